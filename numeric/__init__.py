@@ -1,0 +1,1 @@
+from qbdlab.numeric.solution import Solution, heavy_traffic_limit, solve

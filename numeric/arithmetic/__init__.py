@@ -1,0 +1,1 @@
+"""The number systems. Each algorithm is written once, against `base.Arithmetic`."""

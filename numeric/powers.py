@@ -1,0 +1,82 @@
+"""High powers of a non-negative matrix, without stepping through them.
+
+If a row v >= 0 has  a v <= v R <= b v  entry by entry, then  a^k v <= v R^k <= b^k v  for every k
+(Collatz and Wielandt). A few squarings bring a and b together, and the rest is a scalar power.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, Matrix, OutOfReach
+
+
+def _ratios(arithmetic: Arithmetic, row: Matrix, matrix: Matrix) -> tuple[Matrix, Any] | None:
+    """(v R) / v where v is positive, and those places; None if v R is positive elsewhere."""
+    image = row @ matrix
+    filled, reached = (arithmetic.log2(each)[0] > -np.inf for each in (row, image))
+    if (reached & ~filled).any() or not filled.any():
+        return None
+    places = np.flatnonzero(filled)
+    return image[:, places] / row[:, places], places
+
+
+class Powers:
+    """start R^k for any k."""
+
+    def __init__(self, arithmetic: Arithmetic, start: Matrix, matrix: Matrix) -> None:
+        self.arithmetic, self.start = arithmetic, start
+        self._squares = [matrix]
+        self._settled: tuple[int, Matrix, Ball] | None = None
+
+    def after(self, steps: int) -> Matrix:
+        while self._settled is None and steps >> len(self._squares):
+            self._square()
+        if self._settled is not None and steps >= self._settled[0]:
+            taken, row, ratio = self._settled
+            return row * self.arithmetic.row([ratio ** (steps - taken)])
+        row = self.start
+        for bit in range(steps.bit_length()):
+            if steps >> bit & 1:
+                row = row @ self._squares[bit]
+        return row
+
+    def _square(self) -> None:
+        arithmetic, squares = self.arithmetic, self._squares
+        squares.append(squares[-1] @ squares[-1])
+        row = self.start @ squares[-1]
+        if arithmetic.is_float or (found := _ratios(arithmetic, row, squares[0])) is None:
+            return
+        ratio, spread = arithmetic.hull(found[0].T)
+        if (
+            arithmetic.log2(spread)[0, 0]
+            <= arithmetic.log2(ratio)[0, 0] - arithmetic.tolerance_bits
+        ):
+            self._settled = 2 ** (len(squares) - 1), row, arithmetic.enclose(ratio, 0)[0, 0]
+
+
+def dominant_eigenvalue(
+    arithmetic: Arithmetic, start: Matrix, matrix: Matrix, enclose: Callable[[Matrix], Any]
+) -> Ball:
+    """The growth rate of start B^k, where no other eigenvalue of B is as large in modulus."""
+    balls, power = arithmetic.balls, matrix
+    for _ in range(2 * arithmetic.iterations):
+        power = power @ power
+        row = start @ power
+        if arithmetic.log2(row).max() == -np.inf:
+            return balls.number(0)
+        if (found := _ratios(arithmetic, row, matrix)) is None:
+            continue
+        # The lower bound may leave out phases whose own decay is faster.
+        ratios, places = found
+        sizes = arithmetic.log2(ratios)[0]
+        leading = places[sizes > sizes.max() - 1e-9]
+        inner = row[:, leading] @ matrix[np.ix_(leading, leading)] / row[:, leading]
+        both = arithmetic.join([[inner, ratios[:, [int(sizes.argmax())]]]])
+        spread = arithmetic.log2(arithmetic.hull(both.T / both[:, :1])[1])[0, 0]
+        if spread <= -arithmetic.tolerance_bits:
+            return balls.union(
+                -balls.greatest(-enclose(inner)[0]), balls.greatest(enclose(ratios)[0])
+            )
+    raise OutOfReach("the decay rate does not settle at this precision")

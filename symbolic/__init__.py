@@ -1,0 +1,32 @@
+"""Models: their declarations, symbolic generator blocks and closed forms."""
+
+from qbdlab.symbolic.declaration import Declaration, Transition
+from qbdlab.symbolic.display.matrices import LabelledMatrix
+from qbdlab.symbolic.errors import (
+    AccuracyError,
+    DeclarationError,
+    LimitError,
+    ParameterError,
+    QbdlabError,
+    UnstableError,
+)
+from qbdlab.symbolic.model import QBD
+from qbdlab.symbolic.paper.model import ProductionInventory
+from qbdlab.symbolic.rewards import Flow, Mean, Probability
+
+__all__ = [
+    "QBD",
+    "AccuracyError",
+    "Declaration",
+    "DeclarationError",
+    "Flow",
+    "LabelledMatrix",
+    "LimitError",
+    "Mean",
+    "ParameterError",
+    "Probability",
+    "ProductionInventory",
+    "QbdlabError",
+    "Transition",
+    "UnstableError",
+]

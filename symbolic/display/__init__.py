@@ -1,0 +1,1 @@
+"""How models and matrices look as text, LaTeX, HTML and pictures."""

@@ -1,0 +1,125 @@
+"""The printed forms of a model, its transitions and its drift condition."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import sympy
+
+from qbdlab.symbolic import exact
+from qbdlab.symbolic.declaration import Declaration
+from qbdlab.symbolic.display import notation, tables
+from qbdlab.symbolic.display.matrices import State
+from qbdlab.symbolic.family import Family
+
+
+class Jump(NamedTuple):
+    """One transition between two states."""
+
+    name: str
+    source: State
+    target: State
+    rate: Any
+
+
+class Jumps(tables.Tabular):
+    """Some transitions, each with `name`, `source`, `target` and `rate`."""
+
+    def __init__(self, jumps: Sequence[Jump], title: str) -> None:
+        self._jumps = tuple(jumps)
+        self._title = title
+
+    def __iter__(self) -> Iterator[Jump]:
+        return iter(self._jumps)
+
+    def __len__(self) -> int:
+        return len(self._jumps)
+
+    def __getitem__(self, index: int) -> Jump:
+        return self._jumps[index]
+
+    @property
+    def total(self) -> Any:
+        """The sum of the rates."""
+        return sympy.expand_mul(sympy.Add(*(jump.rate for jump in self)))
+
+    def _table(self) -> tuple[str, tables.Rows]:
+        rows = [[k.name, notation.state_label(k.target), notation.text(k.rate)] for k in self]
+        total = ["total", "", notation.text(self.total)]
+        return self._title, [["transition", "to", "rate"], *rows, total]
+
+
+class DriftCondition(sympy.StrictLessThan):  # type: ignore[misc]
+    """An inequality that keeps both sides on show, also when they are numbers."""
+
+    @property
+    def func(self) -> Any:
+        return sympy.StrictLessThan
+
+    def __bool__(self) -> bool:
+        return bool(self.lhs < self.rhs)
+
+    def to_latex(self, document: bool = False) -> str:
+        """The inequality for math mode, or with `document` a file that compiles by itself."""
+        formula = f"{notation.latex(self.lhs, True)} < {notation.latex(self.rhs, True)}"
+        return notation.latex_document(formula) if document else formula
+
+    def __repr__(self) -> str:
+        sides = [notation.text(side) for side in self.args]
+        if sum(map(len, sides)) < 90:
+            return " < ".join(sides)
+        lines = (textwrap.wrap(side, 96, max_lines=8, placeholder=" …") for side in sides)
+        return "\n<\n".join("  " + "\n  ".join(side) for side in lines)
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(repr(self))
+
+    def _repr_latex_(self) -> str:
+        return f"$\\displaystyle {notation.latex(self.lhs)} < {notation.latex(self.rhs)}$"
+
+
+def parameter_text(parameters: dict[str, exact.Value]) -> str:
+    """Parameters on one line, in the paper's notation."""
+    return ", ".join(
+        f"{notation.GREEK.get(name, name)} = {notation.shortened(exact.written(value), 70)}"
+        for name, value in parameters.items()
+    )
+
+
+class ModelSummary(tables.Tabular):
+    """A model prints as its parameters and its table of transitions."""
+
+    _family: Family
+    _parameters: dict[str, exact.Value]
+    _values: dict[str, exact.Value]
+
+    def _table(self) -> tuple[str, tables.Rows]:
+        family, model = self._family, self
+        title = f"{family.name}\n{parameter_text(self._parameters) or 'no parameter given'}"
+        title += f"\nstates ({', '.join(family.variables)})"
+        if family.sizes <= self._values.keys():
+            layout = model._layout  # type: ignore[attr-defined]
+            title += f"; {layout.order} phases; blocks repeat from level {layout.repeating_level}"
+        if not isinstance(family.source, Declaration):
+            sizes = [[str(k), str(layout.size(k))] for k in range(layout.repeating_level + 1)]
+            return title, [["level", "phases"], *sizes]
+        rows = [["transition", "rate", "effect", "when"]]
+        for rule in family.source.transitions:
+            effect = ", ".join(f"{old} → {notation.text(new)}" for old, new in rule.to.items())
+            when = [_condition(rule.when)] * (rule.when != sympy.true)
+            when += [f"each {index} = {a}..{b}" for index, (a, b) in rule.over.items()]
+            rows.append([rule.name, notation.text(rule.rate), effect, ", ".join(when)])
+        return title, rows
+
+
+def _condition(condition: Any, nested: bool = False) -> str:
+    if isinstance(condition, sympy.Not) and not condition.args[0].is_Atom:
+        return _condition(condition.to_nnf(simplify=False), nested)
+    if isinstance(condition, sympy.And | sympy.Or):
+        word = " and " if isinstance(condition, sympy.And) else " or "
+        joined = word.join(sorted(_condition(each, True) for each in condition.args))
+        return f"({joined})" if nested else joined
+    if isinstance(condition, sympy.Rel):
+        sign = {"==": "=", "!=": "≠", ">=": "≥", "<=": "≤"}.get(condition.rel_op, condition.rel_op)
+        return f"{notation.text(condition.lhs)} {sign} {notation.text(condition.rhs)}"
+    return notation.text(condition)

@@ -1,0 +1,184 @@
+"""A SymPy matrix that knows the states of its rows and columns."""
+
+import shutil
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import sympy
+
+from qbdlab.symbolic import exact, limits
+from qbdlab.symbolic.display import notation, tables
+from qbdlab.symbolic.errors import ParameterError, unknown
+from qbdlab.symbolic.terms import substitute
+
+State = tuple[int, ...]
+SHOWN = 16  # rows or columns, before the middle ones are left out
+LATEX_ORDER = 100  # TeX cannot set a much wider box
+
+
+class _Labels(NamedTuple):
+    name: str
+    rows: list[State]
+    cols: list[State]
+    variables: tuple[str, ...]
+
+
+def _ends(count: int, shown: int) -> list[int | None]:
+    """The indices to show, with None where some are left out."""
+    if count <= shown:
+        return list(range(count))
+    return [*range((shown + 1) // 2), None, *range(count - shown // 2, count)]
+
+
+class LabelledMatrix(sympy.Matrix):  # type: ignore[misc]
+    """A block, a generator or pi. It is a SymPy matrix; arithmetic on it drops the labels."""
+
+    _labels: _Labels | None = None
+
+    @classmethod
+    def _of(
+        cls,
+        name: str,
+        cells: Mapping[tuple[int, int], Any],
+        rows: list[State],
+        cols: list[State],
+        variables: tuple[str, ...],
+    ) -> "LabelledMatrix":
+        filled = {key: entry for key, entry in cells.items() if entry != 0}
+        matrix: LabelledMatrix = cls.from_dok(len(rows), len(cols), filled)
+        matrix._labels = _Labels(name, rows, cols, variables)
+        return matrix
+
+    @property
+    def _labelled(self) -> _Labels:
+        labels = self._labels
+        if labels is not None and (len(labels.rows), len(labels.cols)) == self.shape:
+            return labels
+        rows, cols = ([(k,) for k in range(count)] for count in self.shape)
+        return _Labels("Matrix", list(rows), list(cols), ("index",))
+
+    @property
+    def row_states(self) -> list[State]:
+        return list(self._labelled.rows)
+
+    @property
+    def column_states(self) -> list[State]:
+        return list(self._labelled.cols)
+
+    def subs(self, *args: Any, **values: Any) -> "LabelledMatrix":
+        """SymPy's `subs`, keeping the labels. Values may also be given by name, exact as typed."""
+        options = {key: values.pop(key) for key in ("simultaneous",) if key in values}
+        if len(args) == 1 and not isinstance(args[0], Mapping):
+            args = (list(args[0]),)
+        named = {name: exact.scalar(value, name) for name, value in values.items()}
+        known = sorted(str(symbol) for symbol in self.free_symbols)
+        for name in named.keys() - set(known):
+            raise unknown("symbol", name, known)
+        cells = {
+            key: substitute(entry.subs(*args, **options) if args else entry, named)
+            for key, entry in self.todok().items()
+        }
+        labels = self._labelled
+        return self._of(labels.name, cells, labels.rows, labels.cols, labels.variables)
+
+    def select(self, *, to: Mapping[str, Any] | None = None, **where: Any) -> "LabelledMatrix":
+        """The rows and columns whose variables have given values, each one value or several.
+
+        `select(i=4)` is the sub-block of stock 4, and `select(i=4, to={"i": 3})` the one from
+        stock 4 to stock 3.
+        """
+        labels = self._labelled
+        rows = self._matching(labels.rows, where) if labels.rows != [()] else [0]
+        cols = self._matching(labels.cols, where if to is None else to)
+        picked = ([labels.rows[k] for k in rows], [labels.cols[k] for k in cols])
+        return self._of(labels.name, self.extract(rows, cols).todok(), *picked, labels.variables)
+
+    def _matching(self, states: Sequence[State], where: Mapping[str, Any]) -> list[int]:
+        variables, found = self._labelled.variables, list(range(len(states)))
+        for name, wanted in where.items():
+            if name not in variables:
+                raise unknown("state variable", name, variables)
+            listed = wanted if exact.is_table(wanted) else [wanted]
+            values = {(exact.whole(each, name, -limits.SIZE),) for each in listed}
+            at = variables.index(name)
+            found = [k for k in found if states[k][at : at + 1] in values]
+        if not found:
+            raise ParameterError(f"no state has the given value of {', '.join(where)}.")
+        return found
+
+    def _grid(
+        self, shown: tuple[int, int], write: Callable[[Any], str], zero: str, gaps: Sequence[str]
+    ) -> list[list[str]]:
+        """The header and rows. A row vector such as pi is turned, since its entries are long."""
+        labels = self._labelled
+        turned = labels.rows == [()] and self.cols > 1
+        down, across = (labels.cols, labels.rows) if turned else (labels.rows, labels.cols)
+        rows, cols = _ends(len(down), shown[0]), _ends(len(across), shown[1])
+
+        def cell(row: int | None, col: int | None) -> str:
+            if row is None or col is None:
+                return gaps[(row is None) + (row is None and col is None)]
+            entry = self[col, row] if turned else self[row, col]
+            return zero if entry == 0 else write(entry)
+
+        grid = [["", *(gaps[0] if k is None else notation.state_label(across[k]) for k in cols)]]
+        for row in rows:
+            label = gaps[1] if row is None else notation.state_label(down[row])
+            grid.append([label, *(cell(row, col) for col in cols)])
+        return grid[1:] if turned else grid
+
+    def _title(self) -> str:
+        labels = self._labelled
+        name = notation.GREEK.get(labels.name, labels.name)
+        return f"{name}: {self.rows} × {self.cols}, states ({', '.join(labels.variables)})"
+
+    def to_text(self, full: bool = False) -> str:
+        """A labelled table. Unless `full`, what does not fit the terminal is left out."""
+        width = shutil.get_terminal_size((100, 24)).columns
+        room = width - 12 if 1 in self.shape else max(24, width // 3)
+
+        def write(entry: Any) -> str:
+            return notation.text(entry) if full else notation.shortened(notation.text(entry), room)
+
+        height = self.rows + self.cols if full else 2 * SHOWN
+        for across in [self.cols] if full else range(min(self.cols, SHOWN), 0, -1):
+            down = height if across == self.cols or self.rows == 1 else max(across, 8)
+            grid = self._grid((down, across), write, "·", "…⋮⋱")
+            body = tables.as_text(grid, right=self.rows > 1)
+            if across <= 2 or max(map(len, body.splitlines()), default=0) <= width:
+                break
+        else:
+            return self._title()
+        hint = "\n(shortened: use select(...) or to_text(full=True))"
+        return f"{self._title()}\n{body}{hint if '…' in body or '⋮' in body else ''}"
+
+    def to_latex(self, full: bool = True, document: bool = False) -> str:
+        """A labelled array for math mode, or with `document` a file that compiles by itself."""
+        shown = max(self.shape) if full else SHOWN
+        limits.require("the order of a matrix in LaTeX (select a part)", shown, LATEX_ORDER)
+        gaps = (r"\cdots", r"\vdots", r"\ddots")
+        grid = self._grid((shown, shown), lambda entry: notation.latex(entry, full), "0", gaps)
+        lines = [" & ".join(row) + r" \\" for row in grid]
+        if self._labelled.rows != [()] or self.cols == 1:
+            lines.insert(1, r"\hline")
+        begin = rf"\begin{{array}}{{c|{'c' * (len(grid[0]) - 1)}}}"
+        array = "\n".join([begin, *lines, r"\end{array}"])
+        return notation.latex_document(array) if document else array
+
+    def __str__(self) -> str:
+        return self.to_text()
+
+    __repr__ = __str__
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(self.to_text())
+
+    def _repr_latex_(self) -> str:
+        return f"$\\displaystyle {self.to_latex(full=False)}$"
+
+    def _repr_html_(self) -> str:
+        def write(entry: Any) -> str:
+            return notation.shortened(notation.text(entry), 200)
+
+        grid = self._grid((SHOWN, SHOWN), write, "·", "…⋮⋱")
+        return tables.as_html(grid, self._title(), header=not grid[0][0])

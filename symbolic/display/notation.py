@@ -1,0 +1,93 @@
+"""Expressions and users' text in the paper's notation, safe to embed."""
+
+import re
+from typing import Any
+
+import sympy
+from sympy.printing.latex import LatexPrinter
+from sympy.printing.str import StrPrinter
+
+GREEK = {"lam": "λ", "mu": "μ", "delta": "δ", "gamma": "γ", "eta": "η", "beta": "β", "pi": "π"}
+_LATEX_ESCAPES = {
+    **{character: "\\" + character for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    **{letter: f"$\\{name.replace('lam', 'lambda')}$" for name, letter in GREEK.items()},
+}
+
+
+def latex_escaped(text: str) -> str:
+    """Text that LaTeX prints as it stands."""
+    return "".join(_LATEX_ESCAPES.get(character, character) for character in " ".join(text.split()))
+
+
+class _Text(StrPrinter):  # type: ignore[misc]
+    def _print_Symbol(self, symbol: Any) -> str:
+        stem, rest = re.fullmatch(r"(?s)([a-z]*)(.*)", symbol.name).groups()  # type: ignore[union-attr]
+        return str(GREEK.get(stem, stem) + rest)
+
+
+class _Latex(LatexPrinter):  # type: ignore[misc]
+    def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*", symbol.name):
+            return rf"\text{{{latex_escaped(symbol.name)}}}"
+        name = re.sub(r"^lam(?![a-z])", "lambda", symbol.name)
+        return str(super()._print_Symbol(sympy.Symbol(name), style))
+
+
+def _readable(expr: Any) -> tuple[Any, bool]:
+    """A number whose exact form is too long to read is shown to six digits, and marked."""
+    if expr.is_number and (
+        sympy.count_ops(expr) > 8
+        or any(max(abs(k.p), k.q) > 10**12 for k in expr.atoms(sympy.Rational))
+    ):
+        return sympy.Float(expr.evalf(30), 6), True
+    return expr, False
+
+
+def text(expr: Any) -> str:
+    """An expression on one line, with Greek letters.
+
+    >>> text(2 * sympy.Symbol("delta") * sympy.Symbol("lam") ** 2)
+    '2·δ·λ^2'
+    """
+    shown, rounded = _readable(expr)
+    return "≈" * rounded + str(_Text().doprint(shown)).replace("**", "^").replace("*", "·")
+
+
+def latex(expr: Any, exactly: bool = False) -> str:
+    """An expression for LaTeX's math mode."""
+    shown, rounded = (expr, False) if exactly else _readable(expr)
+    return r"\approx " * rounded + str(_Latex().doprint(shown))
+
+
+def shortened(line: str, width: int) -> str:
+    return line if len(line) <= width else f"{line[: width - 1]}…"
+
+
+def state_label(state: tuple[int, ...]) -> str:
+    return f"({','.join(map(str, state))})" if state else ""
+
+
+def latex_document(formula: str) -> str:
+    """A whole document whose one page is as large as the formula. It needs amsmath alone."""
+    return "\n".join(
+        [
+            r"\documentclass{article}",
+            r"\usepackage{amsmath}",
+            r"\begin{document}",
+            rf"\setbox0=\hbox{{$\displaystyle {formula}$}}",
+            r"\ifdefined\pdfpagewidth\else\let\pdfpagewidth\pagewidth\let\pdfpageheight\pageheight\fi",
+            r"\pdfpagewidth=\dimexpr\wd0+2in\relax",
+            r"\pdfpageheight=\dimexpr\ht0+\dp0+2in\relax",
+            r"\shipout\box0",
+            r"\end{document}",
+            "",
+        ]
+    )

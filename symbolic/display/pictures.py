@@ -1,0 +1,109 @@
+"""Pictures of a generator's pattern and of the moves between phases."""
+
+import io
+from collections import defaultdict
+from collections.abc import Sequence
+from itertools import groupby
+
+import sympy
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyArrowPatch
+
+from qbdlab.symbolic.display import notation
+from qbdlab.symbolic.display.listings import Jump
+from qbdlab.symbolic.display.matrices import LabelledMatrix, State
+
+DIAGRAM_PHASES = 200
+_STYLES = {1: ("#0072B2", "A0: up"), 0: ("#009E73", "A1: same level"), -1: ("#D55E00", "A2: down")}
+
+
+class Picture(Figure):
+    """A Matplotlib figure that Jupyter shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        output = io.BytesIO()
+        self.savefig(output, format="png")
+        return output.getvalue()
+
+
+def plain(text: str) -> str:
+    """Users' text, kept from Matplotlib's math parser."""
+    return text.replace("$", r"\$")
+
+
+def _legend(figure: Figure, steps: set[int]) -> None:
+    lines = [Line2D([], [], color=c, lw=4, label=t) for k, (c, t) in _STYLES.items() if k in steps]
+    if lines:
+        figure.legend(handles=lines, loc="outside lower center", ncols=3, frameon=False)
+
+
+def block_pattern(generator: LabelledMatrix) -> Figure:
+    levels = [state[0] for state in generator.row_states]
+    figure = Picture(figsize=(7, 7.4), layout="constrained")
+    axes = figure.subplots()
+    cells = defaultdict(list)
+    for row, col in generator.todok():
+        cells[levels[col] - levels[row]].append((col, row))
+    side = max(400 / len(levels), 0.7)
+    for step, points in cells.items():
+        axes.scatter(*zip(*points, strict=True), s=side**2, marker="s", lw=0, c=_STYLES[step][0])
+    start, centres = -0.5, {}
+    for level, run in groupby(levels):
+        size = len(list(run))
+        axes.axhline(start, color="0.8", lw=0.6)
+        axes.axvline(start, color="0.8", lw=0.6)
+        centres[start + size / 2] = str(level)
+        start += size
+    ticks = list(centres)[:: len(centres) // 20 + 1]
+    axes.set_xticks(ticks, [centres[tick] for tick in ticks])
+    axes.set_yticks(ticks, [centres[tick] for tick in ticks])
+    axes.set(xlim=(-0.5, start), ylim=(start, -0.5), aspect="equal", xlabel="to level")
+    axes.set(ylabel="from level", title=f"Nonzero entries of Q, cut at level {levels[-1]}")
+    _legend(figure, set(cells))
+    return figure
+
+
+def phase_diagram(
+    phases: Sequence[State], jumps: Sequence[Jump], variables: Sequence[str], level: int
+) -> Figure:
+    """The first phase variable runs from left to right, and the others from bottom to top."""
+    rates: dict[tuple[State, State, int], sympy.Expr] = defaultdict(int)
+    for jump in jumps:
+        if jump.source[1:] != jump.target[1:]:
+            rates[jump.source[1:], jump.target[1:], jump.target[0] - level] += jump.rate
+    nodes = {*phases, *(target for _, target, _ in rates)}
+    across, up = sorted({k[:1] for k in nodes}), sorted({k[1:] for k in nodes})
+    place = {node: (across.index(node[:1]), up.index(node[1:])) for node in nodes}
+    labelled = len(rates) <= 60
+    unit = 1.7 if labelled else 0.8
+    size = (max(unit * len(across), 6), max(unit * len(up), 2) + 1.2)
+    figure = Picture(figsize=size, layout="constrained")
+    axes = figure.subplots()
+    box = {"boxstyle": "round,pad=0.35", "fc": "white", "ec": "0.3"}
+    for node, (x, y) in place.items():
+        label = notation.state_label(node) or "one phase"
+        axes.text(x, y, label, ha="center", va="center", bbox=box, size=9 if labelled else 7)
+    axes.set(xlim=(-0.5, len(across) - 0.5), ylim=(-0.6, len(up) - 0.4))
+    stretch = (size[0] / len(across)) / ((size[1] - 0.8) / (len(up) + 0.2))
+    for (source, target, step), rate in rates.items():
+        (x0, y0), (x1, y1) = place[source], place[target]
+        colour, bend = _STYLES[step][0], {1: 0.42, 0: 0.27, -1: 0.14}[step]
+        style = {"arrowstyle": "-|>", "mutation_scale": 12, "shrinkA": 17, "shrinkB": 17}
+        curve = f"arc3,rad={-bend}"
+        axes.add_patch(
+            FancyArrowPatch((x0, y0), (x1, y1), connectionstyle=curve, color=colour, **style)
+        )  # type: ignore[arg-type]
+        if labelled:
+            # A point on the arc, before its middle so that crossing arrows' labels stay apart.
+            t = 0.5 if x0 == x1 or y0 == y1 else 0.35
+            lift = 2 * t * (1 - t) * bend
+            x = x0 + t * (x1 - x0) - lift * (y1 - y0) / stretch
+            y = y0 + t * (y1 - y0) + lift * (x1 - x0) * stretch
+            text = plain(notation.shortened(notation.text(rate), 18))
+            pad = {"fc": "white", "ec": "none", "pad": 0.6}
+            axes.text(x, y, text, color=colour, ha="center", va="center", size=8, bbox=pad)
+    axes.set_title(plain(f"Changes of phase ({', '.join(variables[1:])}) at level {level}"))
+    axes.axis("off")
+    _legend(figure, {step for _, _, step in rates})
+    return figure

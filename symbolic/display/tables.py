@@ -1,0 +1,83 @@
+"""Rows of text as a plain, HTML, LaTeX or CSV table. Cells stay text in each."""
+
+import csv
+import html
+import io
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from qbdlab.symbolic.display.notation import latex_escaped
+
+Rows = Sequence[Sequence[str]]
+_NUMBER = re.compile(r"[+-]?[0-9.]+(e[+-]?[0-9]+)?(/[0-9]+)?")
+
+
+def as_text(rows: Rows, right: bool = False) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    pad = str.rjust if right else str.ljust
+    return "\n".join("  ".join(map(pad, row, widths)).rstrip() for row in rows)
+
+
+def as_html(rows: Rows, caption: str = "", header: bool = True) -> str:
+    """A table whose first column, and by default first row, are headings."""
+
+    def cell(row: int, col: int, content: str) -> str:
+        tag = "th" if col == 0 or (row == 0 and header) else "td"
+        return f"<{tag}>{html.escape(content)}</{tag}>"
+
+    body = "".join(
+        f"<tr>{''.join(cell(r, c, each) for c, each in enumerate(row))}</tr>"
+        for r, row in enumerate(rows)
+    )
+    title = f"<caption>{html.escape(caption)}</caption>" if caption else ""
+    return f'<table class="tex2jax_ignore mathjax_ignore">{title}{body}</table>'
+
+
+def as_latex(rows: Rows, environment: str = "tabular") -> str:
+    """A table with a rule under its first row. As an `array` it is for math mode."""
+
+    def cell(content: str) -> str:
+        return (
+            rf"\text{{{latex_escaped(content)}}}"
+            if environment == "array"
+            else latex_escaped(content)
+        )
+
+    head, *body = (" & ".join(map(cell, row)) + r" \\" for row in rows)
+    begin = rf"\begin{{{environment}}}{{{'l' * len(rows[0])}}}"
+    return "\n".join([begin, head, r"\hline", *body, rf"\end{{{environment}}}"])
+
+
+def as_csv(rows: Rows) -> str:
+    """CSV in which text that a spreadsheet would run as a formula gets an apostrophe."""
+
+    def cell(content: str) -> str:
+        runs = content.lstrip().startswith(tuple("=+-@")) and not _NUMBER.fullmatch(content)
+        return f"'{content}" if runs else content
+
+    output = io.StringIO()
+    csv.writer(output, lineterminator="\n").writerows(map(cell, row) for row in rows)
+    return output.getvalue()
+
+
+class Tabular:
+    """Prints as a titled table in plain Python, IPython and Jupyter."""
+
+    def _table(self) -> tuple[str, Rows]:
+        """The title, and the rows, of which the first is the header."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        title, rows = self._table()
+        return f"{title}\n{as_text(rows)}"
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(repr(self))
+
+    def _repr_html_(self) -> str:
+        title, rows = self._table()
+        return as_html(rows, title)
+
+    def _repr_latex_(self) -> str:
+        return f"$\\displaystyle {as_latex(self._table()[1], 'array')}$"

@@ -1,0 +1,53 @@
+"""The one family of exceptions that qbdlab raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+
+class QbdlabError(Exception):
+    """Any refusal. The message gives the cause and, where there is one, the fix."""
+
+
+class ParameterError(QbdlabError, ValueError):
+    """A parameter is missing, misspelt or invalid."""
+
+
+class DeclarationError(QbdlabError, ValueError):
+    """A declaration or a set of blocks does not describe a QBD."""
+
+
+class LimitError(ParameterError):
+    """A size, a number of digits or an exponent is past a stated limit."""
+
+
+class AccuracyError(QbdlabError, ArithmeticError):
+    """The digits asked for cannot be reached within the limits on work."""
+
+
+class UnstableError(QbdlabError, ValueError):
+    """The model has no stationary law, since rho >= 1."""
+
+    def __init__(self, message: str, rho: Any = None, critical_lam: Any = None) -> None:
+        super().__init__(message)
+        self.rho = rho
+        self.critical_lam = critical_lam
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message: short, and with control characters escaped."""
+    try:
+        text = repr(value)
+    except (ValueError, RecursionError):  # an integer too long, or a list too deep, for repr
+        return f"a huge {type(value).__name__}"
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> ParameterError:
+    """The error for a name that is not among `known`, with the nearest one suggested."""
+    names = list(known)
+    by_lower_case = {each.lower(): each for each in names}
+    nearest = get_close_matches(str(name)[:100].lower(), by_lower_case, n=1, cutoff=0.5)
+    hint = f"Did you mean {by_lower_case[nearest[0]]}? " if nearest else ""
+    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    return ParameterError(f"unknown {kind} {quoted(name)}. {hint}Known: {listed or 'none'}.")

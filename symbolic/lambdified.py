@@ -1,0 +1,172 @@
+"""`lambdify` with the arithmetic passed in.
+
+An expression is compiled once, into a function that calls `ops.add`, `ops.power` and so on. The
+same function then runs on arrays of states, on exact fractions and on balls, so no constant is
+rounded by the compilation and no global precision is involved.
+"""
+
+import operator
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import lru_cache, reduce
+from typing import Any
+
+import numpy as np
+import sympy
+from sympy.printing.printer import Printer
+
+from qbdlab.symbolic.errors import DeclarationError
+
+_ON_INTEGERS = {
+    sympy.Add: "add",
+    sympy.Mul: "multiply",
+    sympy.Pow: "power",
+    sympy.Min: "least",
+    sympy.Max: "greatest",
+    sympy.Abs: "absolute",
+    sympy.floor: "floor",
+    sympy.ceiling: "ceiling",
+    sympy.Mod: "modulo",
+    sympy.And: "both",
+    sympy.Or: "either",
+    sympy.Not: "negate",
+}
+_ON_REALS = {sympy.exp: "exp", sympy.log: "log", sympy.binomial: "binomial"}
+_OPERATIONS = _ON_INTEGERS | _ON_REALS
+_COMPARISONS = {
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+}
+
+
+class _CallPrinter(Printer):  # type: ignore[misc]
+    """Prints calls on `ops`. Symbols become positions, so no user's text reaches the code."""
+
+    def __init__(self, names: tuple[str, ...]) -> None:
+        super().__init__()
+        self._names = names
+
+    def _print(self, expr: Any, **_: Any) -> str:
+        if isinstance(expr, sympy.Symbol):
+            return f"values[{self._names.index(expr.name)}]"
+        if isinstance(expr, sympy.Rational):
+            return f"ops.rational({expr.p:#x}, {expr.q:#x})"
+        if expr in (sympy.true, sympy.false):
+            return str(bool(expr))
+        if expr in (sympy.pi, sympy.E):
+            return "ops.pi()" if expr == sympy.pi else "ops.exp(ops.rational(1, 1))"
+        if isinstance(expr, sympy.Indexed):
+            return self._call("entry", (expr.base.label, *expr.indices))
+        if isinstance(expr, sympy.Rel):
+            return f"ops.compare({expr.rel_op!r}, {self._print(expr.lhs)}, {self._print(expr.rhs)})"
+        if isinstance(expr, sympy.Piecewise):
+            pieces = (f"({self._print(c)}, lambda: {self._print(e)})" for e, c in expr.args)
+            return f"ops.piecewise({', '.join(pieces)})"
+        if isinstance(expr, sympy.ITE):
+            return self._print(expr.to_nnf(simplify=False))
+        if type(expr) in _OPERATIONS:
+            return self._call(_OPERATIONS[type(expr)], expr.args)
+        raise DeclarationError(
+            f"{type(expr).__name__} in {expr} cannot be evaluated exactly. Use arithmetic, powers, "
+            "Min, Max, Abs, floor, ceiling, Mod, binomial, exp, log, Piecewise and indexed tables."
+        )
+
+    def _call(self, name: str, arguments: tuple[Any, ...]) -> str:
+        return f"ops.{name}({', '.join(map(self._print, arguments))})"
+
+
+def names_in(expr: Any) -> frozenset[str]:
+    """The names of an expression's symbols and tables."""
+    return frozenset(symbol.name for symbol in expr.atoms(sympy.Symbol))
+
+
+def is_rational_function(expr: Any) -> bool:
+    """Whether whole arguments give a rational result, so that `ON_STATES` can evaluate it."""
+    return not expr.has(sympy.Indexed, sympy.NumberSymbol, *_ON_REALS) and all(
+        power.exp.is_Integer for power in expr.atoms(sympy.Pow)
+    )
+
+
+class Lambdified:
+    """A compiled expression. Call it with the operations and the values by name."""
+
+    def __init__(self, expr: Any) -> None:
+        self.expr = expr
+        self.names = tuple(sorted(names_in(expr)))
+        self._function = sympy.lambdify(
+            sympy.symbols("ops values"),
+            expr,
+            modules=[{}],
+            printer=_CallPrinter(self.names),
+            use_imps=False,
+            docstring_limit=0,
+        )
+
+    def __call__(self, ops: "Operations", values: Mapping[str, Any]) -> Any:
+        return self._function(ops, [values[name] for name in self.names])
+
+
+@lru_cache(maxsize=4096)
+def lambdified(expr: Any) -> Lambdified:
+    """The compiled form of an expression, made once."""
+    return Lambdified(expr)
+
+
+class Operations:
+    """Exact arithmetic on whole numbers, fractions and NumPy arrays of them."""
+
+    def rational(self, top: int, bottom: int) -> Any:
+        return top if bottom == 1 else Fraction(top, bottom)
+
+    def add(self, *terms: Any) -> Any:
+        return reduce(operator.add, terms)
+
+    def multiply(self, *factors: Any) -> Any:
+        return reduce(operator.mul, factors)
+
+    def power(self, base: Any, exponent: Any) -> Any:
+        # Through Python's numbers, since int64 would overflow silently.
+        return np.frompyfunc(lambda value: Fraction(value) ** exponent, 1, 1)(base)
+
+    def least(self, *values: Any) -> Any:
+        return reduce(np.minimum, values)
+
+    def greatest(self, *values: Any) -> Any:
+        return reduce(np.maximum, values)
+
+    def absolute(self, value: Any) -> Any:
+        return abs(value)
+
+    def floor(self, value: Any) -> Any:
+        return value // 1
+
+    def ceiling(self, value: Any) -> Any:
+        return -(-value // 1)
+
+    def modulo(self, value: Any, divisor: Any) -> Any:
+        return value % divisor
+
+    def both(self, *conditions: Any) -> Any:
+        return reduce(operator.and_, conditions)
+
+    def either(self, *conditions: Any) -> Any:
+        return reduce(operator.or_, conditions)
+
+    def negate(self, condition: Any) -> Any:
+        return np.logical_not(condition)
+
+    def compare(self, relation: str, left: Any, right: Any) -> Any:
+        return _COMPARISONS[relation](left, right)
+
+    def piecewise(self, *pieces: tuple[Any, Callable[[], Any]]) -> Any:
+        result: Any = 0
+        for condition, value in reversed(pieces):
+            result = np.where(condition, value(), result)
+        return result
+
+
+ON_STATES = Operations()

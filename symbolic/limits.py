@@ -1,0 +1,22 @@
+"""The stated limits. Past any of them the refusal is immediate. docs/reference.md lists them."""
+
+from qbdlab.symbolic.errors import LimitError
+
+NUMBER_LENGTH = 10_000  # characters in one typed number
+EXPONENT = 100_000  # of ten, in a typed number
+SIZE = 100_000  # c, s, S and any other size
+STATES = 5_000_000  # states up to the first repeating level, and transitions among them
+SYMBOLIC_ORDER = 20_000  # rows of a symbolic matrix
+DIGITS = 5_000
+MOMENT = 100  # order of a moment
+GRID_POINTS = 1_000_000
+FILE_BYTES = 1_000_000
+WORK_SECONDS = 900  # estimated time of one attempt at a solve
+STORED_NUMBERS = 250_000_000  # float64 entries that one attempt may hold
+
+
+def require(what: str, amount: int, limit: int) -> None:
+    """Refuse an amount that is past its limit."""
+    if amount > limit:
+        shown = f"{amount:,}" if amount < 10**18 else "more than 1e18"
+        raise LimitError(f"{what} is {shown}; the limit is {limit:,}.")

@@ -1,0 +1,75 @@
+"""The paper's model as a QBD."""
+
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any
+
+from qbdlab.symbolic.display.matrices import State
+from qbdlab.symbolic.errors import ParameterError
+from qbdlab.symbolic.family import Family, family_of
+from qbdlab.symbolic.model import QBD
+from qbdlab.symbolic.paper import parameters as valid
+from qbdlab.symbolic.paper.transitions import COSTS, MEASURES, declare
+
+
+@lru_cache(maxsize=4)
+def _standard_family(phase_type: bool, listed_rates: bool) -> Family:
+    return family_of(declare(phase_type, listed_rates), tuple(MEASURES.items()))
+
+
+class ProductionInventory(QBD):
+    """The (s, S) production inventory system with c servers and emergency replenishment.
+
+    Sizes: `c`, `s`, `S`. Arrivals: `lam` or `slack`, with `gamma`; or the S `rates`. Service:
+    `mu`, `delta`. Production: `eta`; or `T` with `beta`; or `m` alone for symbolic ones. Costs:
+    `K`, `h_cust`, `h_inv`, `C_PR`, `C_ER`, `C_idle`, `C_busy`, each 0 once any is given.
+
+    `allow_improper_T` accepts a T with a positive row sum. The result then solves the same
+    equations, but they describe no Markov chain.
+
+    >>> model = ProductionInventory(c=2, s=3, S=5)
+    >>> model.phases()
+    [(1, 1), (2, 1), (3, 1), (4, 0), (4, 1), (5, 0)]
+    >>> model.rate((2, 4, 0), (1, 3, 1)).total
+    2*delta*mu
+    """
+
+    def __init__(self, *, allow_improper_T: bool = False, **parameters: Any) -> None:
+        if not isinstance(allow_improper_T, bool):
+            raise ParameterError("allow_improper_T must be true or false.")
+        self._improper = allow_improper_T
+        self._family = _standard_family(False, False)
+        self._bind(parameters)
+
+    def _bind(self, parameters: Mapping[str, Any]) -> None:
+        given = valid.checked(parameters)
+        values = {"gamma": Fraction(0), **given}
+        if any(name in given for name in COSTS):
+            values = dict.fromkeys(COSTS, Fraction(0)) | values
+        phase_type = any(name in given for name in valid.RIVALS["eta"])
+        if phase_type:
+            values |= valid.production_law(given, self._improper)
+        self._signed = self._improper and any(
+            isinstance(rate, Fraction) and rate < 0 for rate in values.get("T0", ())
+        )
+        standard = _standard_family(phase_type, "rates" in given)
+        if self._family.source is not standard.source:
+            self._family = family_of(standard.source, tuple(self._family.formulas.items()))
+        self._adopt(given, values)
+
+    @property
+    def _names(self) -> list[str]:
+        return list(valid.NAMES)
+
+    def _rivals(self, name: str) -> Iterable[str]:
+        return valid.RIVALS.get(name, ())
+
+    def _is_admissible(self, point: Mapping[str, Any], relaxed: bool) -> bool:
+        c, s, S = ((self._parameters | dict(point)).get(name) for name in ("c", "s", "S"))
+        return c is None or s is None or S is None or bool(s < S and (relaxed or c < s))
+
+    def _label(self, phase: State) -> State:
+        """The paper's labels: (i, 0) when idle, and no j for exponential production."""
+        implied = phase[1:] == (0, 0) or (phase[1:] == (1, 1) and len(self.variables) == 3)
+        return phase[:2] if implied else phase

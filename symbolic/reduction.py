@@ -1,0 +1,124 @@
+"""State reduction (Grassmann, Taksar and Heyman), on a sparse graph.
+
+Nodes are removed one by one, and the paths through each become direct rates. The time spent in a
+node comes from the rates that leave it, never from a diagonal, so nothing is subtracted. A weight
+may be a rational function, a ball or a whole block of rates; this one algorithm derives pi
+symbolically, decides stability, solves the boundary levels and solves the cut queue.
+"""
+
+import operator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array, csgraph
+
+Graph = Mapping[int, Mapping[int, Any]]
+
+
+class Removed(NamedTuple):
+    """A removed node, the time spent in it per visit, and the rates into it at that moment."""
+
+    node: int
+    sojourn: Any
+    inflow: dict[int, Any]
+
+
+def _reciprocal_of_outflow(_loop: Any, outflow: list[Any]) -> Any:
+    return 1 / sum(outflow[1:], outflow[0])
+
+
+def remove_nodes(
+    targets: Mapping[int, Iterable[int]],
+    row_of: Callable[[int], Mapping[int, Any]],
+    order: Iterable[int],
+    sojourn: Callable[[Any, list[Any]], Any] = _reciprocal_of_outflow,
+    times: Callable[[Any, Any], Any] = operator.mul,
+) -> tuple[list[Removed], Callable[[int], dict[int, Any]]]:
+    """Remove the nodes in `order`. Returns them, and the rates out of any node that is left.
+
+    `row_of(node)` gives the weights to `targets[node]`. It is asked as late as possible, so a
+    long chain of large blocks is never in memory all at once.
+    """
+    rows: dict[int, dict[int, Any]] = {}
+    sources: dict[int, set[int]] = defaultdict(set)
+    for node, reached in targets.items():
+        for target in reached:
+            sources[target].add(node)
+
+    def row(node: int) -> dict[int, Any]:
+        if node not in rows:
+            rows[node] = dict(row_of(node))
+        return rows[node]
+
+    removed = []
+    for node in order:
+        outflow = row(node)
+        del rows[node]
+        stay = sojourn(outflow.pop(node, None), list(outflow.values()))
+        inflow = {source: row(source).pop(node) for source in sources.pop(node, set()) - {node}}
+        for target, rate in outflow.items():
+            sources[target].discard(node)
+            onward = times(stay, rate)
+            for source, entering in inflow.items():
+                through, direct = times(entering, onward), rows[source].get(target)
+                rows[source][target] = through if direct is None else direct + through
+                sources[target].add(source)
+        removed.append(Removed(node, stay, inflow))
+    return removed, row
+
+
+def put_back(
+    removed: Sequence[Removed],
+    known: Mapping[int, Any],
+    times: Callable[[Any, Any], Any] = operator.mul,
+) -> dict[int, Any]:
+    """Extend stationary weights to the removed nodes. Nodes that nothing enters are left out."""
+    weights = dict(known)
+    for node, stay, inflow in reversed(removed):
+        flows = [times(weights[k], rate) for k, rate in inflow.items() if k in weights]
+        if flows:
+            weights[node] = times(sum(flows[1:], flows[0]), stay)
+    return weights
+
+
+def farthest_first(targets: Mapping[int, Iterable[int]], root: int) -> list[int]:
+    """The nodes reached from `root`, without it, the farthest first.
+
+    This order keeps a banded graph sparse. It also removes the end of a rare path before its
+    beginning, so that a rate which underflows is one that no longer matters.
+    """
+    found, seen = [root], {root}
+    for node in found:
+        for target in targets[node]:
+            if target not in seen:
+                seen.add(target)
+                found.append(target)
+    return found[:0:-1]
+
+
+def scalar_weights(graph: Graph, root: int, one: Any) -> dict[int, Any]:
+    """The stationary weights of the class of `root`, relative to its own."""
+    order = farthest_first(graph, root)
+    removed, _ = remove_nodes({k: graph[k] for k in (root, *order)}, graph.__getitem__, order)
+    return put_back(removed, {root: one})
+
+
+def closed_classes(size: int, sources: Any, targets: Any) -> list[Any]:
+    """The recurrent classes of a graph given by its edges, each as a sorted array of nodes."""
+    edges = coo_array((np.ones(len(sources)), (sources, targets)), shape=(size, size))
+    _, component = csgraph.connected_components(edges, connection="strong")
+    leaving = component[sources] != component[targets]
+    closed = np.setdiff1d(component, component[sources][leaving])
+    return [np.flatnonzero(component == each) for each in closed]
+
+
+def phase_graph(size: int, sources: Any, targets: Any, rates: Any) -> tuple[Graph, list[Any]]:
+    """Nonzero rates summed into a graph without loops, and its recurrent classes."""
+    graph: dict[int, dict[int, Any]] = {node: {} for node in range(size)}
+    for source, target, rate in zip(sources.tolist(), targets.tolist(), rates, strict=True):
+        if source != target:
+            known = graph[source].get(target)
+            graph[source][target] = rate if known is None else known + rate
+    return graph, closed_classes(size, sources, targets)
