@@ -65,8 +65,14 @@ class CutQueue(Law):
         root = int(classes[0][0])
         others = farthest_first(targets, root)
 
+        size, cells = self._cut + 1, np.flatnonzero(self._columns < self._table.shape[1] - 1)
+        columns = self._columns.ravel()[cells]
+
         def row_of(phase: int) -> dict[int, Matrix]:
-            blocks = self._table[ends[phase] : ends[phase + 1]].take(self._columns, axis=1)
+            rates = self._table[ends[phase] : ends[phase + 1]]
+            blocks = np.full((len(rates), size * size), self._table[0, -1])
+            blocks[:, cells] = rates[:, columns]
+            blocks = blocks.reshape(-1, size, size)
             return dict(zip(targets[phase], map(arithmetic.matrix, blocks), strict=True))
 
         recurrent = {phase: targets[phase] for phase in (root, *others)}

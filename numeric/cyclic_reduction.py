@@ -16,57 +16,50 @@ import numpy as np
 from qbdlab.numeric.arithmetic.base import Arithmetic, Matrix, OutOfReach
 from qbdlab.numeric.sojourn import sojourn
 
+_SURE_STEPS = 4  # hardly any chain needs fewer, and the test is not free
+
 
 def return_rates(arithmetic: Arithmetic, up: Matrix, local: Matrix, down: Matrix) -> Matrix:
     """A0 G: the rates of leaving a level upwards, by the phase of the first return to it."""
-    row_sums = arithmetic.row_sums
+    times, row_sums = arithmetic.times, arithmetic.row_sums
     rising, falling = row_sums(up), row_sums(down)
-    scale = arithmetic.log2(rising).max()
+    can_fall = arithmetic.nonzero(falling)[:, 0]
+    rows = slice(None) if can_fall.all() else np.flatnonzero(can_fall)
     returns = None
-    for _ in range(arithmetic.iterations):
+    for step in range(arithmetic.iterations):
         stay = sojourn(arithmetic, local, rising + falling)
-        fall = stay @ down
-        back, next_down = up @ fall, down @ fall
+        fall = times(stay, down)
+        back, next_down = times(up, fall), times(down, fall)
         before, returns = returns, back if returns is None else returns + back
-        rising, falling = up @ (stay @ rising), row_sums(next_down)
-        remainder = _remainder(arithmetic, rising, next_down, falling, scale, returns, before)
-        if remainder is not None:
-            return returns + remainder
-        rise = stay @ up
-        up, local, down = up @ rise, local + back + down @ rise, next_down
+        rising, falling = times(up, times(stay, rising)), row_sums(next_down)
+        if step >= _SURE_STEPS:
+            found = _completed(arithmetic, returns, before, rising, next_down[rows], falling[rows])
+            if found is not None:
+                return found
+        rise = times(stay, up)
+        up, local, down = times(up, rise), local + back + times(down, rise), next_down
     raise OutOfReach("cyclic reduction needs more steps than this precision allows")
 
 
-def _remainder(
+def _completed(
     arithmetic: Arithmetic,
+    returns: Matrix,
+    before: Matrix,
     rising: Matrix,
     down: Matrix,
     falling: Matrix,
-    scale: float,
-    returns: Matrix,
-    before: Matrix | None,
 ) -> Matrix | None:
-    """up G^(2^k), once its uncertainty is negligible beside every entry of A0 G."""
-    if before is None:
-        return None
-    log2, negligible = arithmetic.log2, -arithmetic.tolerance_bits
-    can_fall = np.flatnonzero(log2(falling) > -np.inf)
-    if len(can_fall) < down.shape[0]:
-        down, falling = down[can_fall], falling[can_fall]
-    if not len(can_fall):
-        raise OutOfReach("the rates down have left the range")
-    weights = log2(rising)
-    # A glance at two rows spares the full test in the early steps.
-    glance = down[[0, -1]] / falling[[0, -1]]
-    if weights.max() + log2(glance[:1] - glance[1:]).max() > scale + negligible:
+    """returns + up G^(2^k), once the uncertainty is negligible beside every single entry."""
+    # The last row alone, held against the first, spares the full test in most steps.
+    first, last = down[:1] / falling[:1], down[-1:] / falling[-1:]
+    sample = returns[-1:]
+    settled = arithmetic.negligible(rising[-1:] * (first - last), sample + rising[-1:] * last)
+    if not (settled | ~arithmetic.nonzero(sample)).all():
         return None
     landing, spread = arithmetic.hull(down / falling)
-    remainder, sizes = rising @ landing, log2(returns)
-    absent = sizes == -np.inf
+    completed = returns + rising * landing
+    settled, present = arithmetic.negligible(rising * spread, completed), arithmetic.nonzero(returns)
     # A pattern of zeros that one step leaves unchanged is final.
-    if absent.any() and (absent == (log2(before) == -np.inf)).all():
-        remainder = remainder * arithmetic.matrix(~absent)
-        sizes[absent] = np.inf
-    uncertainty = weights + log2(spread)
-    floor = np.maximum(sizes, weights + log2(landing))
-    return remainder if (uncertainty <= floor + negligible).all() else None
+    if not present.all() and (present == arithmetic.nonzero(before)).all():
+        settled, completed = settled | ~present, completed * arithmetic.matrix(present)
+    return completed if settled.all() else None

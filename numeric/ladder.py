@@ -7,6 +7,8 @@ is too wide, or a route that cannot vouch for itself, passes the question to the
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,7 +85,7 @@ class Needs(NamedTuple):
 
 
 def _longer(cut: int) -> int:
-    return cut + cut // 4 + 2
+    return cut + cut // 6 + 2
 
 
 class Ladder:
@@ -144,6 +146,20 @@ class Ladder:
             "Try a smaller model, a lighter load or fewer digits."
         )
 
+    @cached_property
+    def _load(self) -> float:
+        """log2 of rho, or of the highest load of any one phase if that is light and so will do."""
+        if self.model._slack is None and self.target.suits_floats:
+            with suppress(OutOfReach, FloatingPointError), self.balls.working(FLOAT64.bits):
+                rates, layout = Rates(self.model, FLOAT64), self.model._layout
+                up, down = (
+                    FLOAT64.accumulate(rates.moves[moves], layout.rows[moves], layout.order)
+                    for moves in (layout.block(layout.repeating_level, k) for k in (1, -1))
+                )
+                if (3 * up < down).all():
+                    return math.log2(max((up / down).max(), 1e-3))
+        return self.balls.log2(self.drift().rho)
+
     def _accurate(self, balls: Any, bits: float) -> bool:
         return all(self.balls.accuracy(ball) >= bits for ball in balls.flat)
 
@@ -176,8 +192,8 @@ class Ladder:
         may_cut = not (needs.dense or target.certify) and (
             model.order > _SMALL_ORDER or model._signed
         )
-        if may_cut or model.order > _SMALL_ORDER:
-            self.drift()
+        if model.order > _SMALL_ORDER:
+            _ = self._load  # an unstable model is refused as that, not for its size
         if target.suits_floats and steps <= _FLOAT_STEPS and not needs.extra_bits:
             dense = [] if steps or needs.wide else [Route(FLOAT64)]
             if model._signed:
@@ -190,7 +206,7 @@ class Ladder:
             return
         self.drift()
         # Each reduction step and each boundary level widens the balls by a few bits.
-        bits = 64 * math.ceil((target.bits + 72 + 3 * model.repeating_level) / 64)
+        bits = 64 * math.ceil((target.bits + 56 + 3 * model.repeating_level) / 64)
         needed = bits + needs.extra_bits + steps.bit_length() - 8
         highest = min(max(4 * needed, 4096), _HIGHEST_BITS)
         while bits < needed:
@@ -208,7 +224,7 @@ class Ladder:
         """Ever longer cuts, while they are cheaper than the matrix-geometric route."""
         if not self.model._layout.has_uniform_phases:
             return
-        bits_per_level = -max(self.balls.log2(self.drift().rho), -4)
+        bits_per_level = -max(self._load, -4)
         levels = (self.target.bits + needs.extra_bits + 4) / max(bits_per_level, 1e-9)
         reach = 2 ** needs.reach.bit_length() if needs.reach > self.model.repeating_level else 0
         cut = self.model.repeating_level + reach + math.ceil(levels)

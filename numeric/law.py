@@ -42,7 +42,7 @@ class Law(ABC):
     def rewards(self, wanted: Collection[int]) -> dict[int, Ball]:
         """The long-run averages of the model's rewards, by their positions."""
         rates, layout, arithmetic = self.rates, self.rates.layout, self.arithmetic
-        summary = self.summary(rates.model._family.degree)
+        summary = self.summary(rates.model._family.degree).T
         owners, sums = [], []
         for reward, degree, term in layout.earnings:
             if reward not in wanted:
@@ -50,13 +50,14 @@ class Law(ABC):
             if isinstance(term, int):
                 states, amounts = layout.moves[term].rate.states, rates.by_rule[term]
             else:
-                states, amounts = term.states + degree * layout.order, rates.evaluate(term, "Mean")
+                states, amounts = term.states, rates.evaluate(term, "Mean")
+            weights = summary[degree * layout.order :][states]
             # Gains and losses are summed apart, so that their cancellation shows in the ball.
             losing = amounts < 0
-            for part in (losing, ~losing) if losing.any() else (slice(None),):
-                if len(chosen := states[part]):
-                    owners.append(reward)
-                    sums.append(summary[:, chosen] @ arithmetic.matrix(amounts[part, None]))
+            parts = [amounts * losing, amounts * ~losing] if np.count_nonzero(losing) else [amounts]
+            for part in parts if len(states) else ():
+                owners.append(reward)
+                sums.append(arithmetic.times(arithmetic.matrix(part[None, :]), weights))
         found = dict.fromkeys(wanted, arithmetic.balls.number(0))
         if sums:
             balls = self.enclose(arithmetic.checked(arithmetic.join([sums]), 1e280))[0]

@@ -9,7 +9,6 @@ pi M = drift * g exactly, with g the stationary law of G. Given the drift from t
 identity determines M's diagonal without subtraction, and M^-1 keeps its digits at any slack.
 """
 
-import operator
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -71,7 +70,7 @@ class MatrixGeometric(Law):
         targets = {n: range(max(n - 1, 0), min(n + 1, top) + 1) for n in range(top + 1)}
         removed, row = remove_blocks(self.arithmetic, targets, row_of, range(top, 0, -1))
         self._stay = removed[0].sojourn
-        found = put_back(removed, {0: stationary(self.arithmetic, row(0)[0])}, operator.matmul)
+        found = put_back(removed, {0: stationary(self.arithmetic, row(0)[0])}, self.arithmetic.times)
         return [found[level] for level in range(top + 1)]
 
     def _inverse_of_M(self, rates: Matrix, drift: Drift) -> Matrix:
@@ -99,9 +98,13 @@ class MatrixGeometric(Law):
             parts.append((inner, u, image))
             crossing = rates * arithmetic.matrix(np.outer(transient, ~transient))
             rates = rates * arithmetic.matrix(~np.outer(transient, ~transient))
-        place = np.argsort(np.concatenate([phases for phases, _, _ in parts]))
-        u, image = (arithmetic.join([[part[k] for part in parts]])[:, place] for k in (1, 2))
-        inverse = sojourn(arithmetic, rates.T * u, image.T).T * u
+        listed = np.concatenate([phases for phases, _, _ in parts])
+        u, image = (arithmetic.join([[part[k] for part in parts]]) for k in (1, 2))
+        # With the least likely phases first, only the very last pivot is small.
+        rank = np.argsort(arithmetic.log2(u)[0])
+        u, image, ranked = u[:, rank], image[:, rank], listed[rank]
+        inverse = sojourn(arithmetic, rates[np.ix_(ranked, ranked)].T * u, image.T).T * u
+        inverse = inverse[np.ix_(*[np.argsort(ranked)] * 2)]
         return inverse + inverse @ crossing @ inverse if transient.any() else inverse
 
     @cached_property

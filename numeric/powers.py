@@ -15,7 +15,7 @@ from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, Matrix, OutOfReach
 def _ratios(arithmetic: Arithmetic, row: Matrix, matrix: Matrix) -> tuple[Matrix, Any] | None:
     """(v R) / v where v is positive, and those places; None if v R is positive elsewhere."""
     image = row @ matrix
-    filled, reached = (arithmetic.log2(each)[0] > -np.inf for each in (row, image))
+    filled, reached = (arithmetic.nonzero(each)[0] for each in (row, image))
     if (reached & ~filled).any() or not filled.any():
         return None
     places = np.flatnonzero(filled)
@@ -49,10 +49,7 @@ class Powers:
         if arithmetic.is_float or (found := _ratios(arithmetic, row, squares[0])) is None:
             return
         ratio, spread = arithmetic.hull(found[0].T)
-        if (
-            arithmetic.log2(spread)[0, 0]
-            <= arithmetic.log2(ratio)[0, 0] - arithmetic.tolerance_bits
-        ):
+        if arithmetic.negligible(spread, ratio).all():
             self._settled = 2 ** (len(squares) - 1), row, arithmetic.enclose(ratio, 0)[0, 0]
 
 
@@ -64,7 +61,7 @@ def dominant_eigenvalue(
     for _ in range(2 * arithmetic.iterations):
         power = power @ power
         row = start @ power
-        if arithmetic.log2(row).max() == -np.inf:
+        if not arithmetic.nonzero(row).any():
             return balls.number(0)
         if (found := _ratios(arithmetic, row, matrix)) is None:
             continue

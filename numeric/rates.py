@@ -15,10 +15,14 @@ from qbdlab.symbolic.lambdified import Lambdified, Operations, lambdified
 from qbdlab.symbolic.terms import Term, table_entry
 
 _EXACT_POWER_BITS = 100_000
+_ONE = lambdified(sympy.S.One)
+
+
+_EXACT = frozenset((int, Fraction))
 
 
 def _is_exact(*values: Any) -> bool:
-    return all(isinstance(value, Fraction | int) for value in values)
+    return _EXACT.issuperset(map(type, values))
 
 
 class Reals(Operations):
@@ -127,7 +131,7 @@ class Rates:
         }
         if load is not None:
             self.values[str(model._family.load)] = load
-        self._constants: dict[Lambdified, Any] = {}
+        self._constants: dict[Lambdified, Any] = {_ONE: arithmetic.array([1])}
         self.by_rule = [self.evaluate(moves.rate, moves.name) for moves in self.layout.moves]
         self.moves = np.concatenate(self.by_rule)
         negative = self.moves < 0
@@ -138,7 +142,7 @@ class Rates:
             )
 
     def _real(self, value: Any) -> Any:
-        if isinstance(value, Fraction | int):
+        if type(value) in _EXACT:
             return value
         if isinstance(value, tuple):
             return tuple(map(self._real, value))
@@ -164,7 +168,7 @@ class Rates:
         if factors.constant not in self._constants:
             constant = self.call(factors.constant, self.values, owner)
             self._constants[factors.constant] = arithmetic.array([constant])
-        if counts.dtype == object or not arithmetic.is_float:
+        if counts.dtype == object:
             counts = arithmetic.array(counts.tolist())
         found = counts * self._constants[factors.constant]
         for factor in factors.varying:
@@ -192,7 +196,7 @@ class Rates:
     def block(self, level: int, step: int) -> Matrix:
         """The rates from `level` to `level + step`. A diagonal is never stored."""
         layout = self.layout
-        moves, shape = layout.block(level, step), (layout.size(level), layout.size(level + step))
-        positions = layout.rows[moves] * shape[1] + layout.cols[moves]
+        moves, positions = layout.cells(level, step)
+        shape = layout.size(level), layout.size(level + step)
         sums = self.arithmetic.accumulate(self.moves[moves], positions, shape[0] * shape[1])
         return self.arithmetic.matrix(sums.reshape(shape))

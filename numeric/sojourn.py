@@ -9,7 +9,6 @@ Given the leak instead of the diagonal, every entry of that inverse is well cond
 small it is and however rarely the chain leaks (Alfa, Xue and Ye, Math. Comp. 71, 2002).
 """
 
-import operator
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -30,7 +29,7 @@ def sojourn(arithmetic: Arithmetic, rates: Matrix, leak: Matrix) -> Matrix:
         return direct
     half = rates.shape[0] // 2
     if half == 0:
-        if arithmetic.log2(leak)[0, 0] == -np.inf:
+        if not arithmetic.nonzero(leak)[0, 0]:
             raise Trapped
         return arithmetic.ones(1) / leak
     across, back = rates[:half, half:], rates[half:, :half]
@@ -49,18 +48,18 @@ def stationary(arithmetic: Arithmetic, rates: Matrix) -> Matrix:
     if order == 1:
         return arithmetic.ones(1)
     try:
-        return _relative_to_first(arithmetic, rates)
+        return _relative_to(arithmetic, rates, arithmetic.likely_state(rates))
     except Trapped:
-        edges = np.nonzero(arithmetic.log2(rates) > -np.inf)
-        swap = np.arange(order)
-        recurrent = closed_classes(order, *edges)[0][0]
-        swap[[0, recurrent]] = recurrent, 0
-        return _relative_to_first(arithmetic, rates[np.ix_(swap, swap)])[:, swap]
+        edges = np.nonzero(arithmetic.nonzero(rates))
+        return _relative_to(arithmetic, rates, closed_classes(order, *edges)[0][0])
 
 
-def _relative_to_first(arithmetic: Arithmetic, rates: Matrix) -> Matrix:
+def _relative_to(arithmetic: Arithmetic, rates: Matrix, state: int) -> Matrix:
+    swap = np.arange(rates.shape[0])
+    swap[0], swap[state] = state, 0
+    rates = rates[swap].T[swap].T
     excursion = rates[:1, 1:] @ sojourn(arithmetic, rates[1:, 1:], rates[1:, :1])
-    return arithmetic.join([[arithmetic.ones(1), excursion]])
+    return arithmetic.join([[arithmetic.ones(1), excursion]]).T[swap].T
 
 
 def remove_blocks(
@@ -71,10 +70,11 @@ def remove_blocks(
 ) -> tuple[list[Removed], Callable[[int], dict[int, Any]]]:
     """State reduction in which each node is a set of states."""
 
-    def stay(within: Matrix, outflow: list[Matrix]) -> Matrix:
+    def leave(within: Matrix, outflow: list[Matrix]) -> tuple[Matrix, list[Matrix]]:
         if not outflow:
             raise Trapped
         leaks = [arithmetic.row_sums(block) for block in outflow]
-        return sojourn(arithmetic, within, sum(leaks[1:], leaks[0]))
+        stay = sojourn(arithmetic, within, sum(leaks[1:], leaks[0]))
+        return stay, [arithmetic.times(stay, block) for block in outflow]
 
-    return remove_nodes(targets, row_of, order, stay, operator.matmul)
+    return remove_nodes(targets, row_of, order, leave, arithmetic.times)

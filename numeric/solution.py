@@ -86,6 +86,8 @@ class Solution(tables.Tabular):
                 }
 
     def _number(self, ball: Ball) -> Any:
+        if self._floats and 1e-300 < abs(rounded := self._balls.as_float(ball)) < 1e300:
+            return rounded
         raw = self._balls.middle(ball)
         return decimal.as_float(raw) if self._floats else decimal.as_mpf(raw)
 

@@ -29,7 +29,12 @@ class _Quotient:
         mine, theirs = self.bottom / common, other.bottom / common
         return _Quotient(self.top * theirs + other.top * mine, mine * other.bottom)
 
-    def __mul__(self, other: "_Quotient") -> "_Quotient":
+    def __radd__(self, number: int) -> "_Quotient":
+        return _Quotient(self.top + number * self.bottom, self.bottom)
+
+    def __mul__(self, other: "_Quotient | int") -> "_Quotient":
+        if isinstance(other, int):
+            return _Quotient(self.top * other, self.bottom)
         return _Quotient(self.top * other.top, self.bottom * other.bottom)
 
     def __rtruediv__(self, number: int) -> "_Quotient":

@@ -1,5 +1,6 @@
 """Numbers, exact as typed: 0.1 is 1/10, and text is parsed, never evaluated."""
 
+import math
 import re
 from decimal import Context, Decimal
 from fractions import Fraction
@@ -25,6 +26,10 @@ def number(value: object, name: str) -> Fraction:
     >>> number(0.1, "x"), number("1/3", "x"), number("1E-3", "x")
     (Fraction(1, 10), Fraction(1, 3), Fraction(1, 1000))
     """
+    if type(value) is int and abs(value) < 2**63:
+        return Fraction(value)
+    if isinstance(value, float) and math.isfinite(value):
+        return Fraction(Decimal(float.__repr__(value)))
     if isinstance(value, str | float | Decimal | np.floating):
         return _parse(str(value), name)
     if isinstance(value, Fraction | int | np.integer) and not isinstance(value, bool):
@@ -90,7 +95,7 @@ def decimal_comma(name: str, text: str) -> ParameterError:
 
 def whole(value: object, name: str, least: int = 0, most: int | None = None) -> int:
     """A whole number between `least` and the limit `most`."""
-    found = number(value, name)
+    found = value if type(value) is int and abs(value) < 2**63 else number(value, name)
     if found.denominator != 1 or found < least:
         raise ParameterError(
             f"{name} must be a whole number of at least {least}, not {written(found)}."

@@ -7,6 +7,7 @@ phases, and every level from K on has the same moves. States are numbered level 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class Layout:
     moves: Sequence[Moves]
     earnings: list[Earning] = field(default_factory=list)
 
-    @property
+    @cached_property
     def repeating_level(self) -> int:
         return len(self.starts) - 3
 
@@ -109,16 +110,20 @@ class Layout:
         return self._positions[3]
 
     @cached_property
-    def _blocks(self) -> tuple[Any, list[int]]:
+    def _blocks(self) -> list[tuple[Any, Any]]:
         key = 3 * self.levels + self.steps + 1
         ranked = np.argsort(key, kind="stable")
-        return ranked, np.searchsorted(key[ranked], np.arange(3 * len(self.starts))).tolist()
+        ends = np.searchsorted(key[ranked], np.arange(3 * self.repeating_level + 4)).tolist()
+        cells = (self.rows * np.diff(self.starts)[self.levels + self.steps] + self.cols)[ranked]
+        return [(ranked[a:b], cells[a:b]) for a, b in pairwise(ends)]
+
+    def cells(self, level: int, step: int) -> tuple[Any, Any]:
+        """The moves from `level` to `level + step`, and their positions in the flattened block."""
+        return self._blocks[3 * min(level, self.repeating_level) + step + 1]
 
     def block(self, level: int, step: int) -> Any:
         """The moves from `level` to `level + step`."""
-        ranked, ends = self._blocks
-        key = 3 * min(level, self.repeating_level) + step + 1
-        return ranked[ends[key] : ends[key + 1]]
+        return self.cells(level, step)[0]
 
     @cached_property
     def repeating_moves(self) -> Any:

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 def _symbols_in(value: exact.Value) -> frozenset[str]:
     if isinstance(value, tuple):
-        return frozenset().union(*(_symbols_in(k) for k in value if not isinstance(k, Fraction)))
+        return frozenset().union(*(_symbols_in(k) for k in value if type(k) not in (int, Fraction)))
     return frozenset() if isinstance(value, Fraction | int) else names_in(value)
 
 

@@ -25,21 +25,27 @@ class Removed(NamedTuple):
     inflow: dict[int, Any]
 
 
-def _reciprocal_of_outflow(_loop: Any, outflow: list[Any]) -> Any:
-    return 1 / sum(outflow[1:], outflow[0])
+def _leave_scalar(_loop: Any, outflow: list[Any]) -> tuple[Any, list[Any]]:
+    # Each rate appears once in its probability, else a ball's radius could double at each node.
+    chances = []
+    for index, rate in enumerate(outflow):
+        others = outflow[:index] + outflow[index + 1 :]
+        chances.append(1 / (1 + sum(others[1:], others[0]) * (1 / rate)) if others else 1)
+    return 1 / sum(outflow[1:], outflow[0]), chances
 
 
 def remove_nodes(
     targets: Mapping[int, Iterable[int]],
     row_of: Callable[[int], Mapping[int, Any]],
     order: Iterable[int],
-    sojourn: Callable[[Any, list[Any]], Any] = _reciprocal_of_outflow,
+    leave: Callable[[Any, list[Any]], tuple[Any, list[Any]]] = _leave_scalar,
     times: Callable[[Any, Any], Any] = operator.mul,
 ) -> tuple[list[Removed], Callable[[int], dict[int, Any]]]:
     """Remove the nodes in `order`. Returns them, and the rates out of any node that is left.
 
     `row_of(node)` gives the weights to `targets[node]`. It is asked as late as possible, so a
-    long chain of large blocks is never in memory all at once.
+    long chain of large blocks is never in memory all at once. `leave(loop, outflow)` gives
+    the time spent in a node and the probability of each way out.
     """
     rows: dict[int, dict[int, Any]] = {}
     sources: dict[int, set[int]] = defaultdict(set)
@@ -56,11 +62,10 @@ def remove_nodes(
     for node in order:
         outflow = row(node)
         del rows[node]
-        stay = sojourn(outflow.pop(node, None), list(outflow.values()))
+        stay, chances = leave(outflow.pop(node, None), list(outflow.values()))
         inflow = {source: row(source).pop(node) for source in sources.pop(node, set()) - {node}}
-        for target, rate in outflow.items():
+        for target, onward in zip(outflow, chances, strict=True):
             sources[target].discard(node)
-            onward = times(stay, rate)
             for source, entering in inflow.items():
                 through, direct = times(entering, onward), rows[source].get(target)
                 rows[source][target] = through if direct is None else direct + through

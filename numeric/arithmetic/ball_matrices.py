@@ -96,6 +96,9 @@ class BallArithmetic(Arithmetic):
         """Each ball's lower end, midpoint and upper end, as exact numbers."""
         raise NotImplementedError
 
+    def nonzero(self, matrix: Matrix) -> Any:
+        return ~(matrix.entries == 0)
+
     def log2(self, matrix: Matrix) -> Any:
         return np.frompyfunc(self.balls.log2, 1, 1)(matrix.entries).astype(float)
 

@@ -5,6 +5,7 @@ broadcasting. Whatever the system, answers leave it as balls: a midpoint with an
 """
 
 import math
+import operator
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -67,6 +68,10 @@ class Balls(ABC):
 
     @abstractmethod
     def matrices(self, bits: int, proving: bool = True) -> "Arithmetic": ...
+
+    def as_float(self, ball: Ball) -> float:
+        """The midpoint, which may underflow or overflow."""
+        return float(libmp.to_float(self.middle(ball), rnd="n"))
 
     def widened(self, ball: Ball, radius: Ball) -> Ball:
         return self.union(ball - radius, ball + radius)
@@ -134,8 +139,22 @@ class Arithmetic(ABC):
     def ones(self, rows: int, cols: int = 1) -> Matrix:
         return self.matrix(np.ones((rows, cols), dtype=int))
 
+    times: Any = staticmethod(operator.matmul)
+
+    def nonzero(self, matrix: Matrix) -> Any:
+        """Where the entries are not exactly zero."""
+        return self.log2(matrix) != -np.inf
+
+    def negligible(self, small: Matrix, large: Matrix) -> Any:
+        """Where `small` is within the tolerance of an iteration, relative to `large`."""
+        return self.log2(small) <= self.log2(large) - self.tolerance_bits
+
     def row_sums(self, matrix: Matrix) -> Matrix:
-        return matrix @ self.ones(matrix.shape[1])
+        return self.times(matrix, self.ones(matrix.shape[1]))
+
+    def likely_state(self, rates: Matrix) -> int:
+        """A guess at a state that the chain visits often. A good one saves time, no more."""
+        return 0
 
     def checked(self, matrix: Matrix, margin: float = 1e200) -> Matrix:
         """The matrix, unless an entry is so extreme that others may have left the range."""

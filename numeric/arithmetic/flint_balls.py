@@ -45,6 +45,9 @@ class FlintBalls(Balls):
     def middle(self, ball: Ball) -> Raw:
         return _raw(ball.mid()) if ball.is_finite() else libmp.fnan
 
+    def as_float(self, ball: Ball) -> float:
+        return float(ball)
+
     def union(self, first: Ball, second: Ball) -> Ball:
         return first.union(second)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from flint import arb
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from qbdlab.numeric.arithmetic.base import Arithmetic, Matrix, OutOfReach
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
@@ -28,16 +28,14 @@ def _no_pivoting(order: int) -> bytes:
     return np.arange(order, dtype=np.intc).tobytes()
 
 
-class Float64(Arithmetic):
-    name = "float64"
+class _Floats(Arithmetic):
+    """What the two kinds of 53-bit matrices share."""
+
     balls = FLINT
     bits = 128
     tolerance_bits = 44
     iterations = 16  # rounding errors can double in each
     is_float = True
-
-    def seconds(self, order: int) -> float:
-        return 8e-6 + 5e-11 * order**3
 
     def array(self, values: Sequence[Any]) -> Any:
         return np.array([self._rounded(value) for value in values])
@@ -56,6 +54,20 @@ class Float64(Arithmetic):
     def accumulate(self, values: Any, positions: Any, size: int) -> Any:
         return np.bincount(positions, values, size) if len(values) else np.zeros(size)
 
+
+class Float64(_Floats):
+    name = "float64"
+    times = staticmethod(np.ndarray.dot)  # half the overhead of `@`, which small orders feel
+
+    def seconds(self, order: int) -> float:
+        return 8e-6 + 5e-11 * order**3
+
+    def nonzero(self, matrix: Matrix) -> Any:
+        return matrix != 0
+
+    def negligible(self, small: Matrix, large: Matrix) -> Any:
+        return abs(small) <= abs(large) * 2.0**-self.tolerance_bits
+
     def matrix(self, scalars: Any) -> Matrix:
         return np.asarray(scalars, dtype=float)
 
@@ -70,14 +82,21 @@ class Float64(Arithmetic):
         matrix = np.negative(rates, order="C")
         diagonal = matrix.reshape(-1)[:: order + 1]
         diagonal[:] = 0
-        outflow = leak - matrix @ _ones(order, 1)
+        outflow = leak - matrix.dot(_ones(order, 1))
         diagonal[:] = outflow[:, 0]
         # The transpose is dominant by columns, so LU needs no pivoting and signs never mix.
         factors, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
         if singular or pivots.tobytes() != _no_pivoting(order):
             return None
         inverse = lapack.dgetri(factors, pivots, lwork=64 * order, overwrite_lu=True)[0].T
-        return inverse if abs(inverse @ outflow).max() <= _JUMPS else None
+        jumps = inverse.dot(outflow)
+        return inverse if abs(jumps[blas.idamax(jumps), 0]) <= _JUMPS else None
+
+    def likely_state(self, rates: Matrix) -> int:
+        generator, first = np.array(rates, order="C"), np.zeros(len(rates))
+        generator.reshape(-1)[:: len(rates) + 1] -= self.row_sums(rates)[:, 0]
+        generator[:, 0], first[0] = 1, 1
+        return int(lapack.dgesv(generator.T, first, overwrite_a=True)[2].argmax())
 
     def hull(self, matrix: Matrix) -> tuple[Matrix, Matrix]:
         low, high = matrix.min(axis=0, keepdims=True), matrix.max(axis=0, keepdims=True)
@@ -107,7 +126,7 @@ class Float64(Arithmetic):
         return WIDE, Wide(mantissas, np.array([[row.exponent] for row in rows]))
 
 
-class WideFloat(Float64):
+class WideFloat(_Floats):
     """float64's 53 bits, for probabilities that span more than its range."""
 
     name = "float64 with wide exponents"
@@ -143,6 +162,9 @@ class WideFloat(Float64):
             return None
         return Wide(inverse, -scale.T)
 
+    def likely_state(self, rates: Matrix) -> int:
+        return FLOAT64.likely_state(rates.floats(rates.exponents.max()))
+
     def hull(self, matrix: Matrix) -> tuple[Matrix, Matrix]:
         scale = matrix.exponents.max(axis=0, keepdims=True)
         middle, spread = FLOAT64.hull(matrix.floats(scale))
@@ -150,9 +172,6 @@ class WideFloat(Float64):
 
     def log2(self, matrix: Matrix) -> Any:
         return FLOAT64.log2(matrix.mantissas) + matrix.exponents
-
-    def checked(self, matrix: Matrix, margin: float = 1e200) -> Matrix:
-        return matrix
 
     def enclose(self, matrix: Matrix, roundings: int) -> Any:
         scales = np.frompyfunc(lambda power: arb((1, int(power))), 1, 1)(matrix.exponents)

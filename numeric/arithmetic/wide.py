@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.linalg import blas
 
 _ZERO = -(2**60)  # the exponent of 0, so that it loses every comparison
 _SPAN = 960  # bits between the largest and the smallest term that one BLAS call may see
@@ -79,12 +80,12 @@ class ScaledRow:
     """A row of floats with one exponent for all, which plain matrices can multiply quickly."""
 
     def __init__(self, mantissas: Any, exponent: int = 0) -> None:
-        largest, shift = math.frexp(abs(mantissas).max())
+        largest, shift = math.frexp(blas.dasum(mantissas.T))
         self.mantissas = np.ldexp(mantissas, -shift)
         self.exponent = exponent + shift if largest else _ZERO
 
     def __matmul__(self, matrix: Any) -> "ScaledRow":
-        return ScaledRow(self.mantissas @ matrix, self.exponent)
+        return ScaledRow(self.mantissas.dot(matrix), self.exponent)
 
     def __add__(self, other: "ScaledRow") -> "ScaledRow":
         top = max(self.exponent, other.exponent)

@@ -56,7 +56,7 @@ _RULES: dict[str, tuple[Callable[[Any], Any], str]] = {
 
 
 def _known(value: exact.Value) -> bool:
-    return isinstance(value, Fraction) or bool(value.is_number)
+    return type(value) is Fraction or bool(value.is_number)
 
 
 def _vector(value: exact.Value, name: str) -> tuple[exact.Value, ...]:
