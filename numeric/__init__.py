@@ -1,2 +1,19 @@
+"""Numbers from a model: the stationary law, measures, cycle times, sweeps and optima."""
+
+from qbdlab.numeric.cycles.distribution import CycleTime, cycle_time
 from qbdlab.numeric.solution import Solution, heavy_traffic_limit, solve
-optimize=None
+from qbdlab.numeric.studies.optimum import Optimum, optimize
+from qbdlab.numeric.studies.records import Sweep
+from qbdlab.numeric.studies.sweeping import sweep
+
+__all__ = [
+    "CycleTime",
+    "Optimum",
+    "Solution",
+    "Sweep",
+    "cycle_time",
+    "heavy_traffic_limit",
+    "optimize",
+    "solve",
+    "sweep",
+]

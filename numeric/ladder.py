@@ -15,6 +15,7 @@ import numpy as np
 
 from qbdlab.numeric import digits as decimal
 from qbdlab.numeric.arithmetic.base import Arithmetic, Balls, OutOfReach
+from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.numeric.arithmetic.float64 import FLOAT64, WIDE
 from qbdlab.numeric.arithmetic.mpmath_intervals import MPMATH
@@ -125,7 +126,7 @@ class Ladder:
                     )
                     break
                 try:
-                    with self.balls.working(route.arithmetic.bits), np.errstate(all="ignore"):
+                    with self.balls.working(route.arithmetic.bits), np.errstate(all="ignore"), ONE_BLAS_THREAD:
                         law = self._law(route)
                         opinion = found = np.asarray(question(law), dtype=object)
                         if not self._accurate(found, bits):
@@ -167,13 +168,19 @@ class Ladder:
         difference = self.balls.from_raw(self.balls.middle(ball - other))
         return self.balls.widened(ball, difference)
 
+    def rates(self, arithmetic: Arithmetic) -> Rates:
+        """The model's rates, with the load found from `slack` where that is given."""
+        bits = 0 if arithmetic.is_float else arithmetic.bits - 32
+        load = None if self.model._slack is None else self.drift(bits).load
+        with self.balls.working(arithmetic.bits):
+            return Rates(self.model, arithmetic, load)
+
     def _law(self, route: Route) -> Law:
         if route not in self._laws:
             arithmetic = route.arithmetic
             bits = 0 if arithmetic.is_float else arithmetic.bits - 32
             try:
-                load = None if self.model._slack is None else self.drift(bits).load
-                rates = Rates(self.model, arithmetic, load)
+                rates = self.rates(arithmetic)
                 if route.cut is None:
                     self._laws[route] = MatrixGeometric(rates, lambda: self.drift(bits))
                 else:

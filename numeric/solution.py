@@ -150,7 +150,7 @@ class Solution(tables.Tabular):
         """The minimal non-negative solution of A2 + A1 G + A0 G^2 = 0."""
         return self._matrix("G")
 
-    def _matrix(self, name: str) -> Any:
+    def _matrix(self, name: str, warn: bool = True) -> Any:
         def entries(law: Law) -> Any:
             matrix = getattr(law, name)
             return law.enclose(matrix if self._floats else law.arithmetic.checked(matrix))
@@ -159,7 +159,7 @@ class Solution(tables.Tabular):
         found = self._array(balls)
         if self._floats and law.arithmetic is FLOAT64:
             lost = (abs(found) < _UNDERFLOW) & (found != 0)
-            if lost.any():
+            if warn and lost.any():
                 message = (
                     f"entries of {name} below {_UNDERFLOW} are returned as 0; digits=10 keeps them."
                 )

@@ -88,6 +88,11 @@ class BlockTable:
         }
         self.entries = tuple(numbering)
 
+    @property
+    def description(self) -> str:
+        """Text that differs wherever the chains may differ, given the same `entries`."""
+        return str([self._orders, *([k.tolist() for k in each] for each in self._cells.values())])
+
     def _order(self, level: int) -> int:
         return self._orders[min(level, len(self._orders) - 1)]
 

@@ -161,6 +161,11 @@ class Declaration:
         shape = (self.level, tuple(self.phases.items()), self.where)
         return self.name, shape, rules, tuple(self.measures.items()), self.load
 
+    @property
+    def description(self) -> str:
+        """Text that differs wherever the chains may differ."""
+        return f"{self!r} {self.phases} {self.where}"
+
     # Equal by content, so a copy sent to another process finds what that process has compiled.
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Declaration) and self._key == other._key)

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import sympy
 
@@ -50,7 +50,9 @@ class QBD(ModelSummary):
     λ < 3
     """
 
-    _signed = False  # whether negative rates were let in on purpose
+    _improper = False  # whether negative rates may be let in
+    _signed = False  # whether negative rates were let in
+    _cycles: ClassVar[Mapping[str, tuple[str, str]]] = {}  # the transitions that start and end each
 
     def __init__(self, declaration: Declaration, /, **parameters: Any) -> None:
         if not isinstance(declaration, Declaration):
@@ -121,6 +123,14 @@ class QBD(ModelSummary):
     def _is_admissible(self, point: Mapping[str, Any], relaxed: bool) -> bool:
         """Whether a point of a search meets the model's assumptions."""
         return True
+
+    def _assumption(self, relaxed: bool) -> str:
+        """What `_is_admissible` asks, in words."""
+        return "valid parameters"
+
+    def _search_space(self, axes: dict[str, Any]) -> dict[str, Any]:
+        """The axes of a search, with any that go without saying."""
+        return axes
 
     def __getstate__(self) -> dict[str, Any]:
         cached = ("_layout", "_phase_law", "_symbolic_rates")

@@ -132,7 +132,7 @@ class WideFloat(_Floats):
     name = "float64 with wide exponents"
 
     def seconds(self, order: int) -> float:
-        return 1e-4 + 2e-7 * order**2 + 4e-10 * order**3
+        return 1e-4 + 4e-7 * order**2 + 6e-10 * order**3
 
     def matrix(self, scalars: Any) -> Matrix:
         return Wide(FLOAT64.matrix(scalars))

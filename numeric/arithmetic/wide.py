@@ -1,7 +1,7 @@
 """Matrices of floats without float64's limits on the exponent.
 
 At S = 350 in heavy traffic, the phases' probabilities span 360 orders of magnitude. A product is
-still done by BLAS, in slices narrow enough for no term to underflow.
+still done by BLAS, and done again in narrower slices where an entry may have underflowed.
 """
 
 import math
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import blas
 
 _ZERO = -(2**60)  # the exponent of 0, so that it loses every comparison
-_SPAN = 960  # bits between the largest and the smallest term that one BLAS call may see
+_KEPT = 500  # bits below the largest entry of a row that one BLAS call sees
 
 
 class Wide:
@@ -59,21 +59,32 @@ class Wide:
         scale = self.exponents.max(axis=axis, keepdims=True, initial=_ZERO)
         return Wide(self.floats(scale).sum(axis=axis, keepdims=True), scale)
 
-    def _range(self, axis: int) -> tuple[Any, int]:
-        """The largest exponent of each row or column, and the widest span below it."""
-        top = self.exponents.max(axis=axis, keepdims=True)
-        return top, int(np.max(top - self.exponents, where=self.mantissas != 0, initial=0))
+    def _flushed(self, scale: Any) -> Any:
+        """As `floats`, with 0 for entries whose products would be subnormal, and so slow."""
+        relative = self.exponents - scale
+        return np.ldexp(self.mantissas, np.where(relative < -_KEPT, -1100, relative).astype(np.intc))
 
     def __matmul__(self, other: "Wide") -> "Wide":
         if other.shape[1] == 1:
             return (self * other.T)._sums(axis=1)
         if self.shape[0] == 1:
             return (self.T * other)._sums(axis=0)
-        (left, left_span), (right, right_span) = self._range(axis=1), other._range(axis=0)
-        if left_span + right_span <= _SPAN:
-            return Wide(self.floats(left) @ other.floats(right), left + right)
-        half = self.shape[1] // 2
-        return self[:, :half] @ other[:half] + self[:, half:] @ other[half:]
+        inner = other.exponents.max(axis=1, keepdims=True)
+        left = Wide._as_is(self.mantissas, np.maximum(self.exponents + inner.T, _ZERO))
+        rows = left.exponents.max(axis=1, keepdims=True)
+        product = left._flushed(rows) @ other._flushed(inner)
+        doubtful = np.abs(product) < 2.0 ** (80 - _KEPT)
+        if doubtful.any():
+            paths = (self.mantissas != 0).astype(np.float32) @ (other.mantissas != 0)
+            doubtful &= paths != 0
+        found = Wide(product, rows)
+        # What was flushed may matter there. Fewer columns at a time span a narrower range.
+        again = np.flatnonzero(doubtful.any(axis=0))
+        for columns in np.array_split(again, min(len(again), 3)) if len(again) else ():
+            among = np.flatnonzero(doubtful[:, columns].any(axis=1))
+            part, place = self[among] @ other[:, columns], np.ix_(among, columns)
+            found.mantissas[place], found.exponents[place] = part.mantissas, part.exponents
+        return found
 
 
 class ScaledRow:

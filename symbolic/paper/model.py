@@ -10,7 +10,7 @@ from qbdlab.symbolic.errors import ParameterError
 from qbdlab.symbolic.family import Family, family_of
 from qbdlab.symbolic.model import QBD
 from qbdlab.symbolic.paper import parameters as valid
-from qbdlab.symbolic.paper.transitions import COSTS, MEASURES, declare
+from qbdlab.symbolic.paper.transitions import COSTS, CYCLES, MEASURES, declare
 
 
 @lru_cache(maxsize=4)
@@ -34,6 +34,8 @@ class ProductionInventory(QBD):
     >>> model.rate((2, 4, 0), (1, 3, 1)).total
     2*delta*mu
     """
+
+    _cycles = CYCLES
 
     def __init__(self, *, allow_improper_T: bool = False, **parameters: Any) -> None:
         if not isinstance(allow_improper_T, bool):
@@ -68,6 +70,15 @@ class ProductionInventory(QBD):
     def _is_admissible(self, point: Mapping[str, Any], relaxed: bool) -> bool:
         c, s, S = ((self._parameters | dict(point)).get(name) for name in ("c", "s", "S"))
         return c is None or s is None or S is None or bool(s < S and (relaxed or c < s))
+
+    def _assumption(self, relaxed: bool) -> str:
+        return "s < S" if relaxed else "c < s < S, the paper's assumption, which relax lifts"
+
+    def _search_space(self, axes: dict[str, Any]) -> dict[str, Any]:
+        if "s" not in axes and "s" not in self._parameters:
+            highest = max(axes.get("S", [self._parameters.get("S", 2)]))
+            axes = {"s": range(1, max(highest, 2)), **axes}
+        return axes
 
     def _label(self, phase: State) -> State:
         """The paper's labels: (i, 0) when idle, and no j for exponential production."""

@@ -46,6 +46,12 @@ MEASURES = {
     + C_busy * E_BS,
 }
 
+CYCLES = {  # Sections 3.7.3 to 3.7.5
+    "emergency": ("emergency", "emergency"),
+    "on": ("switch on", "switch off"),
+    "off": ("switch off", "switch on"),
+}
+
 
 @cache
 def declare(phase_type: bool = False, listed_rates: bool = False) -> Declaration:

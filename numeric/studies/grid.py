@@ -1,0 +1,105 @@
+"""The values that a parameter runs through, from a list or from text, and their combinations."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator, Mapping
+from decimal import Context, Decimal
+from fractions import Fraction
+from typing import Any
+
+from qbdlab.symbolic import QBD, LimitError, ParameterError, exact, limits
+from qbdlab.symbolic.errors import quoted, unknown
+
+Point = dict[str, exact.Value]
+_ROUNDED = Context(prec=6, Emin=-(10**7), Emax=10**7)
+_PRECISE = Context(prec=30, Emin=-(10**7), Emax=10**7)
+
+
+def values_of(given: Any, name: str) -> list[exact.Value]:
+    """The distinct values in a list, or in text: 2,3,4 or 6..16 or 0.1..1:0.1 or 1..1e-6:log.
+
+    >>> exact.written(tuple(values_of("0.1..0.3:0.1, 1e-1..1e-3:log", "x")))
+    '[0.1, 0.2, 0.3, 0.01, 0.001]'
+    """
+    if isinstance(given, str):
+        if re.search(r",0[0-9]", given):
+            raise exact.decimal_comma(name, given)
+        found: list[exact.Value] = []
+        for part in given.split(","):
+            found += _range(part, name) if ".." in part else [exact.number(part, name)]
+            _require_few(len(found))
+    else:
+        listed = given if hasattr(given, "__iter__") and getattr(given, "ndim", 1) else [given]
+        listed = list(itertools.islice(listed, limits.GRID_POINTS + 1))
+        _require_few(len(listed))
+        found = [exact.parameter(each, name) for each in listed]
+    if not found:
+        raise ParameterError(f"{name} has no values to run through.")
+    return list(dict.fromkeys(found))
+
+
+def _require_few(count: int) -> None:
+    limits.require("the number of grid points", count, limits.GRID_POINTS)
+
+
+def _range(text: str, name: str) -> list[Fraction]:
+    ends, _, step = (part.strip() for part in text.partition(":"))
+    first, last = (exact.number(end, name) for end in ends.split("..", 1))
+    if logarithmic := re.fullmatch(r"log([1-9][0-9]{0,3})?", step or "log" * (name == "slack")):
+        return _decades(first, last, int(logarithmic[1] or 1), name)
+    if not step and (first.denominator, last.denominator) != (1, 1):
+        raise ParameterError(
+            f"{name} = {quoted(text)} needs a step, as in 0.1..1:0.1, or :log for a log scale."
+        )
+    stride = abs(exact.number(step or 1, f"the step of {name}"))
+    if not stride:
+        raise ParameterError(f"the step of {name} must not be 0.")
+    count = abs(last - first) // stride + 1
+    _require_few(count)
+    if count * max(k.denominator.bit_length() + k.numerator.bit_length() for k in (first, stride)) > 2e8:
+        raise LimitError(f"{name} has too many values of so many digits. Use a coarser step.")
+    return [first + k * stride * (1 if last > first else -1) for k in range(count)]
+
+
+def _decades(first: Fraction, last: Fraction, per_decade: int, name: str) -> list[Fraction]:
+    """Values are rounded to six digits, so that each is exactly what its row shows."""
+    if min(first, last) <= 0:
+        raise ParameterError(f"a log scale of {name} needs both ends above 0.")
+    start, stop = (_PRECISE.divide(k.numerator, k.denominator).log10(_PRECISE) for k in (first, last))
+    count = math.floor(float(abs(stop - start)) * per_decade + 1e-9) + 1
+    _require_few(count)
+    if count * max(abs(start), abs(stop)) > 10**7:
+        raise LimitError(f"{name} has too many values of so large an exponent. List a few instead.")
+    stride = _PRECISE.divide(1 if last > first else -1, per_decade)
+    powers = (_PRECISE.power(10, _PRECISE.fma(Decimal(k), stride, start)) for k in range(1, count))
+    return [first, *(Fraction(_ROUNDED.plus(power)) for power in powers)]
+
+
+class Grid:
+    """All combinations of the axes' values, the last axis varying fastest."""
+
+    def __init__(self, model: QBD, axes: Mapping[Any, Any]) -> None:
+        if not isinstance(model, QBD):
+            raise ParameterError(f"expected a model, not {quoted(model)}.")
+        if not isinstance(axes, Mapping) or not axes:
+            raise ParameterError("name a parameter to vary, with its values, such as S=6..16.")
+        known = [*model._names, *sorted(model._free_symbols)]
+        self.axes: dict[str, list[exact.Value]] = {}
+        for symbol, given in axes.items():
+            if (name := str(symbol)) not in known:
+                raise unknown("parameter", name, known)
+            if isinstance(given, str) and re.fullmatch(r"0,[0-9]+", given):
+                try:
+                    model.subs({name: 0})
+                except ParameterError:
+                    raise exact.decimal_comma(name, given) from None
+            self.axes[name] = values_of(given, name)
+            if name in model._family.sizes:
+                size = limits.SIZE
+                self.axes[name] = [exact.whole(k, name, -size, size) for k in self.axes[name]]
+            _require_few(math.prod(map(len, self.axes.values())))
+
+    def __iter__(self) -> Iterator[Point]:
+        for values in itertools.product(*self.axes.values()):
+            yield dict(zip(self.axes, values, strict=True))

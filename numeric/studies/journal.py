@@ -1,0 +1,77 @@
+"""A file of finished points, a JSON object to a line, from which a run resumes."""
+
+import hashlib
+import json
+from os import PathLike
+from pathlib import Path
+
+from qbdlab.numeric.studies.grid import Point
+from qbdlab.numeric.studies.outcome import Outcome, Task
+from qbdlab.symbolic import ParameterError, exact
+
+FORMAT = 1
+
+
+def key_of(point: Point) -> str:
+    return " ".join(f"{name}={exact.written(point[name])}" for name in sorted(point))
+
+
+def fingerprint(task: Task) -> str:
+    """Equal for two runs only if a point has the same outcome in both."""
+    model = task.model
+    values = model._parameters or model._values
+    described = [
+        model._family.source.description,
+        sorted((name, str(formula)) for name, formula in model.measures.items()),
+        key_of(values),
+        [model._improper, task.digits, task.with_rho],
+    ]
+    return hashlib.sha256(json.dumps(described).encode()).hexdigest()
+
+
+class Journal:
+    """`finished` holds what the file had when it was opened."""
+
+    def __init__(self, path: str | PathLike[str], task: Task) -> None:
+        self._path, self.finished = Path(path), dict[str, Outcome]()
+        header = {"qbdlab": "journal", "format": FORMAT, "run": fingerprint(task)}
+        try:
+            content = self._path.read_bytes() if self._path.exists() else b""
+        except OSError as error:
+            raise ParameterError(f"cannot read the journal {path}: {error.strerror}.") from None
+        if not content:
+            self._append(json.dumps(header) + "\n")
+            return
+        first, *lines = content.splitlines()
+        if _parsed(first) != header:
+            raise ParameterError(
+                f"{path} is not a journal of this model and these digits, so it is left as it is. "
+                "Name another file, or remove that one."
+            )
+        for entry in map(_parsed, lines):
+            # A killed run may have left half a line.
+            if isinstance(entry, dict) and entry.keys() == {"point", *Outcome._fields}:
+                key = entry.pop("point")
+                self.finished[key] = Outcome(**entry)
+        if not content.endswith(b"\n"):
+            self._append("\n")
+
+    def add(self, outcomes: dict[str, Outcome]) -> None:
+        entries = ({"point": key, **outcome._asdict()} for key, outcome in outcomes.items())
+        self._append("".join(json.dumps(entry) + "\n" for entry in entries))
+
+    def _append(self, text: str) -> None:
+        try:
+            with self._path.open("ab") as file:
+                file.write(text.encode())
+        except OSError as error:
+            raise ParameterError(
+                f"cannot write the journal {self._path}: {error.strerror}."
+            ) from None
+
+
+def _parsed(line: bytes) -> object:
+    try:
+        return json.loads(line)
+    except (ValueError, RecursionError):
+        return None
