@@ -58,7 +58,10 @@ def _completed(
         return None
     landing, spread = arithmetic.hull(down / falling)
     completed = returns + rising * landing
-    settled, present = arithmetic.negligible(rising * spread, completed), arithmetic.nonzero(returns)
+    settled, present = (
+        arithmetic.negligible(rising * spread, completed),
+        arithmetic.nonzero(returns),
+    )
     # A pattern of zeros that one step leaves unchanged is final.
     if not present.all() and (present == arithmetic.nonzero(before)).all():
         settled, completed = settled | ~present, completed * arithmetic.matrix(present)

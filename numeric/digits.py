@@ -1,6 +1,7 @@
 """From balls to the numbers and the text that users get. Nothing here reads a global precision."""
 
 import sys
+from fractions import Fraction
 from typing import Any
 
 import mpmath
@@ -23,7 +24,16 @@ def as_float(raw: Raw) -> Any:
     return as_mpf(raw)
 
 
+def as_fraction(number: Any) -> Fraction:
+    """The exact value, for comparisons that must not depend on mpmath's global precision."""
+    return Fraction(*map(int, libmp.to_rational(raw_of(number))))
+
+
 def raw_of(number: Any) -> Raw:
+    if isinstance(number, Fraction):
+        return libmp.from_rational(
+            number.numerator, number.denominator, 4 * number.numerator.bit_length() + 64, "n"
+        )
     return number._mpf_ if hasattr(number, "_mpf_") else libmp.from_float(float(number))
 
 

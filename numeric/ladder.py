@@ -22,10 +22,10 @@ from qbdlab.numeric.arithmetic.mpmath_intervals import MPMATH
 from qbdlab.numeric.cut_queue import CutQueue
 from qbdlab.numeric.law import Law
 from qbdlab.numeric.matrix_geometric import MatrixGeometric
-from qbdlab.numeric.rates import Rates, require_numbers
+from qbdlab.numeric.rates import Rates, require_model, require_numbers
 from qbdlab.numeric.stability import Drift, drift_test
 from qbdlab.symbolic import QBD, AccuracyError, ParameterError, exact, limits
-from qbdlab.symbolic.errors import quoted, unknown
+from qbdlab.symbolic.errors import unknown
 
 BACKENDS = ("auto", "float64", "flint", "mpmath")
 _SMALL_ORDER = 120  # up to here the cut queue is never the cheaper method
@@ -91,11 +91,7 @@ def _longer(cut: int) -> int:
 
 class Ladder:
     def __init__(self, model: QBD, target: Target) -> None:
-        if not isinstance(model, QBD):
-            raise ParameterError(
-                f"expected a model, not {quoted(model)}. "
-                "Make one with ProductionInventory(...), QBD(declaration, ...) or QBD.from_blocks."
-            )
+        require_model(model)
         require_numbers(model)
         if target.certify and model._signed:
             raise ParameterError("certify needs a Markov chain, which an improper T does not give.")
@@ -115,18 +111,20 @@ class Ladder:
     ) -> tuple[Any, Law]:
         """The balls that `question` returns on the first law that makes them accurate."""
         bits, signed = self.target.bits + needs.extra_bits, self.model._signed
-        reason, opinion = "", None
+        reason, limit, opinion = "", "", None
         for series in self._series(needs):
             # With negative rates no error analysis holds, so two different methods must agree.
             earlier = opinion if signed else None
             for route in series:
                 if refusal := self._refusal(route):
-                    reason = (
-                        f"{reason}, and {refusal}" if reason and "limit" not in reason else refusal
-                    )
+                    limit = limit or refusal
                     break
                 try:
-                    with self.balls.working(route.arithmetic.bits), np.errstate(all="ignore"), ONE_BLAS_THREAD:
+                    with (
+                        self.balls.working(route.arithmetic.bits),
+                        np.errstate(all="ignore"),
+                        ONE_BLAS_THREAD,
+                    ):
                         law = self._law(route)
                         opinion = found = np.asarray(question(law), dtype=object)
                         if not self._accurate(found, bits):
@@ -143,7 +141,7 @@ class Ladder:
                 earlier = earlier if signed else opinion
         raise AccuracyError(
             f"{what} cannot be had to {self.target.digits} digits: "
-            f"{reason or 'the precision needed is past the limit'}. "
+            f"{', and '.join(filter(None, (reason, limit))) or 'the precision is past the limit'}. "
             "Try a smaller model, a lighter load or fewer digits."
         )
 

@@ -1,5 +1,6 @@
 """A stationary law, as one method computed it in one arithmetic, and the sums taken over it."""
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from typing import Any
@@ -75,7 +76,7 @@ class Law(ABC):
         )
         while values:
             weights.append(values[0])
-            values = [after - before for before, after in zip(values, values[1:], strict=False)]
+            values = [after - before for before, after in itertools.pairwise(values)]
         sizes = [layout.size(n) for n in range(len(weights))]
         column = self.arithmetic.row(weights)[:, np.repeat(np.arange(len(sizes)), sizes)].T
         return self.enclose(self.summary(power) @ column, steps=power)[0, 0]

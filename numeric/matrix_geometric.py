@@ -70,7 +70,9 @@ class MatrixGeometric(Law):
         targets = {n: range(max(n - 1, 0), min(n + 1, top) + 1) for n in range(top + 1)}
         removed, row = remove_blocks(self.arithmetic, targets, row_of, range(top, 0, -1))
         self._stay = removed[0].sojourn
-        found = put_back(removed, {0: stationary(self.arithmetic, row(0)[0])}, self.arithmetic.times)
+        found = put_back(
+            removed, {0: stationary(self.arithmetic, row(0)[0])}, self.arithmetic.times
+        )
         return [found[level] for level in range(top + 1)]
 
     def _inverse_of_M(self, rates: Matrix, drift: Drift) -> Matrix:

@@ -11,6 +11,7 @@ import sympy
 
 from qbdlab.numeric.arithmetic.base import Arithmetic, Balls, Matrix, OutOfReach
 from qbdlab.symbolic import QBD, DeclarationError, ParameterError
+from qbdlab.symbolic.errors import quoted
 from qbdlab.symbolic.lambdified import Lambdified, Operations, lambdified
 from qbdlab.symbolic.terms import Term, table_entry
 
@@ -103,6 +104,14 @@ class Reals(Operations):
 class _Table:
     def __init__(self, name: str, entries: Any) -> None:
         self.name, self.entries = name, entries
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, QBD):
+        raise ParameterError(
+            f"expected a model, not {quoted(model)}. "
+            "Make one with ProductionInventory(...), QBD(declaration, ...) or QBD.from_blocks."
+        )
 
 
 def require_numbers(model: QBD) -> None:

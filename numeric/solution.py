@@ -15,7 +15,7 @@ from qbdlab.numeric.arithmetic.base import Ball, Raw
 from qbdlab.numeric.arithmetic.float64 import FLOAT64
 from qbdlab.numeric.ladder import Ladder, Needs, Target
 from qbdlab.numeric.law import Law
-from qbdlab.numeric.rates import require_numbers
+from qbdlab.numeric.rates import require_model, require_numbers
 from qbdlab.numeric.stability import critical_load, limit_of_slack_times_level
 from qbdlab.symbolic import QBD, ParameterError, exact, limits
 from qbdlab.symbolic.display import tables
@@ -45,6 +45,7 @@ def solve(
 def heavy_traffic_limit(model: QBD, digits: int | None = None, *, backend: str = "auto") -> Any:
     """The limit of (1 - rho) E_N as the load rises to its critical value. It needs no `lam`."""
     target = Target.of(digits, backend=backend)
+    require_model(model)
     require_numbers(model.subs({model._checked_load(): 1}))
     limit = target.balls.middle(
         limit_of_slack_times_level(model, target.balls, int(target.bits) + 20)
@@ -70,10 +71,9 @@ class Solution(tables.Tabular):
     def __init__(self, ladder: Ladder, floats: bool) -> None:
         self._ladder, self._balls, self._floats = ladder, ladder.balls, floats
         self.model, self.digits = ladder.model, ladder.target.digits
-        family = self.model._family
-        known = self.model._values.keys() | family.rate_parameters
-        names = [name for name, measure in family.measures.items() if measure.parameters <= known]
+        names = self.model._computable
         found, self._law = ladder.answer(lambda law: _measures(law, names), "a measure")
+        self._enclosures = dict(zip(names, found, strict=True))
         self.method = f"{self._law.method}, {self._law.rates.arithmetic.name}"
         self.measures: dict[str, Any] = dict(zip(names, map(self._number, found), strict=True))
         self.bounds: dict[str, tuple[Any, Any]] | None = None
@@ -90,6 +90,11 @@ class Solution(tables.Tabular):
             return rounded
         raw = self._balls.middle(ball)
         return decimal.as_float(raw) if self._floats else decimal.as_mpf(raw)
+
+    @property
+    def _relative_error(self) -> float:
+        """The widest of the measures' error bounds."""
+        return 2.0 ** -min(*map(self._balls.accuracy, self._enclosures.values()), 1000)
 
     def _near_one(self, raw: Raw) -> Any:
         """A float, unless that would blur the distance from 1."""
@@ -239,6 +244,8 @@ class Solution(tables.Tabular):
             "method": self.method,
             "residuals": {k: decimal.text(decimal.raw_of(v), 2) for k, v in self.residuals.items()},
         }
+        if self.model._signed:
+            found["allow_improper_T"] = True
         if self.bounds is not None:
             found["bounds"] = {
                 name: [

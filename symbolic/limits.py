@@ -10,6 +10,7 @@ SYMBOLIC_ORDER = 20_000  # rows of a symbolic matrix
 DIGITS = 5_000
 MOMENT = 100  # order of a moment
 GRID_POINTS = 1_000_000
+EVENTS = 1_000_000_000  # in one simulation
 FILE_BYTES = 1_000_000
 WORK_SECONDS = 900  # estimated time of one attempt at a solve
 STORED_NUMBERS = 250_000_000  # float64 entries that one attempt may hold

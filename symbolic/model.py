@@ -111,6 +111,12 @@ class QBD(ModelSummary):
         return sorted(self._family.parameters) + ["slack"] * (self._family.load is not None)
 
     @property
+    def _computable(self) -> list[str]:
+        """The measures that need no further parameter, such as a price."""
+        known = self._values.keys() | self._family.rate_parameters
+        return [name for name, each in self._family.measures.items() if each.parameters <= known]
+
+    @property
     def _free_symbols(self) -> frozenset[str]:
         """The symbols inside the values that were given."""
         return _symbols_in(tuple(self._values.values()))

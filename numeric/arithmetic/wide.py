@@ -62,7 +62,9 @@ class Wide:
     def _flushed(self, scale: Any) -> Any:
         """As `floats`, with 0 for entries whose products would be subnormal, and so slow."""
         relative = self.exponents - scale
-        return np.ldexp(self.mantissas, np.where(relative < -_KEPT, -1100, relative).astype(np.intc))
+        return np.ldexp(
+            self.mantissas, np.where(relative < -_KEPT, -1100, relative).astype(np.intc)
+        )
 
     def __matmul__(self, other: "Wide") -> "Wide":
         if other.shape[1] == 1:

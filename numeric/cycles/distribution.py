@@ -54,7 +54,9 @@ def cycle_time(
         if name not in model._family.transitions:
             raise unknown("transition", name, model._family.transitions)
     if model._signed:
-        raise ParameterError("a cycle time needs a Markov chain, which an improper T does not give.")
+        raise ParameterError(
+            "a cycle time needs a Markov chain, which an improper T does not give."
+        )
     allowed = exact.number(tolerance, "tolerance")
     if not Fraction(1, 10**12) <= allowed <= Fraction(1, 100):
         raise ParameterError("tolerance must be between 1e-12 and 0.01.")

@@ -8,6 +8,7 @@ from decimal import Context, Decimal
 from fractions import Fraction
 from typing import Any
 
+from qbdlab.numeric.rates import require_model
 from qbdlab.symbolic import QBD, LimitError, ParameterError, exact, limits
 from qbdlab.symbolic.errors import quoted, unknown
 
@@ -57,7 +58,10 @@ def _range(text: str, name: str) -> list[Fraction]:
         raise ParameterError(f"the step of {name} must not be 0.")
     count = abs(last - first) // stride + 1
     _require_few(count)
-    if count * max(k.denominator.bit_length() + k.numerator.bit_length() for k in (first, stride)) > 2e8:
+    if (
+        count * max(k.denominator.bit_length() + k.numerator.bit_length() for k in (first, stride))
+        > 2e8
+    ):
         raise LimitError(f"{name} has too many values of so many digits. Use a coarser step.")
     return [first + k * stride * (1 if last > first else -1) for k in range(count)]
 
@@ -66,7 +70,9 @@ def _decades(first: Fraction, last: Fraction, per_decade: int, name: str) -> lis
     """Values are rounded to six digits, so that each is exactly what its row shows."""
     if min(first, last) <= 0:
         raise ParameterError(f"a log scale of {name} needs both ends above 0.")
-    start, stop = (_PRECISE.divide(k.numerator, k.denominator).log10(_PRECISE) for k in (first, last))
+    start, stop = (
+        _PRECISE.divide(k.numerator, k.denominator).log10(_PRECISE) for k in (first, last)
+    )
     count = math.floor(float(abs(stop - start)) * per_decade + 1e-9) + 1
     _require_few(count)
     if count * max(abs(start), abs(stop)) > 10**7:
@@ -80,8 +86,7 @@ class Grid:
     """All combinations of the axes' values, the last axis varying fastest."""
 
     def __init__(self, model: QBD, axes: Mapping[Any, Any]) -> None:
-        if not isinstance(model, QBD):
-            raise ParameterError(f"expected a model, not {quoted(model)}.")
+        require_model(model)
         if not isinstance(axes, Mapping) or not axes:
             raise ParameterError("name a parameter to vary, with its values, such as S=6..16.")
         known = [*model._names, *sorted(model._free_symbols)]

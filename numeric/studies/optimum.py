@@ -10,6 +10,7 @@ import sympy
 
 from qbdlab.numeric import digits as decimal
 from qbdlab.numeric.ladder import Target
+from qbdlab.numeric.rates import require_model
 from qbdlab.numeric.solution import solve
 from qbdlab.numeric.studies.grid import Grid, Point
 from qbdlab.numeric.studies.journal import key_of
@@ -31,8 +32,8 @@ from qbdlab.symbolic.lambdified import names_in
 from qbdlab.symbolic.rewards import Reward
 
 NEAR_TIE = Fraction(1, 10_000)
-_BLURRED = Fraction(1, 10**9)  # closer than this, ten digits cannot rank two points
-_FINE_DIGITS = 40
+_FINE_DIGITS = 30  # to rank points that floats cannot tell apart
+_MOST_REFINED = 20
 
 
 def optimize(
@@ -59,8 +60,8 @@ def optimize(
     >>> best["s"], best["S"]
     (4, 13)
     """
-    grid = Grid(model, values)
-    grid = Grid(model, model._search_space(grid.axes))
+    require_model(model)
+    grid = Grid(model, model._search_space(Grid(model, values).axes if values else {}))
     wanted = Task(model, None if digits is None else Target.of(digits).digits, with_rho=False)
     top = exact.whole(top, "top", 0, 10_000)
     if objective not in model.measures:
@@ -84,7 +85,7 @@ class Optimum(tables.Tabular):
     """The result of `optimize`.
 
     `best` is a record of the sizes and varied parameters, and the least value. `runners_up` are the
-    next best, and `near_ties` all others within 0.01 percent. `components` splits the least value
+    next best, and `near_ties` all others within 0.01 percent, to ten digits. `components` splits the least value
     by its terms. `warnings` name an optimum on the edge of the search and points that could not be
     solved. `evaluated` counts the points.
     """
@@ -107,19 +108,19 @@ class Optimum(tables.Tabular):
             kind = UnstableError if self._statuses.keys() == {"unstable"} else AccuracyError
             raise kind(f"no point could be solved. At {key_of(points[0])}: {outcomes[0].note}")
         ranked.sort(key=lambda pair: Fraction(pair[1]))
-        blurred = self._within(ranked, _BLURRED)
-        if blurred > 1:
-            fine = max(_FINE_DIGITS, task.shown_digits)
-            ranked[:blurred] = self._refined(ranked[:blurred], fine)
-        close = self._within(ranked, NEAR_TIE)
-        self._ranked = ranked[: max(close, top + 1)]
+        blurred = self._within(ranked, 2 * Fraction(max(each.error for each in outcomes)))
+        tied = blurred if blurred > _MOST_REFINED else 1
+        if 1 < blurred <= _MOST_REFINED:
+            ranked[:blurred] = self._refined(ranked[:blurred], max(_FINE_DIGITS, task.shown_digits))
+            tied = self._within(ranked, Fraction(1, 10**_FINE_DIGITS))
+        self._near, self._leading = ranked[1 : self._within(ranked, NEAR_TIE)], ranked[: top + 1]
         if task.digits:
-            self._ranked = self._refined(self._ranked, max(task.digits, _FINE_DIGITS * (blurred > 1)))
-        self._close, self._top = close, top
-        self._point = self._ranked[0][0]
+            self._leading = self._refined(self._leading, max(_FINE_DIGITS, task.digits))
+        self._point = self._leading[0][0]
         self._model = task.model.subs(self._point)
-        self.best, *others = (self._record(*pair) for pair in self._ranked)
-        self.runners_up, self.near_ties = others[:top], others[: close - 1]
+        self.best, *self.runners_up = (self._record(*pair, task) for pair in self._leading)
+        self._floats = task._replace(digits=None)
+        self.near_ties = [self._record(*pair, self._floats) for pair in self._near]
         self.components = self._components()
         self.warnings = self._edges(grid, relax) + [
             f"{self._statuses[status]} points are {status} and take no part; the first: "
@@ -127,13 +128,17 @@ class Optimum(tables.Tabular):
             for status in ("refused", "invalid")
             if status in self._statuses
         ]
-        if self._within(self._ranked, Fraction(1, 10 ** (_FINE_DIGITS - 1))) > 1:
-            self.warnings.append(f"the best points agree to {_FINE_DIGITS} digits; one is shown.")
+        if tied > 1:
+            self.warnings.append(
+                f"{tied} points are too close to rank; the best shown is one of them."
+            )
 
     @staticmethod
     def _within(ranked: list[tuple[Point, str]], share: Fraction) -> int:
         least = Fraction(ranked[0][1])
-        beyond = (k for k, pair in enumerate(ranked) if Fraction(pair[1]) - least > share * abs(least))
+        beyond = (
+            k for k, pair in enumerate(ranked) if Fraction(pair[1]) - least > share * abs(least)
+        )
         return next(beyond, len(ranked))
 
     def _refined(self, ranked: list[tuple[Point, str]], digits: int) -> list[tuple[Point, str]]:
@@ -151,9 +156,9 @@ class Optimum(tables.Tabular):
         sizes = {k: v for k, v in model.parameters.items() if k in model._family.sizes} | point
         return {name: sizes[name] for name in model._names if name in sizes} | point
 
-    def _record(self, point: Point, text: str) -> dict[str, Any]:
+    def _record(self, point: Point, text: str, task: Task) -> dict[str, Any]:
         record = {name: plain_value(value) for name, value in self._described(point).items()}
-        return record | {self._objective: number_of(text, self._task)}
+        return record | {self._objective: number_of(text, task)}
 
     def _components(self) -> dict[str, Any]:
         """Each term of the objective, named by its price where it has one of its own."""
@@ -193,15 +198,16 @@ class Optimum(tables.Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """What `qbdlab optimize --json` prints. Computed numbers are decimal strings."""
-        best, *others = (
-            {name: exact.as_json(value) for name, value in self._described(point).items()}
-            | {self._objective: rounded_text(text, self._task)}
-            for point, text in self._ranked
-        )
+
+        def written(point: Point, text: str, task: Task) -> dict[str, Any]:
+            record = {name: exact.as_json(value) for name, value in self._described(point).items()}
+            return record | {self._objective: rounded_text(text, task)}
+
+        best, *others = (written(*pair, self._task) for pair in self._leading)
         return {
             "best": best,
-            "runners_up": others[: self._top],
-            "near_ties": others[: self._close - 1],
+            "runners_up": others,
+            "near_ties": [written(*pair, self._floats) for pair in self._near],
             "components": {name: self._text(value) for name, value in self.components.items()},
             "warnings": self.warnings,
             "evaluated": self.evaluated,
@@ -213,12 +219,15 @@ class Optimum(tables.Tabular):
         lines = [
             f"Least {self._objective} of {self.evaluated} points ({found['unstable']} unstable): "
             f"{found['best'][self._objective]} at {parameter_text(best)}",
-            *(f"  {line}" for line in tables.as_text(list(found["components"].items())).splitlines()),
+            *(
+                f"  {line}"
+                for line in tables.as_text(list(found["components"].items())).splitlines()
+            ),
             *(f"Warning: {warning}" for warning in self.warnings),
         ]
         if self.near_ties:
             lines.append(f"Near ties, within {float(NEAR_TIE):.2%}: {len(self.near_ties)}")
-        marks = ["best", *["near tie"] * len(self.near_ties), *[""] * self._top]
+        marks = ["best", *["near tie"] * len(self.near_ties), *[""] * len(self.runners_up)]
         records = [found["best"], *found["runners_up"]]
         rows = [[*map(str, k.values()), mark] for k, mark in zip(records, marks, strict=False)]
         return "\n".join(lines), [[*found["best"], ""], *rows]

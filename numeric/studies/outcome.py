@@ -17,6 +17,7 @@ class Outcome(NamedTuple):
     status: str  # "ok", "unstable", "invalid" or "refused"
     numbers: dict[str, str]
     note: str = ""
+    error: float = 0.0  # relative, of any measure
 
 
 class Task(NamedTuple):
@@ -44,7 +45,8 @@ class Task(NamedTuple):
             return Outcome("refused", {}, str(error))
         except QbdlabError as error:
             return Outcome("invalid", {}, str(error))
-        return Outcome("ok", rho | {k: self._text(v) for k, v in solution.measures.items()})
+        numbers = rho | {name: self._text(value) for name, value in solution.measures.items()}
+        return Outcome("ok", numbers, error=solution._relative_error)
 
     def _text(self, number: Any) -> str:
         if isinstance(number, float):

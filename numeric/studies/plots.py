@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -18,9 +18,8 @@ from qbdlab.symbolic.display.notation import GREEK
 from qbdlab.symbolic.display.pictures import Picture, plain
 
 
-def varying(points: Sequence[Point]) -> dict[str, list[exact.Value]]:
+def varying(values: Mapping[str, list[exact.Value]]) -> dict[str, list[exact.Value]]:
     """The one or two parameters that a plot shows, with their values in order."""
-    values = {name: list(dict.fromkeys(k[name] for k in points)) for name in points[0]}
     axes = {name: listed for name, listed in values.items() if len(listed) > 1}
     if len(axes) not in (1, 2):
         raise ParameterError(f"a plot needs one or two varying parameters, not {len(axes)}.")
@@ -33,7 +32,7 @@ def varying(points: Sequence[Point]) -> dict[str, list[exact.Value]]:
 def draw(
     points: Sequence[Point], outcomes: Sequence[Outcome], measures: Sequence[str], title: str
 ) -> Figure:
-    axes = varying(points)
+    axes = varying({name: list(dict.fromkeys(k[name] for k in points)) for name in points[0]})
     if not any(outcome.status == "ok" for outcome in outcomes):
         raise ParameterError("no point could be solved, so there is nothing to plot.")
     across = min(len(measures), 4 if len(measures) > 9 else 3 if len(measures) != 4 else 2)
@@ -41,7 +40,9 @@ def draw(
     scale = 1.5 if len(measures) == 1 else 1
     figure = Picture(figsize=(4.2 * across * scale, 3.1 * down * scale + 0.6), layout="constrained")
     places = [{value: k for k, value in enumerate(listed)} for listed in axes.values()]
-    where = [tuple(place[k[name]] for name, place in zip(axes, places, strict=True)) for k in points]
+    where = [
+        tuple(place[k[name]] for name, place in zip(axes, places, strict=True)) for k in points
+    ]
     unstable = [k for k, each in zip(where, outcomes, strict=True) if each.status == "unstable"]
     for index, measure in enumerate(measures, 1):
         values = np.full([len(listed) for listed in axes.values()], np.nan)

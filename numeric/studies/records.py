@@ -78,7 +78,7 @@ class Sweep(tables.Tabular, list[dict[str, Any]]):
             return rounded_text(text, self._task, name == "rho") if text else ""
 
         rows = [[*self._varied, "status", *columns, *["note"] * notes]]
-        for point, (status, numbers, note) in zip(self._points, self._outcomes, strict=True):
+        for point, (status, numbers, note, _) in zip(self._points, self._outcomes, strict=True):
             cells = [cell(name, numbers.get(name)) for name in columns]
             rows.append([*map(exact.written, point.values()), status, *cells, *[note] * notes])
         return rows

@@ -75,19 +75,19 @@ def state_label(state: tuple[int, ...]) -> str:
     return f"({','.join(map(str, state))})" if state else ""
 
 
-def latex_document(formula: str) -> str:
-    """A whole document whose one page is as large as the formula. It needs amsmath alone."""
-    return "\n".join(
-        [
-            r"\documentclass{article}",
-            r"\usepackage{amsmath}",
-            r"\begin{document}",
+def latex_document(*formulas: str) -> str:
+    """A whole document with a page for each formula, as large as that. It needs amsmath alone."""
+    lines = [
+        r"\documentclass{article}",
+        r"\usepackage{amsmath}",
+        r"\ifdefined\pdfpagewidth\else\let\pdfpagewidth\pagewidth\let\pdfpageheight\pageheight\fi",
+        r"\begin{document}",
+    ]
+    for formula in formulas:
+        lines += [
             rf"\setbox0=\hbox{{$\displaystyle {formula}$}}",
-            r"\ifdefined\pdfpagewidth\else\let\pdfpagewidth\pagewidth\let\pdfpageheight\pageheight\fi",
             r"\pdfpagewidth=\dimexpr\wd0+2in\relax",
             r"\pdfpageheight=\dimexpr\ht0+\dp0+2in\relax",
             r"\shipout\box0",
-            r"\end{document}",
-            "",
         ]
-    )
+    return "\n".join([*lines, r"\end{document}", ""])

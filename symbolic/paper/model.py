@@ -3,14 +3,17 @@
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from os import PathLike
+from typing import Any, Self
 
 from qbdlab.symbolic.display.matrices import State
 from qbdlab.symbolic.errors import ParameterError
 from qbdlab.symbolic.family import Family, family_of
 from qbdlab.symbolic.model import QBD
 from qbdlab.symbolic.paper import parameters as valid
+from qbdlab.symbolic.paper.spelling import overridden, spelled_out
 from qbdlab.symbolic.paper.transitions import COSTS, CYCLES, MEASURES, declare
+from qbdlab.symbolic.settings import read_settings
 
 
 @lru_cache(maxsize=4)
@@ -43,6 +46,11 @@ class ProductionInventory(QBD):
         self._improper = allow_improper_T
         self._family = _standard_family(False, False)
         self._bind(parameters)
+
+    @classmethod
+    def from_file(cls, path: str | PathLike[str], /, **overrides: Any) -> Self:
+        """The model of a TOML or JSON file. `overrides` replace the file's values."""
+        return cls(**overridden(spelled_out(read_settings(path)), spelled_out(overrides.items())))
 
     def _bind(self, parameters: Mapping[str, Any]) -> None:
         given = valid.checked(parameters)

@@ -1,6 +1,6 @@
 """The paper's parameters, and what makes a set of them valid."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -95,16 +95,20 @@ def _square(value: exact.Value) -> exact.Value:
     return value
 
 
+def require_no_rivals(names: Collection[str]) -> None:
+    for name in names:
+        for rival in RIVALS.get(name, ()):
+            if rival in names:
+                raise ParameterError(f"both {name} and {rival} are given; keep one of them.")
+
+
 def checked(parameters: Mapping[str, Any]) -> dict[str, exact.Value]:
     """The given parameters, exact and in their usual order, each valid and none in conflict."""
     for name in parameters:
         if name not in NAMES:
             raise unknown("parameter", name, NAMES)
     given = {k: _one(k, parameters[k]) for k in NAMES if parameters.get(k) is not None}
-    for name in given:
-        for rival in RIVALS.get(name, ()):
-            if rival in given:
-                raise ParameterError(f"both {name} and {rival} are given; keep one of them.")
+    require_no_rivals(given)
     if "s" in given and "S" in given and given["s"] >= given["S"]:
         raise ParameterError(f"s must be below S, but s = {given['s']} and S = {given['S']}.")
     if "rates" in given and len(given["rates"]) != given.get("S", len(given["rates"])):

@@ -105,15 +105,26 @@ def main():
     )
     against("order 579, over the faster peer", mine, min(peers), 1 / 3)
 
-    against("S = 3500 over S = 350, time", *medians(5, lambda: ours(1200, 3500), lambda: ours(120, 350)), 15)
+    against(
+        "S = 3500 over S = 350, time",
+        *medians(5, lambda: ours(1200, 3500), lambda: ours(120, 350)),
+        15,
+    )
     most, less = (in_new_process(s, S, True) / 2**20 for s, S in ((1200, 3500), (120, 350)))
     found = f"{most:.0f} MiB / {less:.1f} MiB = {most / less:.3g}"
-    report("S = 3500 over S = 350, memory", found, "≤ 15, under 1 GiB", most <= min(15 * less, 1024))
+    report(
+        "S = 3500 over S = 350, memory", found, "≤ 15, under 1 GiB", most <= min(15 * less, 1024)
+    )
 
     with mpmath.workdps(50):
         matrices = [mpmath.matrix(each.tolist()) for each in blocks(12, 35, mpmath.mpf)]
         plain = seconds(lambda: plain_logarithmic_reduction(*matrices))
-    against("order 57 at 50 digits, over mpmath matrices", *medians(5, lambda: ours(12, 35, 50)), plain, 1 / 30)
+    against(
+        "order 57 at 50 digits, over mpmath matrices",
+        *medians(5, lambda: ours(12, 35, 50)),
+        plain,
+        1 / 30,
+    )
 
     for digits, rounds in ((None, 100), (50, 3)):
         jobs = (lambda k=k, d=digits: ours(12, 35, d, k) for k in ("1e-100", "1e-3"))
@@ -127,7 +138,9 @@ def main():
     start = time.perf_counter()
     count = optimize(model, policies, workers=1).evaluated
     each = (time.perf_counter() - start) / count
-    against(f"one of {count} policies, over `qbd_cr`", each, *medians(500, lambda: qbd_cr(*small)), 2)
+    against(
+        f"one of {count} policies, over `qbd_cr`", each, *medians(500, lambda: qbd_cr(*small)), 2
+    )
 
 
 if __name__ == "__main__":

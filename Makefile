@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+LAYERS := symbolic numeric checks cli
+# The strict editable install links file by file, so it is redone when the list of files changes.
+FILES := $(shell find $(LAYERS) -type f ! -name '*.pyc' | sort | cksum | cut -d' ' -f1)
+INSTALLED := $(VENV)/installed-$(FILES)
+EDITABLE := --config-settings editable_mode=strict
+
+.PHONY: verify test lint report findings bench
+
+verify: $(INSTALLED)
+	@$(BIN)/qbdlab verify
+
+test: $(INSTALLED) $(VENV)/dev
+	$(BIN)/pytest
+
+lint: $(INSTALLED) $(VENV)/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+report: $(INSTALLED)
+	@$(BIN)/qbdlab verify --report report
+
+findings: $(INSTALLED)
+	$(BIN)/python -m qbdlab.checks.paper.findings_page docs/findings.md
+
+# The peers live in an environment of their own.
+bench:
+	test -d .venv-bench || $(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install --quiet . -r tests/benchmarks/requirements.txt
+	.venv-bench/bin/python tests/benchmarks/speed.py
+	.venv-bench/bin/python tests/benchmarks/accuracy.py docs/accuracy.png
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(INSTALLED): pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet -e . $(EDITABLE)
+	@rm -f $(VENV)/installed-* && touch $@
+
+$(VENV)/dev: pyproject.toml | $(INSTALLED)
+	$(BIN)/pip install --quiet -e '.[dev]' $(EDITABLE)
+	@touch $@

@@ -1,0 +1,192 @@
+"""Running claims, and what comes of it."""
+
+import textwrap
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qbdlab.checks.claims import Cell, Claim, Evidence, Finding, Verdict, as_assignments
+from qbdlab.checks.printed_tables import laid_out
+from qbdlab.symbolic import AccuracyError, ParameterError, exact
+from qbdlab.symbolic.display import tables
+from qbdlab.symbolic.errors import quoted, unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Progress = Callable[[int, int], None]
+
+
+class Result(tables.Tabular):
+    """A `claim`, its `finding` and `verdict`, and the command that will `rerun` it."""
+
+    def __init__(self, claim: Claim, rerun: str) -> None:
+        self.claim, self.rerun = claim, rerun
+        if claim.check is None:
+            undecided = Verdict.UNDECIDED if claim.kind == "claim" else None
+            self.finding = Finding(undecided, "no check is given." if undecided else "")
+            return
+        try:
+            self.finding = claim.check()
+        except AccuracyError as error:
+            self.finding = Finding(Verdict.UNDECIDED, str(error))
+        if not isinstance(self.finding, Finding):
+            raise ParameterError(f"the check of {quoted(claim.id)} must return a Finding.")
+
+    @property
+    def verdict(self) -> Verdict | None:
+        return self.finding.verdict
+
+    @property
+    def _label(self) -> str:
+        return str(self.verdict or self.claim.kind)
+
+    def _facts(self) -> list[list[str]]:
+        claim, finding = self.claim, self.finding
+        facts = {
+            "place": claim.place,
+            "statement": claim.statement,
+            "reading": claim.reading,
+            "finding": finding.summary,
+            "counterexample": as_assignments(finding.counterexample or {}),
+            "correction": finding.correction,
+            "rerun": self.rerun if self.verdict else "",
+        }
+        return [[name, text] for name, text in facts.items() if text]
+
+    def _evidence(self) -> list[Evidence]:
+        cells = self.finding.cells
+        sides = (("Printed", "printed"), ("Computed", "rounded")) if cells else ()
+        return [
+            *(Evidence(k, laid_out(cells, field)) for k, field in sides),
+            *self.finding.evidence,
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        claim, finding = self.claim, self.finding
+        example = {name: exact.as_json(k) for name, k in (finding.counterexample or {}).items()}
+        return {
+            "id": claim.id,
+            "verdict": self.verdict and str(self.verdict),
+            "kind": claim.kind,
+            "place": claim.place,
+            "statement": claim.statement,
+            "latex": claim.latex,
+            "reading": claim.reading,
+            "summary": finding.summary,
+            "counterexample": example or None,
+            "correction": finding.correction,
+            "rerun": self.rerun,
+            "evidence": [{"title": title, "rows": rows} for title, rows in finding.evidence],
+        }
+
+    def _table(self) -> tuple[str, tables.Rows]:
+        return "", [[self.claim.id, self._label], *self._facts()]
+
+    def __repr__(self) -> str:
+        lines = [f"{self.claim.id}: {self._label}"]
+        for name, text in self._facts():
+            indents: Any = {"initial_indent": f"  {name:<16}", "subsequent_indent": " " * 18}
+            lines.append(textwrap.fill(text, 100, break_on_hyphens=False, **indents))
+        lines += [f"\n{title}\n{tables.as_text(rows)}" for title, rows in self._evidence()]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        shown = (tables.as_html(rows, title) for title, rows in self._evidence())
+        return super()._repr_html_() + "".join(shown)
+
+
+class Audit(tables.Tabular):
+    """The results of some claims, in order. `audit["id"]` is one of them."""
+
+    _preface = ""
+
+    def __init__(self, results: Sequence[Result], title: str) -> None:
+        self._results, self.title = {result.claim.id: result for result in results}, title
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self._results.values())
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __getitem__(self, id: str) -> Result:
+        if id not in self._results:
+            raise unknown("claim", id, self._results)
+        return self._results[id]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """How many claims got each verdict."""
+        found = Counter(result.verdict for result in self)
+        return {str(verdict): found[verdict] for verdict in Verdict}
+
+    @property
+    def sound(self) -> bool:
+        """Whether qbdlab's checks of itself passed, where the audit ran any."""
+        return True
+
+    @property
+    def cells(self) -> list[Cell]:
+        """Every cell of the printed tables among the claims."""
+        return [cell for result in self for cell in result.finding.cells]
+
+    def _headline(self) -> str:
+        line = ", ".join(f"{count} {verdict}" for verdict, count in self.counts.items())
+        line = f"{sum(self.counts.values())} claims: {line}."
+        if cells := self.cells:
+            line += f" {sum(cell.agrees for cell in cells)} of {len(cells)} table cells agree."
+        return line
+
+    def _appendix(self) -> list[Evidence]:
+        """Evidence that belongs to no single claim."""
+        return []
+
+    def _figures(self) -> Iterator[tuple[str, "Figure"]]:
+        """Figures for the report, each with its caption."""
+        return iter(())
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `qbdlab verify --json` prints."""
+        cells = [
+            {
+                key: getattr(cell, key)
+                for key in ("table", "measure", "printed", "computed", "agrees")
+            }
+            | {"parameters": {name: exact.as_json(k) for name, k in cell.parameters.items()}}
+            for cell in self.cells
+        ]
+        return {"counts": self.counts, "claims": [k.to_dict() for k in self], "cells": cells}
+
+    def write_report(self, directory: str | PathLike[str]) -> Path:
+        """Write a self-contained index.html, and each table corrected as CSV and LaTeX."""
+        from qbdlab.checks.report.page import write_report
+
+        return write_report(self, Path(directory))
+
+    def _table(self) -> tuple[str, tables.Rows]:
+        rows = [[k.claim.id, k._label, k.finding.summary] for k in self]
+        return f"{self.title}\n{self._headline()}", [["claim", "verdict", "finding"], *rows]
+
+
+def audit(
+    claims: Iterable[Claim], *, title: str = "Audit", progress: Progress | None = None
+) -> Audit:
+    """Run each claim's check. `progress(done, total)` is called after each."""
+    return Audit(run_claims(claims, "audit(claims)[{!r}]", progress), title)
+
+
+def run_claims(claims: Iterable[Claim], rerun: str, progress: Progress | None) -> list[Result]:
+    listed, results = [claims] if isinstance(claims, Claim) else list(claims), []
+    if not all(isinstance(claim, Claim) for claim in listed):
+        raise ParameterError("give a list of claims, made by identity, closed_form or Claim.")
+    for id, count in Counter(claim.id for claim in listed).items():
+        if count > 1:
+            raise ParameterError(f"two claims have the id {quoted(id)}; give each its own.")
+    for claim in listed:
+        results.append(Result(claim, rerun.format(claim.id)))
+        if progress:
+            progress(len(results), len(listed))
+    return results

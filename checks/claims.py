@@ -1,0 +1,84 @@
+"""A claim is a statement with a test. A finding is what the test came to when it was run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from qbdlab.symbolic import exact
+from qbdlab.symbolic.display.tables import Rows
+from qbdlab.symbolic.errors import unknown
+
+
+class Verdict(StrEnum):
+    PROVED = "proved"  # symbolically, within a stated scope
+    CONFIRMED = "confirmed"  # numerically, in stated cases
+    REFUTED = "refuted"  # by a counterexample
+    UNREADABLE = "unreadable"  # the source is damaged, or lacks the parameters
+    UNDECIDED = "undecided"
+
+
+class Evidence(NamedTuple):
+    """A titled table of text, whose first row is its header."""
+
+    title: str
+    rows: Rows
+
+
+class Cell(NamedTuple):
+    """A printed number beside the true one. `row` and `column` place it in its table."""
+
+    table: int | str
+    row: str
+    column: str
+    measure: str
+    parameters: Mapping[str, exact.Value]
+    printed: str
+    computed: str
+    rounded: str  # `computed` to the printed decimals
+    agrees: bool
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`summary` gives the scope of a proof, the cases of a confirmation, or what went wrong."""
+
+    verdict: Verdict | None
+    summary: str
+    _: KW_ONLY
+    counterexample: Mapping[str, Any] | None = None
+    correction: str = ""
+    evidence: Sequence[Evidence] = ()
+    cells: Sequence[Cell] = ()
+
+    def __post_init__(self) -> None:
+        if self.verdict is not None:
+            if self.verdict not in tuple(Verdict):
+                raise unknown("verdict", self.verdict, Verdict)
+            object.__setattr__(self, "verdict", Verdict(self.verdict))
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A statement, and the `check` that returns its `Finding`. Nothing runs until it is audited.
+
+    `place` is where the statement stands, `latex` the statement as printed, `corrected_latex` what
+    to show if it is refuted, and `reading` how a damaged source was read. A `kind` of "definition"
+    or "assumption" needs no check and gets no verdict.
+    """
+
+    id: str
+    statement: str
+    check: Callable[[], Finding] | None = None
+    _: KW_ONLY
+    place: str = ""
+    latex: str = ""
+    corrected_latex: str = ""
+    reading: str = ""
+    kind: str = "claim"
+
+
+def as_assignments(parameters: Mapping[str, exact.Value]) -> str:
+    """Parameters as the command line takes them."""
+    written = (f"{name}={exact.written(value)}" for name, value in parameters.items())
+    return " ".join(each.replace(" ", "") for each in written)

@@ -1,0 +1,107 @@
+"""A discrete-event simulation, written from the prose of Sections 1 and 3.2.
+
+It imports nothing from the rest of qbdlab, so a mistake in the declaration cannot be in here too.
+"""
+
+import heapq
+import math
+import random
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Tally:
+    """Time integrals and counts over a stretch of the run."""
+
+    time: float = 0.0
+    customers: float = 0.0
+    stock: float = 0.0
+    busy: float = 0.0
+    producing: float = 0.0
+    made: int = 0
+    starts: int = 0
+    stops: int = 0
+    emergencies: int = 0
+
+
+@dataclass
+class Shop:
+    """`demand[i - 1]` is the arrival rate at stock i. An item takes a phase-type time (beta, T)."""
+
+    servers: int
+    reorder_level: int
+    demand: Sequence[float]
+    service_rate: float
+    sale_chance: float
+    T: Sequence[Sequence[float]]
+    beta: Sequence[float]
+    chance: random.Random
+    _services: list[float] = field(default_factory=list)  # when each busy server will finish
+
+    def __post_init__(self) -> None:
+        self._now, self._customers, self._stock = 0.0, 0, len(self.demand)
+        self._item_ready = math.inf
+        # The next customer comes when the demand rate, integrated over time, reaches this amount.
+        self._demand_left = self.chance.expovariate(1)
+        self._onward = [
+            [*(rate * (j != k) for k, rate in enumerate(row)), max(-sum(row), 0)]
+            for j, row in enumerate(self.T)
+        ]
+
+    def _production_time(self) -> float:
+        phases, time = len(self.T), 0.0
+        if phases == 1:
+            return self.chance.expovariate(-self.T[0][0])
+        (phase,) = self.chance.choices(range(phases), self.beta)
+        while phase < phases:
+            time += self.chance.expovariate(-self.T[phase][phase])
+            (phase,) = self.chance.choices(range(phases + 1), self._onward[phase])
+        return time
+
+    def run(self, events: int) -> Tally:
+        tally, services = Tally(), self._services
+        for _ in range(events):
+            rate = self.demand[self._stock - 1]
+            arrival = self._now + self._demand_left / rate
+            then = min(arrival, self._item_ready, services[0] if services else math.inf)
+            span, self._now = then - self._now, then
+            tally.time += span
+            tally.customers += span * self._customers
+            tally.stock += span * self._stock
+            tally.busy += span * len(services)
+            tally.producing += span * (self._item_ready < math.inf)
+            self._demand_left -= span * rate
+            if then == arrival:
+                self._customers += 1
+                self._demand_left = self.chance.expovariate(1)
+            elif then == self._item_ready:
+                self._finish_item(tally)
+            else:
+                heapq.heappop(services)
+                self._finish_service(tally)
+            # A server starts on a waiting customer only if there is an item for that customer.
+            while len(services) < min(self.servers, self._customers, self._stock):
+                heapq.heappush(services, then + self.chance.expovariate(self.service_rate))
+        return tally
+
+    def _finish_item(self, tally: Tally) -> None:
+        self._stock += 1
+        tally.made += 1
+        if self._stock == len(self.demand):
+            tally.stops += 1
+            self._item_ready = math.inf
+        else:
+            self._item_ready = self._now + self._production_time()
+
+    def _finish_service(self, tally: Tally) -> None:
+        self._customers -= 1
+        if self.chance.random() >= self.sale_chance:
+            return
+        self._stock -= 1
+        if self._stock == 0:
+            tally.emergencies += 1
+            self._stock = 1
+        if self._stock <= self.reorder_level and self._item_ready == math.inf:
+            tally.starts += 1
+            self._item_ready = self._now + self._production_time()

@@ -1,0 +1,120 @@
+"""Sections 3.5 and 3.7.2: the matrix-geometric solution, held against a direct solve of the chain."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import accumulate, islice
+from typing import Any
+
+import numpy as np
+
+from qbdlab.checks.claims import Claim
+from qbdlab.checks.paper.cases import EXPONENTIAL, PHASE_TYPE
+from qbdlab.checks.paper.direct import Direct, numeric_check
+
+_SUBSTITUTIONS = 3000
+
+
+def _minimal_R(direct: Direct) -> Any:
+    return next(islice(direct.iterates(), _SUBSTITUTIONS, None))
+
+
+def _ratios(direct: Direct) -> list[Any]:
+    """R_1, ..., R_(c-1), and R."""
+    return direct.ratios(_minimal_R(direct), direct.c)
+
+
+def _geometric(direct: Direct) -> tuple[Any, Any]:
+    y, c, R = direct.law, direct.c, _minimal_R(direct)
+    return [y[c - 1] @ np.linalg.matrix_power(R, i) for i in range(1, 9)], y[c : c + 8]
+
+
+def _quadratic(direct: Direct) -> tuple[Any, Any]:
+    return _minimal_R(direct), direct.solution.R
+
+
+def _boundary(direct: Direct) -> tuple[Any, Any]:
+    """Each equation as inflow against outflow."""
+    y, c, R = direct.law, direct.c, _minimal_R(direct)
+    above = [*y[1:c], y[c - 1] @ R]
+    inflows = [above[i] @ direct.A2(i + 1) + (y[i - 1] @ direct.A0 if i else 0) for i in range(c)]
+    return inflows, [-y[i] @ direct.A1(i) for i in range(c)]
+
+
+def _normalisation(direct: Direct) -> tuple[Any, Any]:
+    *ratios, R = _ratios(direct)
+    *products, last = accumulate(ratios, np.matmul, initial=np.eye(len(R)))
+    return (direct.law[0] @ (sum(products) + last @ np.linalg.inv(np.eye(len(R)) - R))).sum(), 1
+
+
+def _recursion(direct: Direct) -> tuple[Any, Any]:
+    y = direct.law
+    return [y[i] @ ratio for i, ratio in enumerate(_ratios(direct)[:-1])], y[1 : direct.c]
+
+
+def _section(name: str, cases: Any, y: str, numbers: tuple[int, ...]) -> Iterator[Claim]:
+    def claim(
+        number: Any, sides: Callable[[Direct], Any], statement: str, latex: str, against: str
+    ) -> Claim:
+        id, place = (f"eq{number}", f"({number}), ") if number else (f"boundary-{name}", "")
+        check = partial(numeric_check, cases, sides, against)
+        latex = latex.replace("y_", f"{y}_")
+        return Claim(
+            id, statement.replace("y_", f"{y}_"), check, place=f"{place}Section {name}", latex=latex
+        )
+
+    definition, geometric, quadratic, normalisation, recursion = numbers
+    direct = "a direct solve of the chain"
+    yield Claim(
+        f"eq{definition}",
+        f"{y} is the stationary law: {y} Q = 0 and {y} e = 1.",
+        place=f"({definition}), Section {name}",
+        latex=rf"{y} Q = 0, \quad {y} e = 1",
+        kind="definition",
+    )
+    yield claim(
+        geometric,
+        _geometric,
+        "y_(c-1+i) = y_(c-1) R^i for i ≥ 1.",
+        r"y_{c-1+i} = y_{c-1} R^i, \quad i \ge 1",
+        direct,
+    )
+    yield claim(
+        quadratic,
+        _quadratic,
+        "R is the minimal non-negative solution of R^2 A2(c) + R A1(c) + A0 = 0.",
+        r"R^2 A_2^{(c)} + R A_1^{(c)} + A_0 = 0",
+        "R by cyclic reduction",
+    )
+    yield claim(
+        None,
+        _boundary,
+        "The boundary equations for y_0, ..., y_(c-1).",
+        r"y_0 A_1^{(0)} + y_1 A_2^{(1)} = 0"
+        "\n"
+        r"y_{i-1} A_0 + y_i A_1^{(i)} + y_{i+1} A_2^{(i+1)} = 0, \quad 1 \le i \le c-2"
+        "\n"
+        r"y_{c-2} A_0 + y_{c-1} \left[A_1^{(c-1)} + R A_2^{(c)}\right] = 0",
+        direct,
+    )
+    yield claim(
+        normalisation,
+        _normalisation,
+        "y_0 [I + Σ R_1...R_i + R_1...R_(c-1) (I - R)^-1] e = 1.",
+        r"y_0 \left[I + \sum_{i=1}^{c-2} \prod_{j=1}^{i} R_j + \prod_{j=1}^{c-1} R_j (I-R)^{-1}"
+        r"\right] e = 1",
+        direct,
+    )
+    yield claim(
+        recursion,
+        _recursion,
+        "y_i = y_(i-1) R_i, where R_i = -A0 [A1(i) + R_(i+1) A2(i+1)]^-1 and R_c = R.",
+        r"R_{c-1} = -A_0 \left[A_1^{(c-1)} + R A_2^{(c)}\right]^{-1}, \quad "
+        r"R_i = -A_0 \left[A_1^{(i)} + R_{i+1} A_2^{(i+1)}\right]^{-1}",
+        direct,
+    )
+
+
+CLAIMS = [
+    *_section("3.5", PHASE_TYPE, "y", (5, 6, 7, 8, 9)),
+    *_section("3.7.2", EXPONENTIAL, "x", (22, 23, 24, 25, 26)),
+]

@@ -1,0 +1,128 @@
+"""Tables 1 to 11: their parameters, their printed cells, and the true values."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from importlib import resources
+from typing import Any, NamedTuple
+
+from qbdlab.checks.claims import Cell
+from qbdlab.checks.printed_tables import judged
+from qbdlab.numeric import optimize, solve
+from qbdlab.symbolic import ProductionInventory
+from qbdlab.symbolic.display.notation import GREEK
+from qbdlab.symbolic.paper.transitions import COSTS
+
+DECIMALS = 4
+BEST_C = "c*"
+
+
+def _costs(*prices: float) -> dict[str, float]:
+    return dict(zip(COSTS, prices, strict=True))
+
+
+_USUAL = {"gamma": 0.1, "delta": 0.8, "mu": 7}
+_POLICIES = {**_USUAL, "c": 3, "lam": 4}
+_PRICES = _costs(2000, 0.5, 5, 100, 250, 40, 5)
+SETTINGS: dict[int, dict[str, Any]] = {
+    1: {**_USUAL, "S": 35, "s": 12, "c": 5, "eta": 2.6},
+    2: {**_USUAL, "S": 35, "s": 15, "c": 5, "lam": 6, "eta": 2.6},
+    3: {**_USUAL, "S": 33, "s": 15, "c": 3, "lam": 5},
+    4: {**_POLICIES, "S": 40, "s": 15, "eta": 2.6},
+    **{key: {**_POLICIES, "eta": 2.6} for key in (5, 6, 7)},
+    8: {**_POLICIES, **_PRICES, "T": [[-4, 0, 1], [3, -3, 1], [2, 1, -5]], "beta": [1, 0, 0]},
+    9: {**_POLICIES, **_PRICES, "eta": 2.6},
+    10: {
+        **{"S": 13, "s": 6, "gamma": 0.1, "lam": 5, "mu": 6},
+        **_costs(5000, 0.05, 5, 100, 200, 30, 5),
+        "T": [[-4, 1, 3], [3, -3, 1], [2, 1, -8]],
+        "beta": [0.2, 0.5, 0.3],
+    },
+    11: {**_USUAL, "S": 30, "s": 12, "eta": 2.6, "lam": 5, **_costs(2000, 0.5, 5, 100, 125, 3, 2)},
+}
+_IMPROPER = "T is used as printed, through allow_improper_T, though it is no phase-type matrix."
+READINGS = {
+    8: _IMPROPER,
+    9: "The caption gives no δ; we take 0.8, as in Table 8.",
+    10: f"A stray row of zeros in our copy of T is dropped. {_IMPROPER}",
+    11: "Three decimal commas in our copy are read as points. The cost is taken at the printed c*, "
+    "and the true c* is sought among all 2 ≤ c < s.",
+}
+
+
+class Entry(NamedTuple):
+    """A printed cell, with the parameters that its row and column set."""
+
+    row: str
+    column: str
+    measure: str
+    point: dict[str, str]
+    printed: str
+
+
+def printed_texts() -> dict[int, str]:
+    content = resources.files(__package__).joinpath("tables.toml").read_text("utf-8")
+    return {int(name.removeprefix("table")): text for name, text in tomllib.loads(content).items()}
+
+
+def _entries(text: str) -> Iterator[Entry]:
+    (varied, *columns), *rows = (line.split() for line in text.strip().splitlines())
+    for value, *numbers in rows:
+        point = {varied: value} | ({"c": numbers[0]} if BEST_C in columns else {})
+        for column, printed in zip(columns, numbers, strict=True):
+            measure, _, setting = column.partition(":")
+            more = dict([setting.split("=")]) if setting else {}
+            label = column.removeprefix("cost:").replace(":", " ")
+            if printed != "-":
+                yield Entry(
+                    f"{GREEK.get(varied, varied)}={value}", label, measure, point | more, printed
+                )
+
+
+class Tables:
+    """The tables of one run. Each point is solved once, when it is first needed."""
+
+    def __init__(self, texts: Mapping[int, str] | None = None) -> None:
+        self._texts = texts
+        self._measures: dict[Any, dict[str, Any]] = {}
+        self._models: dict[Any, ProductionInventory] = {}
+
+    @cached_property
+    def entries(self) -> dict[int, list[Entry]]:
+        return {k: list(_entries(text)) for k, text in (self._texts or printed_texts()).items()}
+
+    def model(self, table: int, point: Mapping[str, Any]) -> ProductionInventory:
+        if (key := (table, *point.items())) not in self._models:
+            given = SETTINGS[table] | dict(point)
+            self._models[key] = ProductionInventory(allow_improper_T="T" in given, **given)
+        return self._models[key]
+
+    def measures(
+        self, table: int, point: Mapping[str, Any], digits: int | None = None
+    ) -> dict[str, Any]:
+        model = self.model(table, point)
+        key = tuple(model.parameters.items()), digits
+        if key not in self._measures:
+            self._measures[key] = solve(model, digits).measures
+        return self._measures[key]
+
+    def cheapest(self, table: int, point: Mapping[str, Any]) -> dict[str, Any]:
+        """The best number of servers, and its cost."""
+        model = self.model(table, point).subs(c=None)
+        if (key := tuple(model.parameters.items())) not in self._measures:
+            servers = range(2, model.parameters["s"])
+            self._measures[key] = optimize(model, {"c": servers}, workers=1).best
+        return self._measures[key]
+
+    def cells(self, table: int) -> list[Cell]:
+        found = []
+        for row, column, measure, point, printed in self.entries[table]:
+            parameters = self.model(table, point).parameters
+            if measure == BEST_C:
+                best = str(self.cheapest(table, point)["c"])
+                outcome = best, best, best == printed
+                del parameters["c"]
+            else:
+                outcome = judged(printed, self.measures(table, point)[measure], DECIMALS)
+            found.append(Cell(table, row, column, measure, parameters, printed, *outcome))
+        return found

@@ -1,0 +1,1 @@
+"""An audit as one HTML page that reads offline."""

@@ -1,0 +1,3 @@
+"""The `qbdlab` command: parsing and printing only."""
+
+__all__: list[str] = []

@@ -1,0 +1,75 @@
+"""Results go to standard output or to files; progress and messages go to standard error."""
+
+import io
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from qbdlab.symbolic import ParameterError
+from qbdlab.symbolic.display.files import write_whole
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_PICTURES = (".png", ".svg", ".pdf")
+_LOG_SECONDS = 10
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def print_json(content: Any) -> None:
+    print(json.dumps(content, indent=2))
+
+
+def print_result(result: Any, as_json: bool) -> None:
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print(result)
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on a terminal; elsewhere, a line now and then."""
+    console, last = Console(stderr=True), time.monotonic()
+
+    def log(done: int, total: int) -> None:
+        nonlocal last
+        if time.monotonic() > last + _LOG_SECONDS:
+            last = time.monotonic()
+            say(f"{label}: {done} of {total}")
+
+    if not console.is_terminal:
+        yield log
+        return
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def require_place(path: Path | None, picture: bool = False) -> None:
+    """Refuse a file that cannot be written before the work for it is done."""
+    if path is None:
+        return
+    if picture and path.suffix.lower() not in _PICTURES:
+        raise ParameterError(f"cannot draw {path}: end its name in {', '.join(_PICTURES)}.")
+    if path.is_dir() or not path.parent.is_dir():
+        cause = "it is a directory" if path.is_dir() else "its directory does not exist"
+        raise ParameterError(f"cannot write {path}: {cause}.")
+
+
+def save_picture(figure: "Figure", path: Path) -> None:
+    content = io.BytesIO()
+    figure.savefig(content, format=path.suffix.lower()[1:], dpi=120)
+    write_whole(path, content.getvalue())
+    say(f"Wrote {path}")
