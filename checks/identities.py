@@ -1,4 +1,4 @@
-"""Claims that two expressions are equal: by algebra where both are explicit, else by proved bounds."""
+"""Claims that two expressions are equal: by algebra, or else by proved bounds."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -77,7 +77,7 @@ def closed_form(
     statement: str = "",
     place: str = "",
 ) -> Claim:
-    """The claim that a measure, or "pi" or "critical_lam", is given by `formula`. See `identity`."""
+    """The claim that a measure, "pi" or "critical_lam" is given by `formula`. See `identity`."""
     if quantity not in (*model.measures, *_DERIVED):
         raise unknown("quantity", quantity, (*model.measures, *_DERIVED))
     details: dict[str, Any] = {"correction": correction, "statement": statement, "place": place}
@@ -121,7 +121,7 @@ def compare(model: QBD, left: Any, right: Any, cases: Sequence[Case]) -> Finding
     if any(side.has(Reward) for pair in pairs for side in pair):
         return _numerically(members, pairs, left if isinstance(left, str) else "")
     return by_algebra(
-        (member, *(_with_values(side, member) for side in pair))
+        (member, _with_values(pair[0], member), _with_values(pair[1], member))
         for member, pair in zip(members, pairs, strict=True)
     )
 

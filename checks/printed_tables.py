@@ -61,7 +61,7 @@ def _as_printed(value: Any, name: str) -> str:
 def judged(
     printed: str, value: Any, decimals: int | None, digits: int = 10
 ) -> tuple[str, str, bool]:
-    """The true value as text, that value rounded as printed, and whether the printed one is right."""
+    """The true value as text, that value rounded as printed, and whether the two agree."""
     power = int(Decimal(printed).as_tuple().exponent) if decimals is None else -decimals
     computed = decimal.text(decimal.raw_of(value), digits)
     unit = Fraction(10) ** power
@@ -78,7 +78,8 @@ def table_finding(cells: Sequence[Cell], evidence: Sequence[Evidence] = ()) -> F
     worst = max(wrong, key=lambda cell: abs(Fraction(cell.printed) - Fraction(cell.computed)))
     return Finding(
         Verdict.REFUTED,
-        f"{summary} At {worst.row}, {worst.column} is printed {worst.printed} and is {worst.rounded}.",
+        f"{summary} At {worst.row}, {worst.column} is printed {worst.printed} and is "
+        f"{worst.rounded}.",
         counterexample=worst.parameters,
         correction="the computed values.",
         evidence=evidence,

@@ -22,7 +22,7 @@ app = typer.Typer(
 Words = Annotated[
     list[str] | None,
     Argument(
-        metavar="[FILE] [NAME=VALUE]...", help="A TOML or JSON model, and values that override it."
+        metavar="FILE | NAME=VALUE", help="A TOML or JSON model, and values that override it."
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON, with numbers as decimal strings.")]
@@ -158,7 +158,7 @@ def cycles(
     tolerance: Annotated[str, Option(metavar="X", help="The relative error allowed.")] = "1e-10",
     as_json: Json = False,
 ) -> None:
-    """Describe the emergency cycle and the production on and off times.
+    """Describe the emergency, on and off cycles.
 
     \b
     Example:
@@ -176,8 +176,10 @@ def show(
     words: Annotated[
         list[str] | None,
         Argument(
-            metavar="[PART]... [FILE] [NAME=VALUE]...",
-            help="PART is A0, A1, A2, A, Q, pi, drift or critical_lam. Rates left out stay symbols.",
+            metavar="PART | FILE | NAME=VALUE",
+            help=(
+                "PART is A0, A1, A2, A, Q, pi, drift or critical_lam. Rates left out stay symbols."
+            ),
         ),
     ] = None,
     level: Annotated[
@@ -271,7 +273,9 @@ def optimize(
     improper: Improper = False,
     as_json: Json = False,
 ) -> None:
-    """Find the cheapest c, s and S among the ranges given. Without s, every s is tried.
+    """Find the cheapest c, s and S.
+
+    Give ranges as for sweep. Without s, every s is tried.
 
     \b
     Example:
@@ -292,7 +296,9 @@ def simulate(
     confidence: Annotated[str, Option(metavar="P", help="The level of the intervals.")] = "0.95",
     as_json: Json = False,
 ) -> None:
-    """Estimate the measures by a simulation that shares no code with the solver.
+    """Estimate the measures by simulation.
+
+    It shares no code with the solver, and gives confidence intervals.
 
     \b
     Example:

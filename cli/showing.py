@@ -10,6 +10,7 @@ from qbdlab.cli.output import print_json, require_place, save_picture
 from qbdlab.symbolic import QBD, LabelledMatrix, ParameterError
 from qbdlab.symbolic.display import notation, tables
 from qbdlab.symbolic.display.listings import DriftCondition, Jumps
+from qbdlab.symbolic.display.matrices import SHORTENED
 
 _PART = re.compile(r"(A0|A1|A2|A|Q|pi|drift|critical_lam)(?:\(([0-9]{1,9})\))?")
 
@@ -78,7 +79,7 @@ def _part(model: QBD, word: str, choice: Choice) -> Any:
 
 def _as_text(name: str, shown: Any, full: bool) -> str:
     if isinstance(shown, LabelledMatrix):
-        return shown.to_text(full)
+        return shown.to_text(full).replace(SHORTENED, "shortened: use --stock or --full")
     if isinstance(shown, DriftCondition):
         condition = " < ".join(map(notation.text, shown.args)) if full else repr(shown)
         return f"stable if and only if\n{condition}"

@@ -33,8 +33,9 @@ class CutQueue(Law):
         self._levels = by_phase.T / (
             self.arithmetic.ones(1, by_phase.shape[0]) @ self.arithmetic.row_sums(by_phase)
         )
-        self._imbalance = self._largest_imbalance()
-        if not self._imbalance < _IMBALANCE:
+        # Logarithms cannot add signed flows. There a second method must agree; see `ladder`.
+        self._imbalance = None if rates.model._signed else self._largest_imbalance()
+        if self._imbalance is not None and not self._imbalance < _IMBALANCE:
             raise OutOfReach("a rate has underflowed")
 
     def _tabulate(self) -> None:
@@ -72,8 +73,8 @@ class CutQueue(Law):
             rates = self._table[ends[phase] : ends[phase + 1]]
             blocks = np.full((len(rates), size * size), self._table[0, -1])
             blocks[:, cells] = rates[:, columns]
-            blocks = blocks.reshape(-1, size, size)
-            return dict(zip(targets[phase], map(arithmetic.matrix, blocks), strict=True))
+            squares = map(arithmetic.matrix, blocks.reshape(-1, size, size))
+            return dict(zip(targets[phase], squares, strict=True))
 
         recurrent = {phase: targets[phase] for phase in (root, *others)}
         removed, row = remove_blocks(arithmetic, recurrent, row_of, others)
@@ -94,8 +95,6 @@ class CutQueue(Law):
         np.logaddexp2.at(inflow, self._to[changes], sizes)
         np.logaddexp2.at(outflow, self._from[changes], sizes)
         unequal = inflow != outflow
-        if self.rates.model._signed:  # logarithms cannot add signed flows
-            return 0.0
         return float(np.abs(inflow - outflow)[unequal].max(initial=0) * math.log(2))
 
     def summary(self, degree: int) -> Matrix:
@@ -115,4 +114,5 @@ class CutQueue(Law):
 
     def residuals(self) -> dict[str, float]:
         mass = self.arithmetic.log2(self.arithmetic.row_sums(self._levels[self._cut :]))[0, 0]
-        return {"balance": float(np.log2(self._imbalance)), "mass_at_cut": float(mass)}
+        balance = {} if self._imbalance is None else {"balance": float(np.log2(self._imbalance))}
+        return balance | {"mass_at_cut": float(mass)}

@@ -106,9 +106,7 @@ class Ladder:
             self._drift = bits, drift_test(self.model, self.balls, bits)
         return self._drift[1]
 
-    def answer(
-        self, question: Callable[[Law], Any], what: str, needs: Needs = Needs()
-    ) -> tuple[Any, Law]:
+    def answer(self, question: Callable[[Law], Any], what: str, needs: Needs) -> tuple[Any, Law]:
         """The balls that `question` returns on the first law that makes them accurate."""
         bits, signed = self.target.bits + needs.extra_bits, self.model._signed
         reason, limit, opinion = "", "", None
@@ -247,7 +245,9 @@ class Ladder:
     def _cost(self, route: Route) -> tuple[float, float]:
         """The nominal seconds that a route takes, and the floats' worth of memory that it holds."""
         layout, arithmetic = self.model._layout, route.arithmetic
-        words = {FLOAT64: 1, WIDE: 3}.get(arithmetic, 8 + arithmetic.bits // 64)
+        words = (
+            1 if arithmetic is FLOAT64 else 3 if arithmetic is WIDE else 8 + arithmetic.bits // 64
+        )
         if route.cut is None:
             sizes = np.diff(layout.starts).tolist()
             seconds = 60 * arithmetic.seconds(layout.order) + 4 * sum(
@@ -268,7 +268,13 @@ class Ladder:
         seconds, numbers = self._cost(route)
         subject = f"order {self.model.order} in {route.arithmetic.name}"
         if seconds > limits.WORK_SECONDS:
-            return f"{subject} would take about {seconds:.0f} s, past the limit of {limits.WORK_SECONDS}"
+            return (
+                f"{subject} would take about {seconds:.0f} s, past the limit of "
+                f"{limits.WORK_SECONDS}"
+            )
         if numbers > limits.STORED_NUMBERS:
-            return f"{subject} would need {numbers * 8e-9:.1f} GB, past the limit of {limits.STORED_NUMBERS * 8e-9:.0f}"
+            return (
+                f"{subject} would need {numbers * 8e-9:.1f} GB, past the limit of "
+                f"{limits.STORED_NUMBERS * 8e-9:.0f}"
+            )
         return ""

@@ -28,7 +28,7 @@ class Law(ABC):
 
     @abstractmethod
     def summary(self, degree: int) -> Matrix:
-        """One row: x_0 .. x_(K-1), then the sums of C(n - K, d) x_n over n >= K, for d <= degree."""
+        """One row: x_0 .. x_(K-1), then for d <= degree the sum of C(n - K, d) x_n over n >= K."""
 
     @abstractmethod
     def residuals(self) -> dict[str, float]:

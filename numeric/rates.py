@@ -146,7 +146,7 @@ class Rates:
         negative = self.moves < 0
         if negative.any() and not model._signed:
             raise DeclarationError(
-                f"{self.layout.move_text(np.argmax(negative))} has a negative rate. "
+                f"{self.layout.move_text(int(negative.argmax()))} has a negative rate. "
                 "Correct the rule or the parameters, or exclude the state with `when`."
             )
 
@@ -189,10 +189,10 @@ class Rates:
         if self.arithmetic.is_float and isinstance(factor.expr, sympy.Pow):
             # A state variable to a modest power cannot cancel, so floats may do it.
             base, exponent = (getattr(part, "name", "") for part in factor.expr.args)
-            column, power = term.columns.get(base), self.values.get(exponent)
-            if column is not None and isinstance(power, Fraction) and abs(power) <= 2:
-                if column.min() > 0:
-                    return column ** float(power)
+            column, power = term.columns.get(base), self.values.get(exponent, 0)
+            modest = isinstance(power, Fraction) and abs(power) <= 2
+            if modest and column is not None and column.min() > 0:
+                return column ** float(power)
         points, which = term.distinct(factor.names)
         values = [self.call(factor, self.values | point, owner) for point in points]
         return self.arithmetic.array(values)[which]

@@ -1,5 +1,6 @@
 """`solve`, and the result that it returns."""
 
+import math
 import warnings
 from collections.abc import Callable
 from fractions import Fraction
@@ -35,8 +36,8 @@ def solve(
     `certify` adds proved bounds. `backend` is "auto", "float64", "flint" or "mpmath".
 
     >>> from qbdlab.symbolic import ProductionInventory
-    >>> model = ProductionInventory(c=3, s=4, S=8, mu=7, delta=0.8, gamma=0.1, eta=2.6, slack="1e-100")
-    >>> print(f"{solve(model).measures['E_N']:.9e}")
+    >>> model = ProductionInventory(c=3, s=4, S=8, mu=7, delta=0.8, gamma=0.1, eta=2.6)
+    >>> print(f"{solve(model.subs(slack='1e-100')).measures['E_N']:.9e}")
     9.342696531e+99
     """
     return Solution(Ladder(model, Target.of(digits, certify, backend)), floats=digits is None)
@@ -62,7 +63,7 @@ def _measures(law: Law, names: list[str]) -> list[Ball]:
 
 
 class Solution(tables.Tabular):
-    """The result of `solve`. What is not a measure is computed when first asked for, to the same digits.
+    """The result of `solve`. All else is computed when first asked for, to the same digits.
 
     Attributes: `model`; `digits`; `measures`, by name; `bounds`, a proved (lower, upper) for each
     measure if `certify` was asked, else None; and `method`, which says how the measures were found.
@@ -72,7 +73,7 @@ class Solution(tables.Tabular):
         self._ladder, self._balls, self._floats = ladder, ladder.balls, floats
         self.model, self.digits = ladder.model, ladder.target.digits
         names = self.model._computable
-        found, self._law = ladder.answer(lambda law: _measures(law, names), "a measure")
+        found, self._law = ladder.answer(lambda law: _measures(law, names), "a measure", Needs())
         self._enclosures = dict(zip(names, found, strict=True))
         self.method = f"{self._law.method}, {self._law.rates.arithmetic.name}"
         self.measures: dict[str, Any] = dict(zip(names, map(self._number, found), strict=True))
@@ -94,7 +95,7 @@ class Solution(tables.Tabular):
     @property
     def _relative_error(self) -> float:
         """The widest of the measures' error bounds."""
-        return 2.0 ** -min(*map(self._balls.accuracy, self._enclosures.values()), 1000)
+        return math.exp2(-min(1000, *map(self._balls.accuracy, self._enclosures.values())))
 
     def _near_one(self, raw: Raw) -> Any:
         """A float, unless that would blur the distance from 1."""
@@ -110,7 +111,7 @@ class Solution(tables.Tabular):
             return mpmath.matrix(np.atleast_2d(numbers).tolist())
         return numbers.astype(float) if all(isinstance(k, float) for k in numbers.flat) else numbers
 
-    def _scalar(self, question: Callable[[Any], Ball], what: str, needs: Needs = Needs()) -> Ball:
+    def _scalar(self, question: Callable[[Any], Ball], what: str, needs: Needs) -> Ball:
         return self._ladder.answer(lambda law: [question(law)], what, needs)[0][0]
 
     @cached_property
@@ -182,7 +183,7 @@ class Solution(tables.Tabular):
     def level_moment(self, power: int) -> Any:
         """E[N^power]."""
         power = exact.whole(power, "the power", 0, limits.MOMENT)
-        return self._number(self._scalar(lambda law: law.moment(power), "that moment"))
+        return self._number(self._scalar(lambda law: law.moment(power), "that moment", Needs()))
 
     def _beyond(self, k: int, extra_bits: int = 0) -> Ball:
         return self._scalar(lambda law: law.beyond(k), "P(N > k)", Needs(k + 1, extra_bits))
@@ -192,7 +193,7 @@ class Solution(tables.Tabular):
         return self._number(self._beyond(exact.whole(k, "k")))
 
     def quantile(self, p: Any) -> int:
-        """The least k with P(N <= k) >= p. Give a p that is very near 1 as text or as a Fraction."""
+        """The least k with P(N <= k) >= p. Give a p very near 1 as text or as a Fraction."""
         chance = 1 - exact.number(p, "p")
         if not 0 < chance <= 1:
             raise ParameterError(

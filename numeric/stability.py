@@ -150,7 +150,10 @@ def _unstable(model: QBD, balls: Balls, drift: Drift) -> UnstableError:
     critical = critical_load(model, balls, drift)
     rho = decimal.one_minus(balls, drift.slack, drift.rho)
     if critical is None:
-        advice = f"The rates up must be scaled by less than {decimal.text(balls.middle(1 / drift.rho), 10)}."
+        advice = (
+            f"The rates up must be scaled by less than "
+            f"{decimal.text(balls.middle(1 / drift.rho), 10)}."
+        )
     else:
         advice = (
             f"The critical arrival rate is {decimal.text(balls.middle(critical), 10)}; "

@@ -267,7 +267,7 @@ class QBD(ModelSummary):
         return self._matrix("A0", self._cells(self.repeating_level, 1), *[self.phases()] * 2)
 
     def A1(self, n: int | None = None) -> LabelledMatrix:
-        """The block within level n, with the generator's diagonal. By default, the repeating one."""
+        """The block within level n, with the diagonal. By default, the repeating one."""
         return self.block(self._level(n), self._level(n))
 
     def A2(self, n: int | None = None) -> LabelledMatrix:
@@ -348,7 +348,7 @@ class QBD(ModelSummary):
                     f"load = {load} must multiply every move up at high levels and nothing else, "
                     f"and those moves must keep the phase; {layout.move_text(own[0])} does not."
                 )
-        return load
+        return str(load)
 
     def _locate(self, state: Sequence[int]) -> State:
         if not isinstance(state, tuple | list) or not state:

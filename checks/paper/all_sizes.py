@@ -137,7 +137,7 @@ class Chain:
 
     def balances(self, case: Case) -> dict[int, Any]:
         """(pi A) at the idle and at the producing state of this stock level, where they exist."""
-        stock, found = case.values[i], defaultdict(int)
+        stock, found = case.values[i], defaultdict[Any, Any](int)
         for source in (k for offset in (-1, 0, 1) for k in self.states(case, stock + offset)):
             for rate, _, target in self.moves(case, source):
                 found[target] += rate * P(*source)

@@ -1,4 +1,4 @@
-"""The models on which the paper's formulas are tried. They are small, so that a reader can redo them."""
+"""The models on which the paper's formulas are tried. They are small, to be easily redone."""
 
 from typing import Any
 

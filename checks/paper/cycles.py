@@ -157,7 +157,10 @@ CLAIMS = [
         "From the right start, -Y_N^-1 e tends to the mean on time.",
         partial(_generator, "on"),
         place="Section 3.7.4",
-        latex=r"E_T^{(N)}(on) = -\beta_N Y_N^{-1} e, \quad \nu_{ni} = -(\lambda_i + \mu_{ni} + \eta)",
+        latex=(
+            r"E_T^{(N)}(on) = -\beta_N Y_N^{-1} e, \quad \nu_{ni} = -(\lambda_i + "
+            r"\mu_{ni} + \eta)"
+        ),
         reading="On the diagonal of D_2 our copy has δ, which we read as 1 - δ.",
     ),
     Claim(
@@ -175,7 +178,9 @@ CLAIMS = [
         partial(_generator, "off"),
         place="Section 3.7.5",
         latex=r"E_T^{(N)}(off) = -\gamma_N Z_N^{-1} e, \quad \hat\nu_{ni} = -(\lambda_i + n\mu)",
-        reading="The matrix that places the E blocks is lost in our copy. We lay them out as in Y_N.",
+        reading=(
+            "The matrix that places the E blocks is lost in our copy. We lay them out as in Y_N."
+        ),
     ),
     Claim(
         "off-cycle-start",

@@ -70,7 +70,7 @@ class Direct:
         return (weights / weights.sum()).reshape(top + 1, -1)
 
     def iterates(self) -> Iterable[Any]:
-        """R by successive substitution from 0, which rises to the minimal solution of (7)."""
+        """R by substitution from 0, which rises to the minimal solution of (7)."""
         R, stay = 0 * self.A0, np.linalg.inv(-self.A1(self.c))
         while True:
             R = (self.A0 + R @ R @ self.A2(self.c)) @ stay
@@ -87,7 +87,7 @@ class Direct:
 def numeric_check(
     cases: Sequence[Mapping[str, Any]], sides: Callable[[Direct], tuple[Any, Any]], what: str
 ) -> Finding:
-    """`sides` gives the paper's numbers and the true ones; `what` says where the latter are from."""
+    """`sides` gives the paper's numbers and the true ones; `what` names the latter's source."""
     rows, worst = [["case", "by the paper", "true", "largest difference"]], 0.0
     refuting = None
     for case in cases:

@@ -6,7 +6,7 @@ iterations, gets the best of many tries for each table, so a few of its matches 
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate, islice
 from typing import Any, NamedTuple
 
@@ -28,7 +28,7 @@ class _Point:
 
     def __init__(self, tables: Tables, table: int, point: Mapping[str, str]) -> None:
         self.model, self.true = tables.model(table, point), tables.measures(table, point)
-        self.flat = lambda: tables.measures(table, {**point, "gamma": 0})
+        self.flat = partial(tables.measures, table, {**point, "gamma": 0})
         given = self.model.parameters
         self._prices = [float(given.get(name, 0)) for name in COSTS]
         self.sale = float(given["delta"] * given["mu"])

@@ -46,15 +46,23 @@ BUSY = sum(
 # Each formula's LaTeX, with Y(i) for the sum over j of y_n(i,1,j), or for x_n(i,1).
 _LATEX = {
     "E_N": r"\sum_{n=1}^{\infty} n \left[\sum_{i=1}^{S-1} Y(i) + \sum_{i=s+1}^{S} y_n(i,0)\right]",
-    "E_I": r"\sum_{n=0}^{\infty} \left[\sum_{i=1}^{S-1} i Y(i) + \sum_{i=s+1}^{S} i y_n(i,0)\right]",
+    "E_I": (
+        r"\sum_{n=0}^{\infty} \left[\sum_{i=1}^{S-1} i Y(i) + \sum_{i=s+1}^{S} i "
+        r"y_n(i,0)\right]"
+    ),
     "E_PR": r"RATE \sum_{n=0}^{\infty} \sum_{i=1}^{S-1} Y(i)",
-    "E_on": r"\delta\mu \left[\sum_{n=1}^{c} n y_n(s+1,0) + c \sum_{n=c+1}^{\infty} y_n(s+1,0)\right]",
+    "E_on": (
+        r"\delta\mu \left[\sum_{n=1}^{c} n y_n(s+1,0) + c \sum_{n=c+1}^{\infty} "
+        r"y_n(s+1,0)\right]"
+    ),
     "E_off": r"RATE \sum_{n=0}^{\infty} Y(S-1)",
     "E_ER": r"\delta\mu \sum_{n=1}^{\infty} Y(1)",
-    "E_BS": r"\sum_{n=1}^{c} \left[\sum_{i=1}^{c} \min\{n,i\} Y(i) + n \left(\sum_{i=c+1}^{S-1} Y(i)"
+    "E_BS": r"\sum_{n=1}^{c} \left[\sum_{i=1}^{c} \min\{n,i\} Y(i) + n "
+    r"\left(\sum_{i=c+1}^{S-1} Y(i)"
     r" + \sum_{i=s+1}^{S} y_n(i,0)\right)\right]"
     "\n"
-    r"+ \sum_{n=c+1}^{\infty} \left[\sum_{i=1}^{c} \min\{c,i\} Y(i) + c \left(\sum_{i=c+1}^{S-1} Y(i)"
+    r"+ \sum_{n=c+1}^{\infty} \left[\sum_{i=1}^{c} \min\{c,i\} Y(i) + c "
+    r"\left(\sum_{i=c+1}^{S-1} Y(i)"
     r" + \sum_{i=s+1}^{S} y_n(i,0)\right)\right]",
 }
 _WORDS = {

@@ -162,7 +162,8 @@ CLAIMS = [
         place="Section 3.3",
         latex=r"\theta_{ni} = T - (\lambda_i + \mu_{ni}) I, \quad \mu_{ni} = \min\{n,i,c\}\mu"
         "\n"
-        r"\Theta_{ni} = \begin{pmatrix} -(\lambda_i + \mu_{ni}) & 0 \\ 0 & T - (\lambda_i + \mu_{ni}) I"
+        r"\Theta_{ni} = \begin{pmatrix} -(\lambda_i + \mu_{ni}) & 0 \\ 0 & T - "
+        r"(\lambda_i + \mu_{ni}) I"
         r"\end{pmatrix}, \quad \theta_{nS} = -(\lambda_S + \mu_{nS})"
         "\n"
         r"N_1 = \begin{pmatrix} 0 & T^0\beta \end{pmatrix}, \quad N_2 = \begin{pmatrix} 0 & 0 \\ "
@@ -178,7 +179,8 @@ CLAIMS = [
         latex=r"H_1 = T, \quad H_i = T - \delta\mu_{ci} I, \quad F_i = \delta\mu_{ci} I, \quad "
         r"E_i = \hat\delta\mu_{ci} I, \quad K = T^0\beta \quad (2 \le i \le s)"
         "\n"
-        r"H_i = \begin{pmatrix} -\delta\mu_{ci} & 0 \\ 0 & T - \delta\mu_{ci} I \end{pmatrix}, \quad "
+        r"H_i = \begin{pmatrix} -\delta\mu_{ci} & 0 \\ 0 & T - \delta\mu_{ci} I "
+        r"\end{pmatrix}, \quad "
         r"F_{s+1} = \begin{pmatrix} \delta\mu_{c,s+1}\beta \\ \delta\mu_{c,s+1} I \end{pmatrix}, "
         r"\quad F_S = \begin{pmatrix} \delta\mu_{cS} & 0 \end{pmatrix}, \quad H_S = \delta\mu_{cS}",
         reading="H_S is read with a minus sign, which our copy lacks.",

@@ -51,7 +51,7 @@ def simulate(
     load = Ladder(model, Target.of(None)).drift().load  # this also refuses an unstable model
     shop = _shop(model.parameters | ({} if load is None else {"lam": float(load)}), seed)
     shop.run(events // 10)
-    parts, count = [], _BATCHES * _PARTS
+    parts, count = list[dict[str, Any]](), _BATCHES * _PARTS
     while len(parts) < count:
         parts.append(asdict(shop.run(events // count)))
         if progress:
@@ -154,7 +154,10 @@ class Simulation(tables.Tabular):
         }
 
     def _table(self) -> tuple[str, tables.Rows]:
-        title = f"Simulation of {self.events:,} events, seed {self.seed}\n{parameter_text(self.model.parameters)}"
+        title = (
+            f"Simulation of {self.events:,} events, seed "
+            f"{self.seed}\n{parameter_text(self.model.parameters)}"
+        )
         rows = [
             [name, k["value"] or "-", k["note"] or f"{k['low']} to {k['high']}"]
             for name, k in self.to_dict()["estimates"].items()

@@ -50,7 +50,10 @@ def _drift_decides(cases: Sequence[Mapping[str, Any]]) -> Finding:
         return Finding(
             Verdict.REFUTED, "the two disagree.", counterexample=refuting, evidence=evidence
         )
-    summary = f"it holds exactly when R's spectral radius is below 1, in {len(rows) - 1} cases on both sides of the boundary."
+    summary = (
+        f"it holds exactly when R's spectral radius is below 1, in {len(rows) - 1} cases on "
+        f"both sides of the boundary."
+    )
     return Finding(Verdict.CONFIRMED, summary, evidence=evidence)
 
 
@@ -111,7 +114,8 @@ CLAIMS = [
         "φ_i = φ_1 M_1 ... M_(i-1), where M_i = -K [H_(i+1) + M_(i+1) F_(i+2)]^-1.",
         lambda: numeric_check(PHASE_TYPE, _recursion, "the null space of A"),
         place="Section 3.4",
-        latex=r"\phi_i = \phi_1 \prod_{j=1}^{i-1} M_j, \quad M_i = -K [H_{i+1} + M_{i+1} F_{i+2}]^{-1},"
+        latex=r"\phi_i = \phi_1 \prod_{j=1}^{i-1} M_j, \quad M_i = -K [H_{i+1} + M_{i+1} "
+        r"F_{i+2}]^{-1},"
         r" \quad M_{S-1} = -K_3 H_S^{-1}",
         reading="In the last two index ranges our copy has s, which we read as S; "
         "H_S is read with a minus sign.",
@@ -121,7 +125,8 @@ CLAIMS = [
         "The two sides of (3), written with φ_1 and the M_i.",
         lambda: numeric_check(PHASE_TYPE, _condition, "φ A0 e and φ A2(c) e"),
         place="(4), Section 3.4",
-        latex=r"\phi \left[\lambda_1 + \sum_{i=2}^{S} \lambda_i \prod_{j=1}^{i-1} M_j\right] e < \phi "
+        latex=r"\phi \left[\lambda_1 + \sum_{i=2}^{S} \lambda_i \prod_{j=1}^{i-1} "
+        r"M_j\right] e < \phi "
         r"\left[\mu_{c1} + \sum_{i=2}^{S} \prod_{j=1}^{i-1} M_j E_i + \sum_{i=2}^{S} "
         r"\prod_{j=1}^{i-1} M_j F_i\right] e",
         reading="φ is read as φ_1, and e is applied to each term.",

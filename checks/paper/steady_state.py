@@ -1,4 +1,4 @@
-"""Sections 3.5 and 3.7.2: the matrix-geometric solution, held against a direct solve of the chain."""
+"""Sections 3.5 and 3.7.2: the matrix-geometric solution, held against a direct solve."""
 
 from collections.abc import Callable, Iterator
 from functools import partial

@@ -1,6 +1,6 @@
 """Theorem 1 and its proof, (17) to (20), for all sizes."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -179,7 +179,10 @@ class Proof:
             return [sympy.expand(derived.get(on, 0) - each) for on, each in enumerate(printed)]
 
         found = self._step(residuals, "each family of (20) is the model's own balance equation")
-        scope = "for all 2 ≤ c < s and S ≥ s + 2. At S = s + 1 the levels s and S - 1 coincide, and the seventh equation must be left out"
+        scope = (
+            "for all 2 ≤ c < s and S ≥ s + 2. At S = s + 1 the levels s and S - 1 coincide, "
+            "and the seventh equation must be left out"
+        )
         return _joined([found], scope)
 
     def _at_sizes(self, equation: int) -> Iterator[tuple[Any, Any, Any]]:
@@ -192,7 +195,7 @@ class Proof:
             values = {k: sympy.S.Zero + value for k, value in values.items()}
 
             def terms(pieces: Sequence[Piece], values: Any = values) -> dict[int, Any]:
-                found: dict[int, Any] = Counter()  # type: ignore[assignment]
+                found: dict[int, Any] = defaultdict(int)
                 for first, last, expr in pieces:
                     ends = (int((sympy.S.Zero + end).xreplace(values)) for end in (first, last + 1))
                     for stock in range(*ends):
@@ -248,7 +251,7 @@ def _closed_form(series: Any) -> Any:
 
 
 def _failure(case: Case, residual: Any) -> Finding:
-    """A residual that algebra does not reduce to 0 refutes only if it is seen to be something else."""
+    """A residual that algebra does not reduce to 0 refutes only if it is seen not to be 0."""
     point = {mu: sympy.Integer(3), delta: sympy.S.Half, eta: sympy.Integer(2)}
     for gap in map(sympy.Integer, (0, 1, 2)):
         gaps = dict.fromkeys(GAPS, gap)
@@ -275,12 +278,14 @@ def _joined(steps: Sequence[Finding], scope: str) -> Finding:
 
 
 _17 = (
-    r"\sum_{i=1}^{S-1} \frac{\lambda_i}{\mu} \pi(i,1) + \sum_{i=s+1}^{S} \frac{\lambda_i}{\mu} \pi(i,0)"
+    r"\sum_{i=1}^{S-1} \frac{\lambda_i}{\mu} \pi(i,1) + \sum_{i=s+1}^{S} "
+    r"\frac{\lambda_i}{\mu} \pi(i,0)"
     r" < \sum_{i=1}^{c} i \pi(i,1) + c \left(\sum_{i=c+1}^{S-1} \pi(i,1) + (S-s) \pi(S,0)\right)"
 )
 _18 = (
     r"\pi(i,0) = \pi(S,0), \quad \pi(i,1) = \begin{cases} \alpha_i \pi(S,0) & s+1 \le i \le S-1 \\ "
-    r"\alpha_s a^{s-i} \pi(S,0) & c \le i \le s \\ \alpha_s \beta_i a^{s-c} \pi(S,0) & 1 \le i \le c-1"
+    r"\alpha_s a^{s-i} \pi(S,0) & c \le i \le s \\ \alpha_s \beta_i a^{s-c} \pi(S,0) & "
+    r"1 \le i \le c-1"
     r" \end{cases}"
     "\n"
     r"a = \frac{c\delta\mu}{\eta}, \quad \alpha_i = \sum_{j=1}^{S-i} a^j, \quad "

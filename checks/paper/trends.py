@@ -162,7 +162,10 @@ def _servers(tables: Tables, about_cost: bool) -> Finding:
     else:
         servers = sorted({b["c"] for b in high})
         holds, correction = len(servers) == 1, "See the evidence."
-        summary = f"at the δ of Table 11 from 0.5 on, c* is {' or '.join(map(str, servers))}; the paper prints 5."
+        summary = (
+            f"at the δ of Table 11 from 0.5 on, c* is {' or '.join(map(str, servers))}; the "
+            f"paper prints 5."
+        )
     if holds:
         return Finding(Verdict.CONFIRMED, summary, evidence=evidence)
     example = tables.model(11, points[-1] | {"c": best[-1]["c"]}).parameters

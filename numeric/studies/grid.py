@@ -31,7 +31,8 @@ def values_of(given: Any, name: str) -> list[exact.Value]:
             found += _range(part, name) if ".." in part else [exact.number(part, name)]
             _require_few(len(found))
     else:
-        listed = given if hasattr(given, "__iter__") and getattr(given, "ndim", 1) else [given]
+        several = hasattr(given, "__iter__") and getattr(given, "shape", None) != ()
+        listed = given if several else [given]
         listed = list(itertools.islice(listed, limits.GRID_POINTS + 1))
         _require_few(len(listed))
         found = [exact.parameter(each, name) for each in listed]

@@ -85,9 +85,9 @@ class Optimum(tables.Tabular):
     """The result of `optimize`.
 
     `best` is a record of the sizes and varied parameters, and the least value. `runners_up` are the
-    next best, and `near_ties` all others within 0.01 percent, to ten digits. `components` splits the least value
-    by its terms. `warnings` name an optimum on the edge of the search and points that could not be
-    solved. `evaluated` counts the points.
+    next best, and `near_ties` all others within 0.01 percent, to ten digits. `components` splits
+    the least value by its terms. `warnings` name an optimum on the edge of the search and points
+    that could not be solved. `evaluated` counts the points.
     """
 
     def __init__(

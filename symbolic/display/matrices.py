@@ -13,6 +13,7 @@ from qbdlab.symbolic.terms import substitute
 
 State = tuple[int, ...]
 SHOWN = 16  # rows or columns, before the middle ones are left out
+SHORTENED = "shortened: use select(...) or to_text(full=True)"
 LATEX_ORDER = 100  # TeX cannot set a much wider box
 
 
@@ -149,8 +150,8 @@ class LabelledMatrix(sympy.Matrix):  # type: ignore[misc]
                 break
         else:
             return self._title()
-        hint = "\n(shortened: use select(...) or to_text(full=True))"
-        return f"{self._title()}\n{body}{hint if '…' in body or '⋮' in body else ''}"
+        hint = f"\n({SHORTENED})" * ("…" in body or "⋮" in body)
+        return f"{self._title()}\n{body}{hint}"
 
     def to_latex(self, full: bool = True, document: bool = False) -> str:
         """A labelled array for math mode, or with `document` a file that compiles by itself."""

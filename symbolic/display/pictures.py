@@ -4,6 +4,7 @@ import io
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import groupby
+from typing import Any
 
 import sympy
 from matplotlib.figure import Figure
@@ -47,7 +48,8 @@ def block_pattern(generator: LabelledMatrix) -> Figure:
         cells[levels[col] - levels[row]].append((col, row))
     side = max(400 / len(levels), 0.7)
     for step, points in cells.items():
-        axes.scatter(*zip(*points, strict=True), s=side**2, marker="s", lw=0, c=_STYLES[step][0])
+        across, down = zip(*points, strict=True)
+        axes.scatter(across, down, s=side**2, marker="s", lw=0, c=_STYLES[step][0])
     start, centres = -0.5, {}
     for level, run in groupby(levels):
         size = len(list(run))
@@ -75,8 +77,9 @@ def phase_diagram(
     nodes = {*phases, *(target for _, target, _ in rates)}
     across, up = sorted({k[:1] for k in nodes}), sorted({k[1:] for k in nodes})
     place = {node: (across.index(node[:1]), up.index(node[1:])) for node in nodes}
-    labelled = len(rates) <= 60
-    unit = 1.7 if labelled else 0.8
+    # With more than two rows of phases the arrows cross, and labels would hide each other.
+    labelled = len(rates) <= 60 and len(up) <= 2
+    unit = 1.7 if labelled else 1.2 if len(across) <= 12 else 0.8
     size = (max(unit * len(across), 6), max(unit * len(up), 2) + 1.2)
     figure = Picture(figsize=size, layout="constrained")
     axes = figure.subplots()
@@ -89,20 +92,20 @@ def phase_diagram(
     for (source, target, step), rate in rates.items():
         (x0, y0), (x1, y1) = place[source], place[target]
         colour, bend = _STYLES[step][0], {1: 0.42, 0: 0.27, -1: 0.14}[step]
-        style = {"arrowstyle": "-|>", "mutation_scale": 12, "shrinkA": 17, "shrinkB": 17}
+        style: Any = {"arrowstyle": "-|>", "mutation_scale": 12, "shrinkA": 17, "shrinkB": 17}
         curve = f"arc3,rad={-bend}"
         axes.add_patch(
             FancyArrowPatch((x0, y0), (x1, y1), connectionstyle=curve, color=colour, **style)
-        )  # type: ignore[arg-type]
+        )
         if labelled:
             # A point on the arc, before its middle so that crossing arrows' labels stay apart.
             t = 0.5 if x0 == x1 or y0 == y1 else 0.35
             lift = 2 * t * (1 - t) * bend
-            x = x0 + t * (x1 - x0) - lift * (y1 - y0) / stretch
-            y = y0 + t * (y1 - y0) + lift * (x1 - x0) * stretch
+            at_x = x0 + t * (x1 - x0) - lift * (y1 - y0) / stretch
+            at_y = y0 + t * (y1 - y0) + lift * (x1 - x0) * stretch
             text = plain(notation.shortened(notation.text(rate), 18))
             pad = {"fc": "white", "ec": "none", "pad": 0.6}
-            axes.text(x, y, text, color=colour, ha="center", va="center", size=8, bbox=pad)
+            axes.text(at_x, at_y, text, color=colour, ha="center", va="center", size=8, bbox=pad)
     axes.set_title(plain(f"Changes of phase ({', '.join(variables[1:])}) at level {level}"))
     axes.axis("off")
     _legend(figure, {step for _, _, step in rates})

@@ -60,9 +60,9 @@ def _known(value: exact.Value) -> bool:
 
 
 def _vector(value: exact.Value, name: str) -> tuple[exact.Value, ...]:
-    if isinstance(value, tuple) and value and all(isinstance(row, tuple) for row in value):
-        if len(value) == 1 or all(len(row) == 1 for row in value):
-            value = tuple(entry for row in value for entry in row)
+    matrix = isinstance(value, tuple) and all(isinstance(row, tuple) for row in value)
+    if matrix and (len(value) == 1 or all(len(row) == 1 for row in value)):
+        value = tuple(entry for row in value for entry in row)
     if not isinstance(value, tuple) or not value or any(isinstance(k, tuple) for k in value):
         raise ParameterError(f"{name} must be a list of numbers, such as {name}=[0.5,0.5].")
     return value
