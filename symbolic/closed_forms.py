@@ -6,7 +6,7 @@ is summed, so nothing divides by zero where a ratio of rates equals 1.
 """
 
 from collections import defaultdict
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import flint
@@ -77,7 +77,10 @@ class PhaseLaw:
         total = sum(weights, self._zero)
         if total.is_zero():
             return sympy.S.Zero
-        content, factors = total.factor()
+        try:
+            content, factors = total.factor()
+        except OverflowError:  # python-flint cannot sort factors that have long coefficients
+            content, factors = 1, [(total, 1)]
         if sum(len(factor) for factor, _ in factors if len(factor) > 1) >= len(total):
             content, factors = 1, [(total.term_content(), 1), (total / total.term_content(), 1)]
         return sympy.Mul(int(content), *(self._expanded(k) ** int(power) for k, power in factors))
@@ -86,7 +89,7 @@ class PhaseLaw:
         terms = {tuple(map(int, powers)): int(k) for powers, k in polynomial.terms()}
         return sympy.polys.polyutils.expr_from_dict(terms, *self._symbols)
 
-    @property
+    @cached_property
     def pi(self) -> list[Any]:
         return [self._expression([each]) / self._total for each in self._weights]
 

@@ -9,6 +9,7 @@ from typing import Any
 import sympy
 
 from qbdlab.symbolic import exact
+from qbdlab.symbolic.display.notation import latex_escaped
 from qbdlab.symbolic.errors import DeclarationError, quoted
 
 
@@ -25,10 +26,20 @@ class Reward(sympy.Expr):  # type: ignore[misc]
 class StateReward(Reward):
     """An amount earned per unit of time spent in a state."""
 
+    @property
+    def _event(self) -> Any:
+        """The condition whose indicator the amount is, if it is one."""
+        pieces = self.amount.args if isinstance(self.amount, sympy.Piecewise) else ()
+        return pieces[0].cond if [piece.expr for piece in pieces] == [1, 0] else None
+
     def _sympystr(self, printer: Any) -> str:
+        if self._event is not None:
+            return f"Probability({printer.doprint(self._event)})"
         return f"Mean({printer.doprint(self.amount)})"
 
     def _latex(self, printer: Any) -> str:
+        if self._event is not None:
+            return rf"\mathrm{{P}}\left({printer.doprint(self._event)}\right)"
         return rf"\mathrm{{E}}\left[{printer.doprint(self.amount)}\right]"
 
 
@@ -42,6 +53,11 @@ class TransitionReward(Reward):
     def _sympystr(self, printer: Any) -> str:
         weight = [] if self.amount == 1 else [f"weight={printer.doprint(self.amount)}"]
         return f"Flow({', '.join([*map(repr, self.transitions), *weight])})"
+
+    def _latex(self, printer: Any) -> str:
+        names = ", ".join(map(latex_escaped, self.transitions))
+        weight = "" if self.amount == 1 else f"; {printer.doprint(self.amount)}"
+        return rf"\mathrm{{Flow}}\left(\text{{{names}}}{weight}\right)"
 
 
 def Mean(amount: Any) -> Any:

@@ -56,7 +56,7 @@ def _decoded(content: bytes) -> str:
     try:
         return content.decode()
     except UnicodeDecodeError:
-        return content.decode("cp1252")
+        return content.decode("cp1252", "replace")  # a legacy code page can spoil only comments
 
 
 def read_settings(path: str | PathLike[str]) -> list[Setting]:
@@ -73,7 +73,7 @@ def read_settings(path: str | PathLike[str]) -> list[Setting]:
             limits.FILE_BYTES,
         )
     try:
-        return parse_settings(_decoded(content))
+        return parse_settings(_decoded(content), Path(path).suffix.lower() == ".json")
     except UnicodeDecodeError:
         raise ParameterError(f"{path} is not text. Save it as UTF-8.") from None
     except ParameterError as error:
@@ -84,13 +84,15 @@ class _Section(list[Setting]):
     """An object's pairs, repeated keys included."""
 
 
-def parse_settings(text: str) -> list[Setting]:
+def parse_settings(text: str, as_json: bool = False) -> list[Setting]:
     text = _quoting(re.sub(r"\r\n?", "\n", text).rstrip("\x00\x1a"))
     if comma := _DECIMAL_COMMA.search(text):
         raise exact.decimal_comma(comma[1], f"{comma[2]},{comma[3]}")
     try:
-        if text.lstrip().startswith("{"):
-            top = json.loads(text, object_pairs_hook=_Section)
+        if as_json or text.lstrip().startswith("{"):
+            top = json.loads(text if text.strip() else "{}", object_pairs_hook=_Section)
+            if not isinstance(top, _Section):
+                raise ParameterError('the JSON must be one object, such as {"mu": 7}.')
         else:
             top = _Section(tomllib.loads(text).items())
         if {"parameters", "measures"} <= dict(top).keys():  # a result that `solve` wrote

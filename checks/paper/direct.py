@@ -22,11 +22,14 @@ def block_tridiagonal(
     down: Callable[[int], Any], local: Callable[[int], Any], up: Any, last: Any, top: int
 ) -> Any:
     """Levels 0..top as a sparse matrix, with `last` as the block of the top level."""
-    size = len(up)
-    below = sparse.block_diag([sparse.coo_array(down(n)) for n in range(1, top + 1)])
-    below = sparse.block_array([[None, sparse.coo_array((size, size))], [below, None]])
-    within = sparse.block_diag([sparse.coo_array(k) for k in (*map(local, range(top)), last)])
-    return (below + within + sparse.kron(sparse.eye_array(top + 1, k=1), up)).tocsc()
+    placed = [(n, n - 1, down(n)) for n in range(1, top + 1)]
+    placed += [(n, n, local(n) if n < top else last) for n in range(top + 1)]
+    rows, cols, blocks = map(
+        np.array, zip(*placed, *((n, n + 1, up) for n in range(top)), strict=True)
+    )
+    block, row, col = np.nonzero(blocks)
+    places = rows[block] * len(up) + row, cols[block] * len(up) + col
+    return sparse.csc_array((blocks[block, row, col], places), shape=((top + 1) * len(up),) * 2)
 
 
 class Direct:

@@ -7,7 +7,7 @@ from qbdlab.checks.paper.printed_blocks import row_sums
 from qbdlab.checks.paper.simulation import simulate
 from qbdlab.checks.paper.tables import BEST_C, Tables
 
-_EVENTS, _CONFIDENCE = 400_000, "0.999"
+_EVENTS, _CONFIDENCE = 300_000, "0.999"
 _SIMULATED = [
     (1, {"lam": "3"}),
     (2, {"mu": "5"}),

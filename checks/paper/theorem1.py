@@ -185,12 +185,15 @@ class Proof:
         )
         return _joined([found], scope)
 
+    @cached_property
+    def _models(self) -> list[Any]:
+        """The first has a = 1, and the last the sizes of Table 1."""
+        sizes = ((2, 3, 4), (3, 4, 8), (5, 12, 35))
+        return [symbolic_model(2, 4, 7, eta=2 * delta * mu), *(symbolic_model(*k) for k in sizes)]
+
     def _at_sizes(self, equation: int) -> Iterator[tuple[Any, Any, Any]]:
         """The printed formulas beside what state reduction derives from the blocks."""
-        models = [
-            symbolic_model(*k) for k in ((2, 3, 4), (3, 4, 8), (5, 12, 35))[: 2 + (equation > 17)]
-        ]
-        for model in (*models, symbolic_model(2, 4, 7, eta=2 * delta * mu)):
+        for model in self._models[: 3 + (equation > 17)]:
             values = {k: model._values.get(k.name, k) for k in (c, s, S, eta)}
             values = {k: sympy.S.Zero + value for k, value in values.items()}
 
@@ -204,11 +207,12 @@ class Proof:
 
             by_state = [terms(pieces) for pieces in self.theorem.law]
             law = {P(stock, on): sympy.S.Zero + by_state[on][stock] for stock, on in model.phases()}
-            unit = model.pi[model.order - 1]
+            pi = model.pi
+            unit = pi[model.order - 1]
             if equation == 18:
                 yield (
                     model,
-                    model.pi.applyfunc(lambda k, u=unit: k / u),
+                    pi.applyfunc(lambda k, u=unit: k / u),
                     sympy.Matrix([list(law.values())]),
                 )
             elif equation == 19:
@@ -299,7 +303,8 @@ _READING = "Our copy has a_(s-c) in (19), which we read as the power a^(s-c)."
 
 
 def claims(proof: Proof) -> list[Claim]:
-    families = sorted((k for pieces in proof.theorem.balances for k in pieces), key=str)
+    idle, producing = proof.theorem.balances
+    families = [*producing[:4], idle[0], *producing[4:], idle[1]]  # the printed order
     lines = (
         f"{sympy.latex(k.expr)} = 0"
         + rf", \quad {k.first} \le i \le {k.last}" * (k.first != k.last)

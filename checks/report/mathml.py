@@ -24,7 +24,8 @@ def _written(element: Element) -> str:
 def typeset(latex: str) -> str:
     """Each line of `latex` as a formula of its own."""
     try:
-        lines = (convert_to_element(line, display="block") for line in latex.splitlines())
-        return "".join(map(_written, lines))
+        # As a superscript, a prime is too small to be seen.
+        lines = latex.replace("'", r"\text{′}").splitlines()
+        return "".join(_written(convert_to_element(line, display="block")) for line in lines)
     except Exception:  # the converter's errors share no base class
         return f"<pre>{html.escape(latex)}</pre>"

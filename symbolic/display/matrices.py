@@ -146,7 +146,7 @@ class LabelledMatrix(sympy.Matrix):  # type: ignore[misc]
             down = height if across == self.cols or self.rows == 1 else max(across, 8)
             grid = self._grid((down, across), write, "·", "…⋮⋱")
             body = tables.as_text(grid, right=self.rows > 1)
-            if across <= 2 or max(map(len, body.splitlines()), default=0) <= width:
+            if full or across <= 2 or max(map(len, body.splitlines()), default=0) <= width:
                 break
         else:
             return self._title()

@@ -1,12 +1,17 @@
 """Expressions and users' text in the paper's notation, safe to embed."""
 
 import re
+from itertools import zip_longest
 from typing import Any
 
 import sympy
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
+from qbdlab.symbolic import limits
+
+_LINE = 80  # characters
+_PAGE_CHARACTERS, _PAGE_LINES = 2300, 600  # TeX's largest page is 16,383 points each way
 GREEK = {"lam": "λ", "mu": "μ", "delta": "δ", "gamma": "γ", "eta": "η", "beta": "β", "pi": "π"}
 _LATEX_ESCAPES = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -39,6 +44,30 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
             return rf"\text{{{latex_escaped(symbol.name)}}}"
         name = re.sub(r"^lam(?![a-z])", "lambda", symbol.name)
         return str(super()._print_Symbol(sympy.Symbol(name), style))
+
+    def _print_Add(self, expr: Any, order: Any = None) -> str:
+        """A long sum is broken into lines, since TeX breaks nothing inside a fraction."""
+        whole = str(super()._print_Add(expr, order))
+        if (width := _width(whole)) <= 1.5 * _LINE:
+            return whole
+        room, lines = max(_LINE, 4 * width**0.5), [""]
+        for index, term in enumerate(self._as_ordered_terms(expr, order=order)):
+            negative = term.could_extract_minus_sign()
+            body = self._print(-term if negative else term)
+            body = rf"\left({body}\right)" if (-term if negative else term).is_Add else body
+            if lines[-1] and _width(lines[-1] + body) > room:
+                lines.append("{}")
+            lines[-1] += f" {'-' if negative else '+' * (index > 0)} {body}"
+        return r"\begin{gathered}" + r" \\ ".join(lines) + r"\end{gathered}"
+
+
+def _width(formula: str) -> int:
+    """Roughly how many characters wide a formula is set; an array, by its widest cells."""
+    formula = re.sub(r"\\begin\{gathered\}(.*?)(\\\\.*?)?\\end\{gathered\}", r"\1", formula)
+    rows = [re.split(r"(?<!\\)&", row) for row in formula.split("\\\\")]
+    unseen = r"\\(?:left|right|frac|hline|begin\{array\}\{.*?\})|(?<=\\)[a-zA-Z]+|[\s{}^_]"
+    columns = zip_longest(*rows, fillvalue="")
+    return sum(1 + max(len(re.sub(unseen, "", cell)) for cell in column) for column in columns)
 
 
 def _readable(expr: Any) -> tuple[Any, bool]:
@@ -84,6 +113,9 @@ def latex_document(*formulas: str) -> str:
         r"\begin{document}",
     ]
     for formula in formulas:
+        advice = "of a formula in LaTeX (select a part, or give more numbers)"
+        limits.require(f"the width in characters {advice}", _width(formula), _PAGE_CHARACTERS)
+        limits.require(f"the number of lines {advice}", formula.count("\\\\"), _PAGE_LINES)
         lines += [
             rf"\setbox0=\hbox{{$\displaystyle {formula}$}}",
             r"\pdfpagewidth=\dimexpr\wd0+2in\relax",

@@ -1,0 +1,97 @@
+"""The checks can fail: an error planted in a formula, a block or a cell changes the verdict."""
+
+from dataclasses import replace
+
+import pytest
+from sympy import Eq, Piecewise
+
+from qbdlab.checks import audit
+from qbdlab.checks.paper import measures, printed_blocks, self_checks, steady_state, theorem1
+from qbdlab.checks.paper.direct import Direct
+from qbdlab.checks.paper.tables import Tables, printed_texts
+from qbdlab.checks.paper.theorem1 import Piece, Proof, Theorem
+from qbdlab.checks.printed_tables import table_finding
+from qbdlab.symbolic import Declaration, Transition
+from qbdlab.symbolic.paper.transitions import S, c, declare, i, mu, s
+
+PRINTED = Theorem()
+
+
+def changed(pieces, index, **fields):
+    return [piece._replace(**fields) if k == index else piece for k, piece in enumerate(pieces)]
+
+
+IDLE, PRODUCING = PRINTED.law
+ERRORS = {
+    "an exponent in (18)": {
+        "law": (IDLE, changed(PRODUCING, 1, expr=theorem1.alpha(s) * theorem1.a ** (s - i + 1)))
+    },
+    "a range in (19)": {"total": changed(PRINTED.total, 2, last=c)},
+    "a factor in (17)": {"right": changed(PRINTED.right, 0, expr=c * theorem1.P(i, 1))},
+    "a sum that runs outside": {"total": changed(PRINTED.total, 2, first=0)},
+}
+
+
+@pytest.mark.parametrize("error", ERRORS)
+def test_an_error_in_theorem_1(error):
+    finding = Proof(replace(PRINTED, **ERRORS[error])).whole()
+    assert finding.verdict == "refuted"
+    assert finding.counterexample["c"] < finding.counterexample["s"] < finding.counterexample["S"]
+
+
+def test_the_proof_covers_sizes_that_no_trial_would_reach():
+    late = Piece(s + 30, S, mu)
+    finding = Proof(replace(PRINTED, total=[*PRINTED.total, late])).whole()
+    assert finding.verdict == "refuted"
+    assert finding.counterexample["S"] >= finding.counterexample["s"] + 30
+
+
+def test_an_error_in_the_balance_equations():
+    idle, producing = PRINTED.balances
+    wrong = changed(producing, 3, expr=producing[2].expr)
+    assert Proof(replace(PRINTED, balances=(idle, wrong))).equations().verdict == "refuted"
+
+
+def test_the_proof_is_tied_to_the_models_transitions():
+    model = declare(listed_rates=True)
+    rules = [
+        Transition(k.name, k.rate * (1 + (k.name == "switch on")), k.to, when=k.when)
+        for k in model.transitions
+    ]
+    other = Declaration(
+        "other", level=model.level, phases=model.phases, where=model.where, transitions=rules
+    )
+    assert Proof(declaration=other).whole().verdict == "refuted"
+
+
+def test_an_error_in_a_measure():
+    slightly_off = measures.ITEMS + measures.total(Piecewise((1e-15, Eq(i, 2)), (0, True)), 1, 1, S)
+    assert measures.printed_measure(31, "E_I", measures.ITEMS).check().verdict == "confirmed"
+    assert measures.printed_measure(31, "E_I", slightly_off).check().verdict == "refuted"
+
+
+def test_an_error_in_a_block(monkeypatch):
+    monkeypatch.setattr(printed_blocks.Printed, "service", lambda p, n, i: min(n, p.c) * p.mu)
+    assert audit(printed_blocks.CLAIMS).counts["refuted"] == 3
+
+
+def test_an_error_in_the_boundary_recursion(monkeypatch):
+    monkeypatch.setattr(Direct, "ratios", lambda direct, last, level: [last] * level)
+    found = audit(claim for claim in steady_state.CLAIMS if claim.id in ("eq8", "eq9"))
+    assert found.counts["refuted"] == 2
+
+
+def test_an_error_in_a_cell():
+    right = "lam E_N E_I\n2 0.3840 20.5180"
+    assert table_finding(Tables({1: right}).cells(1)).verdict == "confirmed"
+    wrong = table_finding(Tables({1: right.replace("0.3840", "0.3839")}).cells(1))
+    assert wrong.verdict == "refuted"
+    assert [cell.agrees for cell in wrong.cells] == [False, True]
+
+
+def test_a_wrong_solver_fails_the_self_checks(monkeypatch):
+    tables, true = Tables({1: printed_texts()[1]}), Tables.measures
+    monkeypatch.setattr(self_checks, "_SIMULATED", [(1, {"lam": "3"})])
+    monkeypatch.setattr(Tables, "measures", lambda *given: true(*given) | {"E_BS": 0.52})
+    assert not self_checks.conservation(tables).passed
+    assert not self_checks.simulation(tables).passed

@@ -1,0 +1,55 @@
+"""Real processes: interruptions, and a Dask cluster on loopback."""
+
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+from distributed import Client, LocalCluster
+
+from qbdlab.numeric import optimize, sweep
+from qbdlab.symbolic import ProductionInventory
+from support import COSTS, SMALL
+
+MODEL = ProductionInventory(**SMALL, **COSTS)
+WORDS = [f"{name}={value}" for name, value in (SMALL | COSTS).items()]
+SWEEP = [sys.executable, "-m", "qbdlab.cli", "sweep", *WORDS, "--csv"]
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "killed"])
+def test_the_same_command_resumes(stop, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    command = [*SWEEP, "lam=0.02..8:0.02", "--workers", "1"]
+    first = subprocess.Popen(
+        command,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    while not any(path.read_bytes().count(b"\n") > 5 for path in tmp_path.glob("*/*.jsonl")):
+        assert first.poll() is None
+        time.sleep(0.005)
+    first.send_signal(stop)
+    assert b"Traceback" not in first.communicate()[1]
+    assert first.returncode != 0
+    second = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "Resuming" in second.stderr
+    assert second.stdout == sweep(MODEL, {"lam": "0.02..8:0.02"}, workers=1).to_csv()
+    assert not list(tmp_path.glob("*/*"))
+
+
+def test_a_dask_cluster_gives_the_serial_results():
+    values = {"lam": "1..10"}
+    serial, priced = sweep(MODEL, values, workers=1), MODEL.subs(lam=4)
+    with (
+        LocalCluster(2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+        assert sweep(MODEL, values, executor=client.get_executor()) == serial
+        assert sweep(MODEL, values, 30, executor=client) == sweep(MODEL, values, 30)
+        sizes = {"S": "5..9"}
+        assert optimize(priced, sizes, executor=client).best == optimize(priced, sizes).best
+        command = [*SWEEP, "lam=1..10", "--scheduler", cluster.scheduler_address]
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert done.stdout == serial.to_csv()
