@@ -66,15 +66,9 @@ class CutQueue(Law):
         root = int(classes[0][0])
         others = farthest_first(targets, root)
 
-        size, cells = self._cut + 1, np.flatnonzero(self._columns < self._table.shape[1] - 1)
-        columns = self._columns.ravel()[cells]
-
         def row_of(phase: int) -> dict[int, Matrix]:
-            rates = self._table[ends[phase] : ends[phase + 1]]
-            blocks = np.full((len(rates), size * size), self._table[0, -1])
-            blocks[:, cells] = rates[:, columns]
-            squares = map(arithmetic.matrix, blocks.reshape(-1, size, size))
-            return dict(zip(targets[phase], squares, strict=True))
+            pairs = range(ends[phase], ends[phase + 1])
+            return {reached[k]: arithmetic.matrix(self._table[k][self._columns]) for k in pairs}
 
         recurrent = {phase: targets[phase] for phase in (root, *others)}
         removed, row = remove_blocks(arithmetic, recurrent, row_of, others)

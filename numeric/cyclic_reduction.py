@@ -57,9 +57,9 @@ def _completed(
     if not (settled | ~arithmetic.nonzero(sample)).all():
         return None
     landing, spread = arithmetic.hull(down / falling)
-    completed = returns + rising * landing
+    completed = returns + arithmetic.times(rising, landing)
     settled, present = (
-        arithmetic.negligible(rising * spread, completed),
+        arithmetic.negligible(arithmetic.times(rising, spread), completed),
         arithmetic.nonzero(returns),
     )
     # A pattern of zeros that one step leaves unchanged is final.

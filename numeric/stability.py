@@ -155,8 +155,11 @@ def _unstable(model: QBD, balls: Balls, drift: Drift) -> UnstableError:
             f"{decimal.text(balls.middle(1 / drift.rho), 10)}."
         )
     else:
+        # With enough digits to tell it from the rate that was given.
+        telling = min(-balls.log2(drift.slack) + 10, balls.accuracy(critical) - 10, 1000)
+        digits = 10 if drift.slack == 0 else max(10, int(0.3 * telling) + 1)
         advice = (
-            f"The critical arrival rate is {decimal.text(balls.middle(critical), 10)}; "
+            f"The critical arrival rate is {decimal.text(balls.middle(critical), digits)}; "
             f"{model._family.load} must be below it."
         )
     return UnstableError(

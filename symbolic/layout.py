@@ -52,7 +52,7 @@ class Layout:
     def repeating_level(self) -> int:
         return len(self.starts) - 3
 
-    @property
+    @cached_property
     def order(self) -> int:
         """The number of phases of a repeating level."""
         return self.starts[-1] - self.starts[-2]

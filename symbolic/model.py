@@ -121,6 +121,11 @@ class QBD(ModelSummary):
         """The symbols inside the values that were given."""
         return _symbols_in(tuple(self._values.values()))
 
+    @property
+    def _description(self) -> str:
+        """Text that differs wherever the chain or its measures may, parameters aside."""
+        return f"{self._family.source.description} {self.measures}"
+
     def _rivals(self, name: str) -> Iterable[str]:
         """The parameters that a value for `name` replaces."""
         load = self._family.load or ""

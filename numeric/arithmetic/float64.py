@@ -19,7 +19,7 @@ _JUMPS = 256
 
 
 @lru_cache(maxsize=512)
-def _ones(rows: int, cols: int) -> Any:
+def _ones(rows: int, cols: int = 1) -> Any:
     return np.ones((rows, cols))
 
 
@@ -74,6 +74,9 @@ class Float64(_Floats):
     def ones(self, rows: int, cols: int = 1) -> Matrix:
         return _ones(rows, cols)
 
+    def row_sums(self, matrix: Matrix) -> Matrix:
+        return matrix.dot(_ones(matrix.shape[1]))
+
     def join(self, blocks: Sequence[Sequence[Matrix]]) -> Matrix:
         return np.concatenate([np.concatenate(row, axis=1) for row in blocks])
 
@@ -82,7 +85,7 @@ class Float64(_Floats):
         matrix = np.negative(rates, order="C")
         diagonal = matrix.reshape(-1)[:: order + 1]
         diagonal[:] = 0
-        outflow = leak - matrix.dot(_ones(order, 1))
+        outflow = leak - matrix.dot(_ones(order))
         diagonal[:] = outflow[:, 0]
         # The transpose is dominant by columns, so LU needs no pivoting and signs never mix.
         factors, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)

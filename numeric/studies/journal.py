@@ -20,12 +20,7 @@ def fingerprint(task: Task) -> str:
     """Equal for two runs only if a point has the same outcome in both."""
     model = task.model
     values = model._parameters or model._values
-    described = [
-        model._family.source.description,
-        sorted((name, str(formula)) for name, formula in model.measures.items()),
-        key_of(values),
-        [model._improper, task.digits, task.with_rho],
-    ]
+    described = [model._description, key_of(values), model._improper, task.digits, task.with_rho]
     return hashlib.sha256(json.dumps(described).encode()).hexdigest()
 
 

@@ -72,6 +72,12 @@ class ProductionInventory(QBD):
     def _names(self) -> list[str]:
         return list(valid.NAMES)
 
+    @property
+    def _description(self) -> str:
+        """Free of SymPy's printing, so that a journal outlasts upgrades."""
+        added = {name: k for name, k in self.measures.items() if k != MEASURES.get(name)}
+        return f"ProductionInventory {added}"
+
     def _rivals(self, name: str) -> Iterable[str]:
         return valid.RIVALS.get(name, ())
 

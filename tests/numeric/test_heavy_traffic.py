@@ -33,6 +33,7 @@ def test_a_lam_of_60_digits_on_either_side(backend):
     with pytest.raises(UnstableError, match=r"rho = 1 \+ .*e-6[01]") as refusal:
         solve(ProductionInventory(lam=CRITICAL + step, **SMALL), backend=backend)
     assert agrees(refusal.value.critical_lam, CRITICAL, 10)
+    assert REFERENCE[-1]["critical_lam"][:58] in str(refusal.value)
 
 
 @pytest.mark.parametrize("model", [MM1.subs(lam=1), ProductionInventory(slack=0, **SMALL)])
