@@ -188,7 +188,7 @@ def _enclosures(model: QBD, sides: Sequence[Any]) -> list[Any]:
     solution = solve(model.with_measures({k: r for r, k in names.items()}), DIGITS, certify=True)
     with FLINT.working(_BITS):
         rates = solution._ladder.rates(FLINT.matrices(_BITS))
-        values, found = rates.values | solution._enclosures, []
+        values, found = rates.values | solution._solved[0], []
         for side in sides:
             outer = _with_values(
                 side.xreplace({r: sympy.Symbol(k) for r, k in names.items()}), model

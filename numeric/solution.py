@@ -72,19 +72,32 @@ class Solution(tables.Tabular):
     def __init__(self, ladder: Ladder, floats: bool) -> None:
         self._ladder, self._balls, self._floats = ladder, ladder.balls, floats
         self.model, self.digits = ladder.model, ladder.target.digits
-        names = self.model._computable
-        found, self._law = ladder.answer(lambda law: _measures(law, names), "a measure", Needs())
-        self._enclosures = dict(zip(names, found, strict=True))
-        self.method = f"{self._law.method}, {self._law.rates.arithmetic.name}"
-        self.measures: dict[str, Any] = dict(zip(names, map(self._number, found), strict=True))
+        enclosures, law = self._solved
+        self.method = f"{law.method}, {law.rates.arithmetic.name}"
+        self.measures: dict[str, Any] = {k: self._number(ball) for k, ball in enclosures.items()}
         self.bounds: dict[str, tuple[Any, Any]] | None = None
         if ladder.target.certify:
-            with self._balls.working(self._law.arithmetic.bits):
-                ends = map(self._balls.ends, found)
-                self.bounds = {
-                    name: (decimal.as_mpf(low), decimal.as_mpf(high))
-                    for name, (low, high) in zip(names, ends, strict=True)
-                }
+            with self._balls.working(law.arithmetic.bits):
+                self.bounds = {name: self._ends(name) for name in enclosures}
+
+    @cached_property
+    def _solved(self) -> tuple[dict[str, Ball], Law]:
+        """A ball around each measure, and the law that gave them."""
+        names = self.model._computable
+        found, law = self._ladder.answer(lambda law: _measures(law, names), "a measure", Needs())
+        return dict(zip(names, found, strict=True)), law
+
+    def _ends(self, name: str) -> tuple[Any, Any]:
+        """Bounds that also hold the measure as it was rounded to a float."""
+        ends = map(decimal.as_mpf, self._balls.ends(self._solved[0][name]))
+        low, _, high = sorted([*ends, decimal.as_mpf(decimal.raw_of(self.measures[name]))])
+        return low, high
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The answers cross to another process; the workings are redone there if need be."""
+        kept = ("_balls", "_floats", "model", "digits", "method", "measures", "bounds")
+        ladder = Ladder(self.model, self._ladder.target)
+        return {name: getattr(self, name) for name in kept} | {"_ladder": ladder}
 
     def _number(self, ball: Ball) -> Any:
         if self._floats and 1e-300 < abs(rounded := self._balls.as_float(ball)) < 1e300:
@@ -95,7 +108,7 @@ class Solution(tables.Tabular):
     @property
     def _relative_error(self) -> float:
         """The widest of the measures' error bounds."""
-        return math.exp2(-min(1000, *map(self._balls.accuracy, self._enclosures.values())))
+        return math.exp2(-min(1000, *map(self._balls.accuracy, self._solved[0].values())))
 
     def _near_one(self, raw: Raw) -> Any:
         """A float, unless that would blur the distance from 1."""
@@ -135,8 +148,9 @@ class Solution(tables.Tabular):
     @cached_property
     def residuals(self) -> dict[str, Any]:
         """How far the defining equations are from holding, relative to the size of their terms."""
-        with self._balls.working(self._law.arithmetic.bits), np.errstate(all="ignore"):
-            sizes = self._law.residuals()
+        _, law = self._solved
+        with self._balls.working(law.arithmetic.bits), np.errstate(all="ignore"):
+            sizes = law.residuals()
         return {
             name: 0.0
             if size == -np.inf
@@ -234,11 +248,15 @@ class Solution(tables.Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """What `qbdlab solve --json` prints. Computed numbers are decimal strings."""
+        # A value has as many digits as its bounds, so that it lies between them as printed.
+        shown = self.digits + 2 * (self.bounds is not None)
         found = {
             "model": self.model.name,
             "parameters": {name: exact.as_json(k) for name, k in self.model.parameters.items()},
             "digits": self.digits,
-            "measures": {name: self._text(value) for name, value in self.measures.items()},
+            "measures": {
+                k: decimal.text(decimal.raw_of(v), shown) for k, v in self.measures.items()
+            },
             "rho": decimal.text_near_one(decimal.raw_of(self.rho), self.digits),
             "slack": self._text(self.slack),
             "critical_lam": None if self.critical_lam is None else self._text(self.critical_lam),
@@ -249,10 +267,7 @@ class Solution(tables.Tabular):
             found["allow_improper_T"] = True
         if self.bounds is not None:
             found["bounds"] = {
-                name: [
-                    decimal.bound_text(end._mpf_, self.digits + 3, bool(k))
-                    for k, end in enumerate(ends)
-                ]
+                name: [decimal.bound_text(end._mpf_, shown, bool(k)) for k, end in enumerate(ends)]
                 for name, ends in self.bounds.items()
             }
         return found
@@ -269,7 +284,7 @@ class Solution(tables.Tabular):
                 "T is used as given. It is no phase-type matrix, so this is no Markov chain."
             )
         lines.append(f"{self.method}; residuals: {residuals}")
-        header = ["measure", f"value ({self.digits} digits)"]
+        header = ["measure", "value"]
         header += ["proved lower bound", "proved upper bound"] * (self.bounds is not None)
         rows = [
             [k, value, *found.get("bounds", {}).get(k, ())]

@@ -13,6 +13,8 @@ from qbdlab.symbolic import limits
 _LINE = 80  # characters
 _PAGE_CHARACTERS, _PAGE_LINES = 2300, 600  # TeX's largest page is 16,383 points each way
 GREEK = {"lam": "λ", "mu": "μ", "delta": "δ", "gamma": "γ", "eta": "η", "beta": "β", "pi": "π"}
+GREEK |= {"alpha": "α", "theta": "θ", "nu": "ν", "rho": "ρ", "sigma": "σ", "tau": "τ"}
+_SIGNS = {"≈": "approx", "≥": "ge", "≤": "le", "≠": "ne", "→": "to", "·": "cdot", "⋮": "vdots"}
 _LATEX_ESCAPES = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -23,6 +25,7 @@ _LATEX_ESCAPES = {
     "|": r"\textbar{}",
     "[": "{[}",
     "*": "{*}",
+    **{sign: f"$\\{name}$" for sign, name in _SIGNS.items()},
     **{letter: f"$\\{name.replace('lam', 'lambda')}$" for name, letter in GREEK.items()},
 }
 

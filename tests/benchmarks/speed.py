@@ -118,13 +118,10 @@ def main():
 
     with mpmath.workdps(50):
         matrices = [mpmath.matrix(each.tolist()) for each in blocks(12, 35, mpmath.mpf)]
-        plain = seconds(lambda: plain_logarithmic_reduction(*matrices))
-    against(
-        "order 57 at 50 digits, over mpmath matrices",
-        *medians(5, lambda: ours(12, 35, 50)),
-        plain,
-        1 / 30,
-    )
+        jobs = [lambda: ours(12, 35, 50)] * 3
+        mine = list(map(seconds, [*jobs, lambda: plain_logarithmic_reduction(*matrices), *jobs]))
+    plain = mine.pop(3)
+    against("order 57 at 50 digits, over mpmath matrices", statistics.median(mine), plain, 1 / 30)
 
     for digits, rounds in ((None, 100), (50, 3)):
         jobs = (lambda k=k, d=digits: ours(12, 35, d, k) for k in ("1e-100", "1e-3"))

@@ -1,3 +1,4 @@
+import pickle
 import random
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
@@ -93,6 +94,14 @@ def test_threads_at_different_precisions():
 
     with ThreadPoolExecutor(4) as pool:
         assert all(pool.map(right, [None, 55, 12, 30] * 6))
+
+
+@pytest.mark.parametrize("backend", ["auto", "mpmath"])
+def test_a_result_crosses_processes(backend):
+    found = solve(ProductionInventory(**HEAVY["parameters"]), certify=True, backend=backend)
+    copy = pickle.loads(pickle.dumps(found))
+    assert copy.to_dict() == found.to_dict()
+    assert all(low <= copy.measures[name] <= high for name, (low, high) in copy.bounds.items())
 
 
 def test_refusals():

@@ -10,7 +10,7 @@ from support import REFERENCE, agrees, exactly
 def _runs():
     for case in REFERENCE:
         for backend, digits in [("auto", None), ("float64", None), ("flint", 50), ("mpmath", 50)]:
-            # mpmath takes a minute at order 57, so of those cases it gets none.
+            # mpmath needs some 20 s for each case of order 57, which the suite cannot spare.
             if backend != "mpmath" or case["parameters"]["S"] < 35:
                 yield pytest.param(case, backend, digits, id=f"{case['name']}, {backend}")
 
@@ -39,5 +39,6 @@ def test_printed_bounds_hold_the_true_value(case, digits):
     for name, expected in case["measures"].items():
         low, high = map(exactly, printed["bounds"][name])
         assert low < exactly(expected) < high
+        assert low < exactly(printed["measures"][name]) < high
         assert agrees(low, high, digits)
         assert agrees(printed["measures"][name], expected, digits - 1)

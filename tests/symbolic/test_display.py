@@ -55,6 +55,13 @@ def test_users_text_stays_text():
     assert tables.as_csv([["=1+1", "-1.5e-3"]]) == "'=1+1,-1.5e-3\n"
 
 
+def test_latex_tables_need_no_unicode():
+    model = ProductionInventory(lam=1, **SMALL | {"gamma": "1/7", "mu": "1.2345678901234567"})
+    assert "≈" in repr(model.transitions((1, 2, 1)))
+    assert model.transitions((1, 2, 1))._repr_latex_().isascii()
+    assert model._repr_latex_().isascii()
+
+
 def test_a_long_sum_is_broken_into_lines_and_keeps_its_signs():
     x = sympy.symbols("x:90")
     total = sympy.Add(*((-1) ** k * x[k] for k in range(90)))
