@@ -78,8 +78,8 @@ def table_finding(cells: Sequence[Cell], evidence: Sequence[Evidence] = ()) -> F
     worst = max(wrong, key=lambda cell: abs(Fraction(cell.printed) - Fraction(cell.computed)))
     return Finding(
         Verdict.REFUTED,
-        f"{summary} At {worst.row}, {worst.column} is printed {worst.printed} and is "
-        f"{worst.rounded}.",
+        f"{summary} In row {worst.row}, column {worst.column} is printed {worst.printed} "
+        f"and is {worst.rounded}.",
         counterexample=worst.parameters,
         correction="the computed values.",
         evidence=evidence,

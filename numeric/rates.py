@@ -190,9 +190,9 @@ class Rates:
             # A state variable to a modest power cannot cancel, so floats may do it.
             base, exponent = (getattr(part, "name", "") for part in factor.expr.args)
             column, power = term.columns.get(base), self.values.get(exponent, 0)
-            modest = isinstance(power, Fraction) and abs(power) <= 2
-            if modest and column is not None and column.min() > 0:
-                return column ** float(power)
+            positive = column is not None and column.min() > 0
+            if positive and isinstance(power, Fraction) and abs(power) <= 2:
+                return term.columns[base] ** float(power)
         points, which = term.distinct(factor.names)
         values = [self.call(factor, self.values | point, owner) for point in points]
         return self.arithmetic.array(values)[which]

@@ -29,7 +29,7 @@ class StateReward(Reward):
     @property
     def _event(self) -> Any:
         """The condition whose indicator the amount is, if it is one."""
-        pieces = self.amount.args if isinstance(self.amount, sympy.Piecewise) else ()
+        pieces: Any = self.amount.args if isinstance(self.amount, sympy.Piecewise) else ()
         return pieces[0].cond if [piece.expr for piece in pieces] == [1, 0] else None
 
     def _sympystr(self, printer: Any) -> str:
