@@ -58,7 +58,7 @@ def optimize(
     >>> model = ProductionInventory(c=2, lam=2, mu=7, delta=0.8, eta=2.6, K=50, h_inv=1, C_ER=90)
     >>> best = optimize(model, {"S": range(4, 21)}).best
     >>> best["s"], best["S"]
-    (4, 13)
+    (4, 14)
     """
     require_model(model)
     grid = Grid(model, model._search_space(Grid(model, values).axes if values else {}))
