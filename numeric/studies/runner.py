@@ -1,12 +1,13 @@
 """Solving many points: here, on all cores, or on any executor."""
 
+import os
 import signal
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
-from os import PathLike
 from typing import Any, NamedTuple
 
 from qbdlab.numeric.rates import require_numbers
@@ -26,7 +27,7 @@ _PROBES = 50
 class Options(NamedTuple):
     executor: Any
     workers: int | None
-    journal: str | PathLike[str] | None
+    journal: str | os.PathLike[str] | None
     progress: Progress | None
 
 
@@ -70,15 +71,27 @@ def _cores() -> int:
     return int(loky.cpu_count())
 
 
+def _start_worker(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it: if it is killed, nobody stops the pool."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":  # elsewhere an orphan keeps its parent's id
+        threading.Thread(target=watch, daemon=True).start()
+
+
 @contextmanager
 def _pool(workers: int) -> Iterator[Executor]:
-    """loky's processes need no `__main__` guard in the user's script, and end when left idle."""
+    """loky's processes need no `__main__` guard in the user's script."""
     import loky
 
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    ignored = (signal.SIGINT, signal.SIG_IGN)
     pool = loky.ProcessPoolExecutor(
-        workers, timeout=10, initializer=signal.signal, initargs=ignored, env=threads
+        workers, timeout=10, initializer=_start_worker, initargs=(os.getpid(),), env=threads
     )
     try:
         yield pool

@@ -17,10 +17,11 @@ WORDS = [f"{name}={value}" for name, value in (SMALL | COSTS).items()]
 SWEEP = [sys.executable, "-m", "qbdlab.cli", "sweep", *WORDS, "--csv"]
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "killed"])
-def test_the_same_command_resumes(stop, tmp_path, monkeypatch):
+@pytest.mark.parametrize("workers", ["1", "2"])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "killed"])
+def test_the_same_command_resumes(stop, workers, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    command = [*SWEEP, "lam=0.02..8:0.02", "--workers", "1"]
+    command = [*SWEEP, "lam=0.02..8:0.02", "--workers", workers]
     first = subprocess.Popen(
         command,
         stdout=subprocess.PIPE,
@@ -31,7 +32,8 @@ def test_the_same_command_resumes(stop, tmp_path, monkeypatch):
         assert first.poll() is None
         time.sleep(0.005)
     first.send_signal(stop)
-    assert b"Traceback" not in first.communicate()[1]
+    # The pipes close only when the workers have ended too.
+    assert b"Traceback" not in first.communicate(timeout=60)[1]
     assert first.returncode != 0
     second = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "Resuming" in second.stderr
