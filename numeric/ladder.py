@@ -32,6 +32,7 @@ _SMALL_ORDER = 120  # up to here the cut queue is never the cheaper method
 _FLOAT_STEPS = 3000  # powers of R beyond this need more than float64's precision
 _HIGHEST_BITS = 2**16
 _LONGEST_CUT = 2000
+_TOO_COARSE = "leaves too wide an error (from rounding, or because the value is 0)"
 
 
 class Target(NamedTuple):
@@ -126,7 +127,7 @@ class Ladder:
                         law = self._law(route)
                         opinion = found = np.asarray(question(law), dtype=object)
                         if not self._accurate(found, bits):
-                            raise OutOfReach(f"{route.arithmetic.name} is not enough (it may be 0)")
+                            raise OutOfReach(f"{route.arithmetic.name} {_TOO_COARSE}")
                         if route.cut is None and not signed:
                             return found, law
                         if earlier is not None:
