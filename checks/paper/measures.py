@@ -112,7 +112,7 @@ def _switch_off() -> Finding:
     return replace(printed, correction=f"{correction} That is {weighted.verdict}.")
 
 
-def _claims() -> Iterator[Claim]:
+def claims() -> Iterator[Claim]:
     for first, rate in ((10, _per_mean_time), (30, lambda formula: eta * formula)):
         yield printed_measure(first, "E_N", CUSTOMERS)
         yield printed_measure(first + 1, "E_I", ITEMS)
@@ -126,6 +126,3 @@ def _claims() -> Iterator[Claim]:
     )
     yield printed_measure(15, "E_ER", delta * mu * LAST_ITEM_SERVED)
     yield printed_measure(34, "E_off", eta * LAST_ITEM_DUE)
-
-
-CLAIMS = list(_claims())

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from qbdlab.checks.audits import Audit, Progress, Result, run_claims
+from qbdlab.checks.audits import Audit, Result, run_claims
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict
 from qbdlab.checks.paper import (
     context,
@@ -25,6 +25,7 @@ from qbdlab.checks.paper.explanations import UNEXPLAINED, Explanations
 from qbdlab.checks.paper.tables import READINGS, SETTINGS, Tables
 from qbdlab.checks.printed_tables import table_finding
 from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
+from qbdlab.numeric.studies.runner import Progress
 from qbdlab.symbolic.display.listings import parameter_text
 from qbdlab.symbolic.display.tables import as_text
 from qbdlab.symbolic.errors import unknown
@@ -58,9 +59,10 @@ def _table_claims(tables: Tables, explanations: Explanations) -> Iterator[Claim]
 def _claims(tables: Tables, explanations: Explanations) -> list[Claim]:
     analysis = [
         *theorem1.claims(theorem1.Proof()),
+        *measures.claims(),
         *(
             k
-            for part in (context, printed_blocks, stability, steady_state, measures, cycles)
+            for part in (context, printed_blocks, stability, steady_state, cycles)
             for k in part.CLAIMS
         ),
     ]
