@@ -2,21 +2,20 @@
 
 import textwrap
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qbdlab.checks.claims import Cell, Claim, Evidence, Finding, Verdict, as_assignments
 from qbdlab.checks.printed_tables import laid_out
+from qbdlab.numeric.studies.runner import Progress
 from qbdlab.symbolic import AccuracyError, ParameterError, exact
 from qbdlab.symbolic.display import tables
 from qbdlab.symbolic.errors import quoted, unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-Progress = Callable[[int, int], None]
 
 
 class Result(tables.Tabular):
@@ -66,7 +65,7 @@ class Result(tables.Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         claim, finding = self.claim, self.finding
-        example = {name: exact.as_json(k) for name, k in (finding.counterexample or {}).items()}
+        example = exact.as_json(finding.counterexample or {})
         return {
             "id": claim.id,
             "verdict": self.verdict and str(self.verdict),
@@ -155,7 +154,7 @@ class Audit(tables.Tabular):
                 key: getattr(cell, key)
                 for key in ("table", "measure", "printed", "computed", "agrees")
             }
-            | {"parameters": {name: exact.as_json(k) for name, k in cell.parameters.items()}}
+            | {"parameters": exact.as_json(cell.parameters)}
             for cell in self.cells
         ]
         return {"counts": self.counts, "claims": [k.to_dict() for k in self], "cells": cells}

@@ -14,6 +14,7 @@ from qbdlab.symbolic import QBD, ParameterError, exact
 from qbdlab.symbolic.display import notation
 from qbdlab.symbolic.errors import unknown
 from qbdlab.symbolic.lambdified import lambdified, names_in
+from qbdlab.symbolic.model import symbols_in
 from qbdlab.symbolic.rewards import Reward
 from qbdlab.symbolic.terms import substitute
 
@@ -139,7 +140,7 @@ def by_algebra(comparisons: Iterable[tuple[QBD, Any, Any]]) -> Finding:
     scopes, unproved = [], False
     for model, derived, printed in comparisons:
         sides = [list(side) if hasattr(side, "cols") else [side] for side in (derived, printed)]
-        numbers = {k: v for k, v in model.parameters.items() if not _has_symbols(v)}
+        numbers = {k: v for k, v in model.parameters.items() if not symbols_in(v)}
         scopes.append(as_assignments(numbers))
         if len(sides[0]) != len(sides[1]):
             sizes = f"the left side has {len(sides[0])} entries and the right {len(sides[1])}."
@@ -160,12 +161,6 @@ def by_algebra(comparisons: Iterable[tuple[QBD, Any, Any]]) -> Finding:
     return Finding(
         Verdict.PROVED, "for all values of the symbols" + (f", at {scope}." if scope else ".")
     )
-
-
-def _has_symbols(value: exact.Value) -> bool:
-    if isinstance(value, tuple):
-        return any(map(_has_symbols, value))
-    return bool(getattr(value, "free_symbols", False))
 
 
 def _differences(left: Any, right: Any) -> Iterator[tuple[dict[str, Any], list[str]]]:

@@ -137,15 +137,15 @@ def run_sweep(
         varying(Grid(model, axes).axes)
     with _running(Task(model, digits, with_rho=True), axes, where) as options:
         rows = sweep(model, axes, digits, **options)
+        if form == "text" and not output:
+            text = _fitted(rows, measures)
+        else:
+            text = getattr(rows, f"to_{form}")(measures).rstrip("\n")
         if output:
-            write_whole(output, getattr(rows, f"to_{form}")(measures).rstrip("\n") + "\n")
+            write_whole(output, text + "\n")
             say(f"Wrote {output}")
         else:
-            print(
-                _fitted(rows, measures)
-                if form == "text"
-                else getattr(rows, f"to_{form}")(measures).rstrip("\n")
-            )
+            print(text)
         for status, count in Counter(row["status"] for row in rows if row["note"]).items():
             first = next(row["note"] for row in rows if row["status"] == status)
             say(f"{count} of {len(rows)} points {status}. The first: {first}")

@@ -165,21 +165,22 @@ class Ladder:
         difference = self.balls.from_raw(self.balls.middle(ball - other))
         return self.balls.widened(ball, difference)
 
+    def _drift_for(self, arithmetic: Arithmetic) -> Drift:
+        return self.drift(0 if arithmetic.is_float else arithmetic.bits - 32)
+
     def rates(self, arithmetic: Arithmetic) -> Rates:
         """The model's rates, with the load found from `slack` where that is given."""
-        bits = 0 if arithmetic.is_float else arithmetic.bits - 32
-        load = None if self.model._slack is None else self.drift(bits).load
+        load = None if self.model._slack is None else self._drift_for(arithmetic).load
         with self.balls.working(arithmetic.bits):
             return Rates(self.model, arithmetic, load)
 
     def _law(self, route: Route) -> Law:
         if route not in self._laws:
             arithmetic = route.arithmetic
-            bits = 0 if arithmetic.is_float else arithmetic.bits - 32
             try:
                 rates = self.rates(arithmetic)
                 if route.cut is None:
-                    self._laws[route] = MatrixGeometric(rates, lambda: self.drift(bits))
+                    self._laws[route] = MatrixGeometric(rates, lambda: self._drift_for(arithmetic))
                 else:
                     self._laws[route] = CutQueue(rates, route.cut)
             except OutOfReach as failure:

@@ -252,7 +252,7 @@ class Solution(tables.Tabular):
         shown = self.digits + 2 * (self.bounds is not None)
         found = {
             "model": self.model.name,
-            "parameters": {name: exact.as_json(k) for name, k in self.model.parameters.items()},
+            "parameters": exact.as_json(self.model.parameters),
             "digits": self.digits,
             "measures": {
                 k: decimal.text(decimal.raw_of(v), shown) for k, v in self.measures.items()

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from decimal import Context, Decimal
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -163,7 +164,9 @@ def written(value: Value) -> str:
 
 
 def as_json(value: Value) -> Any:
-    """An exact value for JSON: a size as a number, a table as lists, and the rest as text."""
+    """Exact values for JSON: a size as a number, a table as lists, and the rest as text."""
+    if isinstance(value, Mapping):
+        return {name: as_json(each) for name, each in value.items()}
     if isinstance(value, tuple):
         return list(map(as_json, value))
     return value if isinstance(value, int) else written(value)

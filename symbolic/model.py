@@ -28,9 +28,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _symbols_in(value: exact.Value) -> frozenset[str]:
+def symbols_in(value: exact.Value) -> frozenset[str]:
     if isinstance(value, tuple):
-        return frozenset().union(*(_symbols_in(k) for k in value if type(k) not in (int, Fraction)))
+        return frozenset().union(*(symbols_in(k) for k in value if type(k) not in (int, Fraction)))
     return frozenset() if isinstance(value, Fraction | int) else names_in(value)
 
 
@@ -119,7 +119,7 @@ class QBD(ModelSummary):
     @property
     def _free_symbols(self) -> frozenset[str]:
         """The symbols inside the values that were given."""
-        return _symbols_in(tuple(self._values.values()))
+        return symbols_in(tuple(self._values.values()))
 
     @property
     def _description(self) -> str:

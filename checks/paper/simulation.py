@@ -1,7 +1,6 @@
 """`simulate`: estimates with confidence intervals, by the method of batch means."""
 
 import random
-from collections.abc import Callable
 from dataclasses import asdict
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ from scipy.special import stdtrit
 
 from qbdlab.checks.paper.shop import Shop
 from qbdlab.numeric.ladder import Ladder, Target
+from qbdlab.numeric.studies.runner import Progress
 from qbdlab.symbolic import ParameterError, ProductionInventory, exact, limits
 from qbdlab.symbolic.display import tables
 from qbdlab.symbolic.display.listings import parameter_text
@@ -37,7 +37,7 @@ def simulate(
     events: int = 1_000_000,
     seed: int = 1,
     confidence: Any = 0.95,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> "Simulation":
     """Simulate the paper's system for `events` events, after a warm-up of a tenth as many."""
     if not isinstance(model, ProductionInventory):
@@ -146,7 +146,7 @@ class Simulation(tables.Tabular):
             for name, each in self.estimates.items()
         }
         return {
-            "parameters": {name: exact.as_json(k) for name, k in self.model.parameters.items()},
+            "parameters": exact.as_json(self.model.parameters),
             "events": self.events,
             "seed": self.seed,
             "confidence": str(self.confidence),

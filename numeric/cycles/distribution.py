@@ -79,14 +79,15 @@ class CycleTime(tables.Tabular):
         model = self._solution.model
         top, order = model.repeating_level, model.order
         longest = min(_SECONDS / (4e-4 + 8 * FLOAT64.seconds(order)), _NUMBERS / (4 * order**2))
+        too_long = f"the queue would have to be cut past level {longest:,.0f}, the limit"
         if self.cut:
             cut = self.cut + self.cut // 4 + 3
         elif longest < top or self._solution.tail(int(longest / 1.25)) > self.tolerance:
-            raise OutOfReach(f"the queue would have to be cut past level {longest:,.0f}, the limit")
+            raise OutOfReach(too_long)
         else:
             cut = top + 2 + self._solution.quantile(1 - Fraction(self.tolerance) / 100)
         if cut > 1.25 * longest:
-            raise OutOfReach(f"the queue would have to be cut past level {longest:,.0f}, the limit")
+            raise OutOfReach(too_long)
         law = [self._solution.level(n).astype(float) for n in range(top + 1)]
         R = self._solution._matrix("R", warn=False).astype(float)
         while len(law) <= cut:

@@ -200,7 +200,7 @@ class Optimum(tables.Tabular):
         """What `qbdlab optimize --json` prints. Computed numbers are decimal strings."""
 
         def written(point: Point, text: str, task: Task) -> dict[str, Any]:
-            record = {name: exact.as_json(value) for name, value in self._described(point).items()}
+            record: dict[str, Any] = exact.as_json(self._described(point))
             return record | {self._objective: rounded_text(text, task)}
 
         best, *others = (written(*pair, self._task) for pair in self._leading)

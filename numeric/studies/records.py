@@ -104,12 +104,12 @@ class Sweep(tables.Tabular, list[dict[str, Any]]):
         header, *rows = self._rows(measures)
         records = [
             {name: cell or None for name, cell in zip(header, row, strict=True)}
-            | {name: exact.as_json(value) for name, value in point.items()}
+            | exact.as_json(point)
             for point, row in zip(self._points, rows, strict=True)
         ]
         found = {
             "model": self._task.model.name,
-            "parameters": {name: exact.as_json(value) for name, value in self._fixed.items()},
+            "parameters": exact.as_json(self._fixed),
             "digits": self._task.shown_digits,
             "varied": self._varied,
             "rows": records,
