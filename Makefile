@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
-LAYERS := symbolic numeric checks cli
+LAYERS := package symbolic numeric checks cli
 # The strict editable install links file by file, so it is redone when the list of files changes.
 FILES := $(shell find $(LAYERS) -type f ! -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 INSTALLED := $(VENV)/installed-$(FILES)

@@ -1,11 +1,12 @@
 """Claims about a model and their verdicts, for the paper's model and for your own."""
 
-from qbdlab.checks.audits import Audit, Result, audit
+from qbdlab.checks.audits import Audit, audit
 from qbdlab.checks.claims import Claim, Finding, Verdict
-from qbdlab.checks.identities import closed_form, identity
+from qbdlab.checks.kinds.identities import closed_form, identity
+from qbdlab.checks.kinds.printed_tables import printed_table
 from qbdlab.checks.paper.simulation import Simulation, simulate
 from qbdlab.checks.paper.verification import paper_claims, verify
-from qbdlab.checks.printed_tables import printed_table
+from qbdlab.checks.results import Result
 from qbdlab.checks.testing import as_pytest
 
 __all__ = [

@@ -5,9 +5,9 @@ from dataclasses import KW_ONLY, dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from qbdlab.symbolic import exact
 from qbdlab.symbolic.display.tables import Rows
 from qbdlab.symbolic.errors import unknown
+from qbdlab.symbolic.reading import exact
 
 
 class Verdict(StrEnum):

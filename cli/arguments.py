@@ -7,7 +7,7 @@ from typing import Any
 from qbdlab.symbolic import ParameterError, ProductionInventory
 from qbdlab.symbolic.errors import quoted
 from qbdlab.symbolic.paper.spelling import OPT_IN, overridden, spelled_out
-from qbdlab.symbolic.settings import read_settings
+from qbdlab.symbolic.reading.settings import read_settings
 
 _DEPTHS = {"T": 2, "beta": 1, "rates": 1}
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from qbdlab.cli.output import print_json
 from qbdlab.numeric import Solution, cycle_time, heavy_traffic_limit
-from qbdlab.numeric import digits as decimal
+from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.symbolic import QBD
 from qbdlab.symbolic.display.listings import parameter_text
 from qbdlab.symbolic.display.tables import as_text

@@ -11,16 +11,17 @@ import mpmath
 import numpy as np
 from mpmath import libmp
 
-from qbdlab.numeric import digits as decimal
+from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.base import Ball, Raw
 from qbdlab.numeric.arithmetic.float64 import FLOAT64
-from qbdlab.numeric.ladder import Ladder, Needs, Target
-from qbdlab.numeric.law import Law
-from qbdlab.numeric.rates import require_model, require_numbers
-from qbdlab.numeric.stability import critical_load, limit_of_slack_times_level
-from qbdlab.symbolic import QBD, ParameterError, exact, limits
+from qbdlab.numeric.choice.planner import Ladder, Needs, Target
+from qbdlab.numeric.methods.law import Law
+from qbdlab.numeric.methods.rates import require_model, require_numbers
+from qbdlab.numeric.methods.stability import critical_load, limit_of_slack_times_level
+from qbdlab.symbolic import QBD, ParameterError, limits
 from qbdlab.symbolic.display import tables
 from qbdlab.symbolic.display.listings import parameter_text
+from qbdlab.symbolic.reading import exact
 
 _UNDERFLOW = 1e-280  # in float64, smaller entries of R and G may have lost digits
 _TIE_BITS = 200

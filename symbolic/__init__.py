@@ -1,6 +1,7 @@
 """Models: their declarations, symbolic generator blocks and closed forms."""
 
-from qbdlab.symbolic.declaration import Declaration, Transition
+from qbdlab.symbolic.declaring.declaration import Declaration, Transition
+from qbdlab.symbolic.declaring.rewards import Flow, Mean, Probability
 from qbdlab.symbolic.display.matrices import LabelledMatrix
 from qbdlab.symbolic.errors import (
     AccuracyError,
@@ -12,7 +13,6 @@ from qbdlab.symbolic.errors import (
 )
 from qbdlab.symbolic.model import QBD
 from qbdlab.symbolic.paper.model import ProductionInventory
-from qbdlab.symbolic.rewards import Flow, Mean, Probability
 
 __all__ = [
     "QBD",

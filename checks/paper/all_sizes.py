@@ -15,8 +15,8 @@ from typing import Any, NamedTuple, TypeVar
 import sympy
 
 from qbdlab.symbolic import AccuracyError, Declaration
-from qbdlab.symbolic.eventual import eventually
-from qbdlab.symbolic.lambdified import Operations, lambdified
+from qbdlab.symbolic.compiling.high_levels import eventually
+from qbdlab.symbolic.compiling.lambdified import Operations, lambdified
 from qbdlab.symbolic.paper.transitions import S, c, i, on, s
 
 P = sympy.Function("pi")  # pi(i, on)

@@ -12,7 +12,7 @@ from scipy.sparse.linalg import spsolve
 from qbdlab.checks.claims import Evidence, Finding, Verdict, as_assignments
 from qbdlab.numeric import solve
 from qbdlab.numeric.arithmetic.float64 import FLOAT64
-from qbdlab.numeric.ladder import Ladder, Target
+from qbdlab.numeric.choice.planner import Ladder, Target
 from qbdlab.symbolic import ProductionInventory
 
 _AGREE, _DIFFER = 1e-9, 1e-6

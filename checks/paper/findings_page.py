@@ -4,9 +4,10 @@ import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from qbdlab.checks.audits import Audit, Result
+from qbdlab.checks.audits import Audit
 from qbdlab.checks.claims import Verdict
 from qbdlab.checks.paper.verification import verify
+from qbdlab.checks.results import Result
 from qbdlab.symbolic.display.files import write_whole
 from qbdlab.symbolic.display.tables import Rows
 

@@ -8,10 +8,11 @@ import sympy
 from sympy import Eq, Min, Piecewise
 
 from qbdlab.checks.claims import Claim, Finding, Verdict
-from qbdlab.checks.identities import compare, identity
+from qbdlab.checks.kinds.identities import compare, identity
 from qbdlab.checks.paper.cases import EXPONENTIAL, PHASE_TYPE
-from qbdlab.symbolic import QBD, Mean, ProductionInventory, exact
+from qbdlab.symbolic import QBD, Mean, ProductionInventory
 from qbdlab.symbolic.paper.transitions import T0, S, c, delta, eta, i, j, mu, n, on, s
+from qbdlab.symbolic.reading import exact
 
 
 def total(weight: Any, state: int, first: Any, last: Any, levels: Any = True) -> Any:

@@ -5,8 +5,8 @@ from functools import partial
 from typing import Any
 
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict
+from qbdlab.checks.kinds.printed_tables import judged
 from qbdlab.checks.paper.tables import DECIMALS, READINGS, SETTINGS, Tables
-from qbdlab.checks.printed_tables import judged
 from qbdlab.numeric import optimize
 from qbdlab.symbolic import ParameterError, ProductionInventory
 

@@ -6,9 +6,10 @@ from typing import Any
 import sympy
 
 from qbdlab.checks.claims import Claim, Finding
-from qbdlab.checks.identities import by_algebra
+from qbdlab.checks.kinds.identities import by_algebra
 from qbdlab.checks.paper.cases import symbolic_model
-from qbdlab.symbolic import QBD, exact
+from qbdlab.symbolic import QBD
+from qbdlab.symbolic.reading import exact
 
 Entries = dict[tuple[Any, Any], Any]
 _SIZES = [(2, 3, 5), (3, 4, 8), (4, 6, 9)]

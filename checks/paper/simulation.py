@@ -9,12 +9,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from qbdlab.checks.paper.shop import Shop
-from qbdlab.numeric.ladder import Ladder, Target
+from qbdlab.numeric.choice.planner import Ladder, Target
 from qbdlab.numeric.studies.runner import Progress
-from qbdlab.symbolic import ParameterError, ProductionInventory, exact, limits
+from qbdlab.symbolic import ParameterError, ProductionInventory, limits
 from qbdlab.symbolic.display import tables
 from qbdlab.symbolic.display.listings import parameter_text
 from qbdlab.symbolic.paper.transitions import COSTS
+from qbdlab.symbolic.reading import exact
 
 _BATCHES = 30
 _PARTS = 4  # of a batch, to see whether neighbouring stretches are correlated

@@ -7,7 +7,7 @@ from importlib import resources
 from typing import Any, NamedTuple
 
 from qbdlab.checks.claims import Cell
-from qbdlab.checks.printed_tables import judged
+from qbdlab.checks.kinds.printed_tables import judged
 from qbdlab.numeric import optimize, solve
 from qbdlab.symbolic import ProductionInventory
 from qbdlab.symbolic.display.notation import GREEK

@@ -10,7 +10,7 @@ import sympy
 from sympy import Product, Sum
 
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict
-from qbdlab.checks.identities import by_algebra
+from qbdlab.checks.kinds.identities import by_algebra
 from qbdlab.checks.paper.all_sizes import GAPS, Case, Chain, P, in_every_case, vanishes
 from qbdlab.checks.paper.cases import symbolic_model
 from qbdlab.symbolic import Declaration

@@ -9,7 +9,7 @@ from typing import Any
 
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict
 from qbdlab.checks.paper.tables import BEST_C, READINGS, Tables
-from qbdlab.numeric import digits as decimal
+from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.symbolic.display.notation import GREEK
 
 RISES, FALLS, DIPS = "rises", "falls", "falls, then rises"

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from qbdlab.checks.audits import Audit, Result, run_claims
+from qbdlab.checks.audits import Audit
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict
+from qbdlab.checks.kinds.printed_tables import table_finding
 from qbdlab.checks.paper import (
     context,
     cycles,
@@ -23,7 +24,7 @@ from qbdlab.checks.paper import (
 )
 from qbdlab.checks.paper.explanations import UNEXPLAINED, Explanations
 from qbdlab.checks.paper.tables import READINGS, SETTINGS, Tables
-from qbdlab.checks.printed_tables import table_finding
+from qbdlab.checks.results import Result, run_claims
 from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
 from qbdlab.numeric.studies.runner import Progress
 from qbdlab.symbolic.display.listings import parameter_text

@@ -7,10 +7,11 @@ from html import escape
 from importlib import resources
 from pathlib import Path
 
-from qbdlab.checks.audits import Audit, Result
+from qbdlab.checks.audits import Audit
 from qbdlab.checks.claims import Evidence
-from qbdlab.checks.printed_tables import laid_out
+from qbdlab.checks.kinds.printed_tables import laid_out
 from qbdlab.checks.report.mathml import typeset
+from qbdlab.checks.results import Result
 from qbdlab.symbolic.display import tables
 from qbdlab.symbolic.display.files import make_directory, write_whole
 

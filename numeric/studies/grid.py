@@ -8,9 +8,10 @@ from decimal import Context, Decimal
 from fractions import Fraction
 from typing import Any
 
-from qbdlab.numeric.rates import require_model
-from qbdlab.symbolic import QBD, LimitError, ParameterError, exact, limits
+from qbdlab.numeric.methods.rates import require_model
+from qbdlab.symbolic import QBD, LimitError, ParameterError, limits
 from qbdlab.symbolic.errors import quoted, unknown
+from qbdlab.symbolic.reading import exact
 
 Point = dict[str, exact.Value]
 _ROUNDED = Context(prec=6, Emin=-(10**7), Emax=10**7)

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from qbdlab.numeric.studies.grid import Point
 from qbdlab.numeric.studies.outcome import Outcome, Task
-from qbdlab.symbolic import ParameterError, exact
+from qbdlab.symbolic import ParameterError
+from qbdlab.symbolic.reading import exact
 
 FORMAT = 1
 

@@ -8,28 +8,22 @@ from typing import Any
 
 import sympy
 
-from qbdlab.numeric import digits as decimal
-from qbdlab.numeric.ladder import Target
-from qbdlab.numeric.rates import require_model
+from qbdlab.numeric.arithmetic import digits as decimal
+from qbdlab.numeric.choice.planner import Target
+from qbdlab.numeric.methods.rates import require_model
 from qbdlab.numeric.solution import solve
 from qbdlab.numeric.studies.grid import Grid, Point
 from qbdlab.numeric.studies.journal import key_of
 from qbdlab.numeric.studies.outcome import Outcome, Task
 from qbdlab.numeric.studies.records import number_of, plain_value, rounded_text
 from qbdlab.numeric.studies.runner import Options, Progress, first_valid, run
-from qbdlab.symbolic import (
-    QBD,
-    AccuracyError,
-    ParameterError,
-    QbdlabError,
-    UnstableError,
-    exact,
-)
+from qbdlab.symbolic import QBD, AccuracyError, ParameterError, QbdlabError, UnstableError
+from qbdlab.symbolic.compiling.lambdified import names_in
+from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.display import tables
 from qbdlab.symbolic.display.listings import parameter_text
 from qbdlab.symbolic.errors import unknown
-from qbdlab.symbolic.lambdified import names_in
-from qbdlab.symbolic.rewards import Reward
+from qbdlab.symbolic.reading import exact
 
 NEAR_TIE = Fraction(1, 10_000)
 _FINE_DIGITS = 30  # to rank points that floats cannot tell apart

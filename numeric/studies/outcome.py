@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from mpmath import libmp
 
-from qbdlab.numeric import digits as decimal
+from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.solution import solve
 from qbdlab.numeric.studies.grid import Point
 from qbdlab.symbolic import QBD, AccuracyError, LimitError, QbdlabError, UnstableError

@@ -13,9 +13,10 @@ from matplotlib.ticker import MaxNLocator
 
 from qbdlab.numeric.studies.grid import Point
 from qbdlab.numeric.studies.outcome import Outcome
-from qbdlab.symbolic import ParameterError, exact
+from qbdlab.symbolic import ParameterError
 from qbdlab.symbolic.display.notation import GREEK
 from qbdlab.symbolic.display.pictures import Picture, plain
+from qbdlab.symbolic.reading import exact
 
 
 def varying(values: Mapping[str, list[exact.Value]]) -> dict[str, list[exact.Value]]:

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from mpmath import libmp
 
-from qbdlab.numeric import digits as decimal
+from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.studies.grid import Point
 from qbdlab.numeric.studies.outcome import Outcome, Task, raw_number
-from qbdlab.symbolic import exact
 from qbdlab.symbolic.display import tables
 from qbdlab.symbolic.display.listings import parameter_text
 from qbdlab.symbolic.errors import unknown
+from qbdlab.symbolic.reading import exact
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,12 +10,13 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from qbdlab.numeric.rates import require_numbers
+from qbdlab.numeric.methods.rates import require_numbers
 from qbdlab.numeric.studies.grid import Point
 from qbdlab.numeric.studies.journal import Journal, key_of
 from qbdlab.numeric.studies.outcome import Outcome, Task
-from qbdlab.symbolic import QBD, ParameterError, QbdlabError, exact
+from qbdlab.symbolic import QBD, ParameterError, QbdlabError
 from qbdlab.symbolic.errors import quoted
+from qbdlab.symbolic.reading import exact
 
 Progress = Callable[[int, int], None]
 _WORTH_A_POOL = 5.0  # seconds of work left; starting the processes takes about one

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from os import PathLike
 from typing import Any
 
-from qbdlab.numeric.ladder import Target
+from qbdlab.numeric.choice.planner import Target
 from qbdlab.numeric.studies.grid import Grid
 from qbdlab.numeric.studies.outcome import Task
 from qbdlab.numeric.studies.records import Sweep

@@ -6,11 +6,9 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from qbdlab.symbolic import exact
-from qbdlab.symbolic.declaration import Declaration
 from qbdlab.symbolic.display import notation, tables
 from qbdlab.symbolic.display.matrices import State
-from qbdlab.symbolic.family import Family
+from qbdlab.symbolic.reading import exact
 
 
 class Jump(NamedTuple):
@@ -84,42 +82,3 @@ def parameter_text(parameters: dict[str, exact.Value]) -> str:
         f"{notation.GREEK.get(name, name)} = {notation.shortened(exact.written(value), 70)}"
         for name, value in parameters.items()
     )
-
-
-class ModelSummary(tables.Tabular):
-    """A model prints as its parameters and its table of transitions."""
-
-    _family: Family
-    _parameters: dict[str, exact.Value]
-    _values: dict[str, exact.Value]
-
-    def _table(self) -> tuple[str, tables.Rows]:
-        family, model = self._family, self
-        title = f"{family.name}\n{parameter_text(self._parameters) or 'no parameter given'}"
-        title += f"\nstates ({', '.join(family.variables)})"
-        if family.sizes <= self._values.keys():
-            layout = model._layout  # type: ignore[attr-defined]
-            title += f"; {layout.order} phases; blocks repeat from level {layout.repeating_level}"
-        if not isinstance(family.source, Declaration):
-            sizes = [[str(k), str(layout.size(k))] for k in range(layout.repeating_level + 1)]
-            return title, [["level", "phases"], *sizes]
-        rows = [["transition", "rate", "effect", "when"]]
-        for rule in family.source.transitions:
-            effect = ", ".join(f"{old} → {notation.text(new)}" for old, new in rule.to.items())
-            when = [_condition(rule.when)] * (rule.when != sympy.true)
-            when += [f"each {index} = {a}..{b}" for index, (a, b) in rule.over.items()]
-            rows.append([rule.name, notation.text(rule.rate), effect, ", ".join(when)])
-        return title, rows
-
-
-def _condition(condition: Any, nested: bool = False) -> str:
-    if isinstance(condition, sympy.Not) and not condition.args[0].is_Atom:
-        return _condition(condition.to_nnf(simplify=False), nested)
-    if isinstance(condition, sympy.And | sympy.Or):
-        word = " and " if isinstance(condition, sympy.And) else " or "
-        joined = word.join(sorted(_condition(each, True) for each in condition.args))
-        return f"({joined})" if nested else joined
-    if isinstance(condition, sympy.Rel):
-        sign = {"==": "=", "!=": "≠", ">=": "≥", "<=": "≤"}.get(condition.rel_op, condition.rel_op)
-        return f"{notation.text(condition.lhs)} {sign} {notation.text(condition.rhs)}"
-    return notation.text(condition)

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from qbdlab.symbolic import exact, limits
+from qbdlab.symbolic import limits
+from qbdlab.symbolic.compiling.terms import substitute
 from qbdlab.symbolic.display import notation, tables
 from qbdlab.symbolic.errors import ParameterError, unknown
-from qbdlab.symbolic.terms import substitute
+from qbdlab.symbolic.reading import exact
 
 State = tuple[int, ...]
 SHOWN = 16  # rows or columns, before the middle ones are left out

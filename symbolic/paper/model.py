@@ -1,24 +1,70 @@
 """The paper's model as a QBD."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from os import PathLike
 from typing import Any, Self
 
-from qbdlab.symbolic.display.matrices import State
+from qbdlab.symbolic.aliases import State
+from qbdlab.symbolic.binding import Binding, Caveat, Conventions
+from qbdlab.symbolic.compiling.compiled_model import CompiledModel, compile_model
 from qbdlab.symbolic.errors import ParameterError
-from qbdlab.symbolic.family import Family, family_of
 from qbdlab.symbolic.model import QBD
 from qbdlab.symbolic.paper import parameters as valid
-from qbdlab.symbolic.paper.spelling import overridden, spelled_out
-from qbdlab.symbolic.paper.transitions import COSTS, CYCLES, MEASURES, declare
-from qbdlab.symbolic.settings import read_settings
+from qbdlab.symbolic.paper.spelling import OPT_IN, overridden, spelled_out
+from qbdlab.symbolic.paper.transitions import COSTS, CUSTOMERS, CYCLES, MEASURES, declare
+from qbdlab.symbolic.reading.settings import read_settings
+
+_IMPROPER_T = Caveat(
+    OPT_IN,
+    "an improper T",
+    "T is used as given. It is no phase-type matrix, so this is no Markov chain.",
+)
 
 
 @lru_cache(maxsize=4)
-def _standard_family(phase_type: bool, listed_rates: bool) -> Family:
-    return family_of(declare(phase_type, listed_rates), tuple(MEASURES.items()))
+def _standard(phase_type: bool, listed_rates: bool) -> CompiledModel:
+    return compile_model(declare(phase_type, listed_rates), tuple(MEASURES.items()))
+
+
+@dataclass(frozen=True)
+class _PaperConventions(Conventions):
+    allow_improper_T: bool
+
+    cycles = CYCLES
+    customers = CUSTOMERS
+
+    def names(self, compiled: CompiledModel) -> list[str]:
+        return list(valid.NAMES)
+
+    def rivals(self, compiled: CompiledModel, name: str) -> Iterable[str]:
+        return valid.RIVALS.get(name, ())
+
+    def label(self, compiled: CompiledModel, phase: State) -> State:
+        """The paper's labels: (i, 0) when idle, and no j for exponential production."""
+        implied = phase[1:] == (0, 0) or (phase[1:] == (1, 1) and len(compiled.variables) == 3)
+        return phase[:2] if implied else phase
+
+    def identity(self, compiled: CompiledModel) -> tuple[str, bool]:
+        """Free of SymPy's printing, so that a journal outlasts upgrades."""
+        added = {name: k for name, k in compiled.formulas.items() if k != MEASURES.get(name)}
+        return f"ProductionInventory {added}", self.allow_improper_T
+
+    def bind(self, compiled: CompiledModel, parameters: Mapping[str, object]) -> Binding:
+        given = valid.checked(parameters)
+        values = {"gamma": Fraction(0), **given}
+        if any(name in given for name in COSTS):
+            values = dict.fromkeys(COSTS, Fraction(0)) | values
+        phase_type = any(name in given for name in valid.RIVALS["eta"])
+        if phase_type:
+            values |= valid.production_law(given, self.allow_improper_T)
+        improper = any(isinstance(rate, Fraction) and rate < 0 for rate in values.get("T0", ()))
+        standard = _standard(phase_type, "rates" in given)
+        if compiled.source is not standard.source:
+            compiled = compile_model(standard.source, tuple(compiled.formulas.items()))
+        return Binding.of(self, compiled, given, values, _IMPROPER_T if improper else None)
 
 
 class ProductionInventory(QBD):
@@ -38,49 +84,19 @@ class ProductionInventory(QBD):
     2*delta*mu
     """
 
-    _cycles = CYCLES
-
-    def __init__(self, *, allow_improper_T: bool = False, **parameters: Any) -> None:
+    def __init__(self, *, allow_improper_T: bool = False, **parameters: object) -> None:
         if not isinstance(allow_improper_T, bool):
             raise ParameterError("allow_improper_T must be true or false.")
-        self._improper = allow_improper_T
-        self._family = _standard_family(False, False)
-        self._bind(parameters)
+        self._binding = _PaperConventions(allow_improper_T).bind(
+            _standard(False, False), parameters
+        )
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], /, **overrides: Any) -> Self:
         """The model of a TOML or JSON file. `overrides` replace the file's values."""
         return cls(**overridden(spelled_out(read_settings(path)), spelled_out(overrides.items())))
 
-    def _bind(self, parameters: Mapping[str, Any]) -> None:
-        given = valid.checked(parameters)
-        values = {"gamma": Fraction(0), **given}
-        if any(name in given for name in COSTS):
-            values = dict.fromkeys(COSTS, Fraction(0)) | values
-        phase_type = any(name in given for name in valid.RIVALS["eta"])
-        if phase_type:
-            values |= valid.production_law(given, self._improper)
-        self._signed = self._improper and any(
-            isinstance(rate, Fraction) and rate < 0 for rate in values.get("T0", ())
-        )
-        standard = _standard_family(phase_type, "rates" in given)
-        if self._family.source is not standard.source:
-            self._family = family_of(standard.source, tuple(self._family.formulas.items()))
-        self._adopt(given, values)
-
-    @property
-    def _names(self) -> list[str]:
-        return list(valid.NAMES)
-
-    @property
-    def _description(self) -> str:
-        """Free of SymPy's printing, so that a journal outlasts upgrades."""
-        added = {name: k for name, k in self.measures.items() if k != MEASURES.get(name)}
-        return f"ProductionInventory {added}"
-
-    def _rivals(self, name: str) -> Iterable[str]:
-        return valid.RIVALS.get(name, ())
-
+    # SHIMS-BEGIN
     def _is_admissible(self, point: Mapping[str, Any], relaxed: bool) -> bool:
         c, s, S = ((self._parameters | dict(point)).get(name) for name in ("c", "s", "S"))
         return c is None or s is None or S is None or bool(s < S and (relaxed or c < s))
@@ -94,7 +110,4 @@ class ProductionInventory(QBD):
             axes = {"s": range(1, max(highest, 2)), **axes}
         return axes
 
-    def _label(self, phase: State) -> State:
-        """The paper's labels: (i, 0) when idle, and no j for exponential production."""
-        implied = phase[1:] == (0, 0) or (phase[1:] == (1, 1) and len(self.variables) == 3)
-        return phase[:2] if implied else phase
+    # SHIMS-END

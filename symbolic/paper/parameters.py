@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import sympy
 
-from qbdlab.symbolic import exact, limits
+from qbdlab.symbolic import limits
+from qbdlab.symbolic.deriving.state_reduction import closed_classes
 from qbdlab.symbolic.errors import ParameterError, unknown
 from qbdlab.symbolic.paper.transitions import COSTS
-from qbdlab.symbolic.reduction import closed_classes
+from qbdlab.symbolic.reading import exact
 
 SIZES = ("c", "s", "S", "m")
 TABLES = ("rates", "T", "beta")

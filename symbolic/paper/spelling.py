@@ -7,7 +7,7 @@ from typing import Any
 from qbdlab.symbolic.display.notation import GREEK
 from qbdlab.symbolic.errors import ParameterError, quoted, unknown
 from qbdlab.symbolic.paper.parameters import NAMES, RIVALS, TABLES, require_no_rivals
-from qbdlab.symbolic.settings import Setting, nested_list
+from qbdlab.symbolic.reading.settings import Setting, nested_list
 
 OPT_IN = "allow_improper_T"
 _SPELLINGS = {

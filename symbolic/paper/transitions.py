@@ -9,8 +9,9 @@ from typing import Any
 
 from sympy import Eq, IndexedBase, Min, Ne, symbols
 
-from qbdlab.symbolic.declaration import Declaration, Transition
-from qbdlab.symbolic.rewards import Flow, Mean, Probability
+from qbdlab.symbolic.binding import Customers
+from qbdlab.symbolic.declaring.declaration import Declaration, Transition
+from qbdlab.symbolic.declaring.rewards import Flow, Mean, Probability
 
 n, i, on, j, k = symbols("n i on j k")
 c, s, S, m = symbols("c s S m")
@@ -51,6 +52,7 @@ CYCLES = {  # Sections 3.7.3 to 3.7.5
     "on": ("switch on", "switch off"),
     "off": ("switch off", "switch on"),
 }
+CUSTOMERS = Customers(("arrival",), ("no sale", "sale", "emergency", "switch on"), busy)
 
 
 @cache

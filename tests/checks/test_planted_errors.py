@@ -6,11 +6,11 @@ import pytest
 from sympy import Eq, Piecewise
 
 from qbdlab.checks import audit
+from qbdlab.checks.kinds.printed_tables import table_finding
 from qbdlab.checks.paper import measures, printed_blocks, self_checks, steady_state, theorem1
 from qbdlab.checks.paper.direct import Direct
 from qbdlab.checks.paper.tables import Tables, printed_texts
 from qbdlab.checks.paper.theorem1 import Piece, Proof, Theorem
-from qbdlab.checks.printed_tables import table_finding
 from qbdlab.symbolic import Declaration, Transition
 from qbdlab.symbolic.paper.transitions import S, c, declare, i, mu, s
 

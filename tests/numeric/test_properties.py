@@ -8,7 +8,7 @@ from scipy import linalg
 
 from qbdlab.numeric import solve
 from qbdlab.numeric.arithmetic.float64 import FLOAT64
-from qbdlab.numeric.rates import Rates
+from qbdlab.numeric.methods.rates import Rates
 from qbdlab.symbolic import ProductionInventory, UnstableError
 from support import COSTS, agrees, strategies
 from support.truncated import TruncatedChain

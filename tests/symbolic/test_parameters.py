@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qbdlab.symbolic import LimitError, ParameterError, ProductionInventory, QbdlabError, exact
+from qbdlab.symbolic import LimitError, ParameterError, ProductionInventory, QbdlabError
 from qbdlab.symbolic.paper.parameters import NAMES
+from qbdlab.symbolic.reading import exact
 from support import SMALL
 
 CLEAN = "c = 2\ns = 3\nS = 5\nlam = 0.001\ngamma = 0.25\nmu = 7\ndelta = 0.8\neta = 2.6\n"

@@ -1,0 +1,1 @@
+"""The kinds of claim that can be made about any model."""

@@ -1,0 +1,1 @@
+"""Which method, and which precision, answers a question."""

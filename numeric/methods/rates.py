@@ -1,0 +1,211 @@
+"""The lambdified rates of a model, evaluated in one arithmetic."""
+
+import math
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from qbdlab.numeric.arithmetic.base import Arithmetic, Balls, Matrix, OutOfReach
+from qbdlab.symbolic import QBD, DeclarationError, ParameterError
+from qbdlab.symbolic.compiling.lambdified import Lambdified, Operations, lambdified
+from qbdlab.symbolic.compiling.terms import Term, table_entry
+from qbdlab.symbolic.errors import quoted
+
+_EXACT_POWER_BITS = 100_000
+_ONE = lambdified(sympy.S.One)
+
+
+_EXACT = frozenset((int, Fraction))
+
+
+def _is_exact(*values: Any) -> bool:
+    return _EXACT.issuperset(map(type, values))
+
+
+class Reals(Operations):
+    """Operations that stay in exact fractions as long as they can, and go on in balls."""
+
+    def __init__(self, balls: Balls) -> None:
+        self.balls = balls
+
+    def _alike(self, *values: Any) -> tuple[Any, ...]:
+        return values if _is_exact(*values) else tuple(map(self.balls.number, values))
+
+    def add(self, *terms: Any) -> Any:
+        return super().add(*self._alike(*terms))
+
+    def multiply(self, *factors: Any) -> Any:
+        return super().multiply(*self._alike(*factors))
+
+    def power(self, base: Any, exponent: Any) -> Any:
+        if base == 0 and not exponent > 0 and exponent != 0:
+            raise ZeroDivisionError
+        if _is_exact(exponent) and exponent.denominator == 1:
+            if _is_exact(base):
+                length = max(base.numerator.bit_length(), base.denominator.bit_length())
+                if length * abs(exponent) < _EXACT_POWER_BITS:
+                    return Fraction(base) ** int(exponent)
+            base = self.balls.number(base)
+            return 1 / base if exponent == -1 else base ** int(exponent)
+        if base == 0 or base == 1:
+            return base
+        return self.exp(self.multiply(exponent, self.log(base)))
+
+    def exp(self, value: Any) -> Any:
+        return 1 if value == 0 else self.balls.function("exp", self.balls.number(value))
+
+    def log(self, value: Any) -> Any:
+        if value <= 0:
+            raise ZeroDivisionError
+        return 0 if value == 1 else self.balls.function("log", self.balls.number(value))
+
+    def pi(self) -> Any:
+        return self.balls.function("pi")
+
+    def greatest(self, *values: Any) -> Any:
+        return max(values) if _is_exact(*values) else self.balls.greatest(self._alike(*values))
+
+    def least(self, *values: Any) -> Any:
+        return -self.greatest(*(-value for value in values))
+
+    def floor(self, value: Any) -> Any:
+        if _is_exact(value):
+            return math.floor(value)
+        raise ParameterError("floor, ceiling and Mod need rational arguments.")
+
+    def ceiling(self, value: Any) -> Any:
+        return -self.floor(-value)
+
+    def modulo(self, value: Any, divisor: Any) -> Any:
+        return value - divisor * self.floor(self.multiply(value, self.power(divisor, -1)))
+
+    def binomial(self, top: Any, bottom: Any) -> Any:
+        if not _is_exact(top, bottom) or top % 1 or bottom % 1 or top < 0:
+            raise ParameterError("binomial needs whole arguments, the first at least 0.")
+        return math.comb(int(top), int(bottom)) if bottom >= 0 else 0
+
+    def compare(self, relation: str, left: Any, right: Any) -> Any:
+        left, right = self._alike(left, right)
+        if not (left < right or left > right or _is_exact(left, right)):
+            raise OutOfReach("a condition compares two numbers that cannot be told apart")
+        return bool(super().compare(relation, left, right))
+
+    def piecewise(self, *pieces: tuple[Any, Callable[[], Any]]) -> Any:
+        return next((value() for condition, value in pieces if condition), 0)
+
+    def entry(self, table: Any, *indices: Any) -> Any:
+        return table_entry(table.entries, indices, table.name)
+
+
+class _Table:
+    def __init__(self, name: str, entries: Any) -> None:
+        self.name, self.entries = name, entries
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, QBD):
+        raise ParameterError(
+            f"expected a model, not {quoted(model)}. "
+            "Make one with ProductionInventory(...), QBD(declaration, ...) or QBD.from_blocks."
+        )
+
+
+def require_numbers(model: QBD) -> None:
+    """Refuse a model in which a rate is still a symbol."""
+    family = model._family
+    missing = (family.rate_parameters | family.sizes) - model._values.keys()
+    missing -= {family.load} if model._slack is not None else set()
+    missing |= {
+        name.split("_")[0] if name.startswith(("T_", "beta_")) else name
+        for name in model._free_symbols
+    }
+    if missing:
+        names = [f"{name} (or slack)" if name == family.load else name for name in sorted(missing)]
+        raise ParameterError(f"give a number for {', '.join(names)}.")
+
+
+class Rates:
+    """Every move's rate. `load` is the value of the load parameter where `slack` sets it."""
+
+    def __init__(self, model: QBD, arithmetic: Arithmetic, load: Any = None) -> None:
+        self.model, self.layout, self.arithmetic = model, model._layout, arithmetic
+        self.reals = Reals(arithmetic.balls)
+        self.values = {
+            name: _Table(name, self._real(value)) if isinstance(value, tuple) else self._real(value)
+            for name, value in model._values.items()
+        }
+        if load is not None:
+            self.values[str(model._family.load)] = load
+        self._constants: dict[Lambdified, Any] = {_ONE: arithmetic.array([1])}
+        self.by_rule = [self.evaluate(moves.rate, moves.name) for moves in self.layout.moves]
+        self.moves = np.concatenate(self.by_rule)
+        negative = self.moves < 0
+        if negative.any() and not model._signed:
+            raise DeclarationError(
+                f"{self.layout.move_text(int(negative.argmax()))} has a negative rate. "
+                "Correct the rule or the parameters, or exclude the state with `when`."
+            )
+
+    def _real(self, value: Any) -> Any:
+        if type(value) in _EXACT:
+            return value
+        if isinstance(value, tuple):
+            return tuple(map(self._real, value))
+        return self.call(lambdified(value), {}, "a parameter")
+
+    def call(self, function: Lambdified, values: Mapping[str, Any], owner: str) -> Any:
+        try:
+            return function(self.reals, values)
+        except ZeroDivisionError:
+            point = [f"{k}={values[k]}" for k in function.names if isinstance(values[k], int)]
+            place = f" at {', '.join(point)}" if point else ""
+            raise DeclarationError(
+                f"{owner} is undefined{place}: it divides by zero, "
+                "or takes a root or logarithm of a number that is not positive."
+            ) from None
+
+    def evaluate(self, term: Term, name: str) -> Any:
+        """A term's value at each of its states."""
+        arithmetic, factors, counts = self.arithmetic, term.factors, term.counts
+        owner = f"the rate or reward {name!r}"
+        if not len(counts):
+            return arithmetic.array([])
+        if factors.constant not in self._constants:
+            constant = self.call(factors.constant, self.values, owner)
+            self._constants[factors.constant] = arithmetic.array([constant])
+        if counts.dtype == object:
+            counts = arithmetic.array(counts.tolist())
+        found = counts * self._constants[factors.constant]
+        for factor in factors.varying:
+            with np.errstate(over="raise", under="raise"):
+                found = found * self._varying(factor, term, owner)
+        return found
+
+    def _varying(self, factor: Lambdified, term: Term, owner: str) -> Any:
+        if self.arithmetic.is_float and isinstance(factor.expr, sympy.Pow):
+            # A state variable to a modest power cannot cancel, so floats may do it.
+            base, exponent = (getattr(part, "name", "") for part in factor.expr.args)
+            column, power = term.columns.get(base), self.values.get(exponent, 0)
+            positive = column is not None and column.min() > 0
+            if positive and isinstance(power, Fraction) and abs(power) <= 2:
+                return term.columns[base] ** float(power)
+        points, which = term.distinct(factor.names)
+        values = [self.call(factor, self.values | point, owner) for point in points]
+        return self.arithmetic.array(values)[which]
+
+    @cached_property
+    def nonzero(self) -> Any:
+        """For each move, whether its rate can be other than zero."""
+        return ~(self.moves == 0).astype(bool)
+
+    def block(self, level: int, step: int) -> Matrix:
+        """The rates from `level` to `level + step`. A diagonal is never stored."""
+        layout = self.layout
+        moves, positions = layout.cells(level, step)
+        shape = layout.size(level), layout.size(level + step)
+        sums = self.arithmetic.accumulate(self.moves[moves], positions, shape[0] * shape[1])
+        return self.arithmetic.matrix(sums.reshape(shape))

@@ -1,0 +1,74 @@
+"""The record that the symbolic layer hands to the numeric one."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from types import MappingProxyType
+
+import sympy
+
+from qbdlab.symbolic.binding import Binding, Caveat, Values
+from qbdlab.symbolic.compiling.compiled_model import CompiledModel, Measure
+from qbdlab.symbolic.compiling.lambdified import names_in
+from qbdlab.symbolic.compiling.layout import Layout
+from qbdlab.symbolic.errors import DeclarationError, ParameterError
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """One Markov chain: its states and moves, and an exact number for every parameter."""
+
+    compiled: CompiledModel  # what all chains of this model share: names, rewards, the load
+    layout: Layout
+    values: Values  # without the load parameter, where `slack` sets it
+    slack: Fraction | None
+    measures: Mapping[str, Measure]  # those whose parameters are all given
+    caveat: Caveat | None  # None for a true Markov chain
+
+    @classmethod
+    def of(cls, binding: Binding) -> "Chain":
+        """Refuses a model in which a rate is still a symbol."""
+        compiled = binding.compiled
+        missing = set(compiled.rate_parameters | compiled.sizes) - binding.values.keys()
+        if binding.slack is not None:
+            missing.discard(compiled.load)
+        missing |= {
+            name.split("_")[0] if name.startswith(("T_", "beta_")) else name
+            for name in binding.free_symbols
+        }
+        if missing:
+            names = [f"{k} (or slack)" if k == compiled.load else k for k in sorted(missing)]
+            raise ParameterError(f"give a number for {', '.join(names)}.")
+        measures = {name: compiled.measures[name] for name in binding.computable}
+        return cls(
+            compiled,
+            binding.layout,
+            MappingProxyType(dict(binding.values)),
+            binding.slack,
+            MappingProxyType(measures),
+            binding.caveat,
+        )
+
+
+def checked_load(load: str | None, layout: Layout) -> str:
+    """The load parameter, once it is seen that rho is proportional to it."""
+    if load is None:
+        raise ParameterError(
+            "this model has no single arrival rate to scale. Give lam in place of rates, "
+            "or name the parameter as `load` in the declaration."
+        )
+    repeating = layout.repeating_moves
+    for index, moves in enumerate(layout.moves):
+        own = repeating[layout.rule[repeating] == index]
+        rate, steps = moves.rate.expr, layout.steps[own]
+        fits = not (steps == 1).any()
+        if len(own) and load in names_in(rate):
+            factors = [k for k in sympy.Mul.make_args(rate) if load in names_in(k)]
+            fits = [k.is_Symbol for k in factors] == [True] and (steps == 1).all()
+            fits = fits and (layout.rows[own] == layout.cols[own]).all()
+        if not fits:
+            raise DeclarationError(
+                f"load = {load} must multiply every move up at high levels and nothing else, "
+                f"and those moves must keep the phase; {layout.move_text(own[0])} does not."
+            )
+    return load

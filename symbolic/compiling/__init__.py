@@ -1,0 +1,1 @@
+"""From a declaration to arrays of states and moves, and lambdified rates."""

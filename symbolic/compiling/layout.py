@@ -1,0 +1,138 @@
+"""The states and moves of one QBD, as arrays, before any rate has a value.
+
+Levels 0..K are laid out, where K is the first repeating level: levels from K - 1 on have the same
+phases, and every level from K on has the same moves. States are numbered level by level.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qbdlab.symbolic.compiling.terms import Term
+
+
+class Moves(NamedTuple):
+    """Where one transition fires: from `rate.states` to `targets`."""
+
+    name: str
+    rate: Term
+    targets: Any
+
+
+class Earning(NamedTuple):
+    """Part of a reward. `term` weighs its states, or for degree d > 0 the tail's d-th moment.
+
+    A transition's own rate is given as the index of its `Moves`, to be evaluated once.
+    """
+
+    reward: int
+    degree: int
+    term: Term | int
+
+
+def state_text(values: Mapping[str, Any]) -> str:
+    """A state for a message, with its variables named."""
+    return f"({', '.join(f'{name}={value}' for name, value in values.items())})"
+
+
+@dataclass
+class Layout:
+    """States of levels 0..K + 1, and the moves out of levels 0..K."""
+
+    columns: dict[str, Any]  # each state variable's value in each state; the level comes first
+    starts: list[int]  # the first state of each level, and the number of states
+    moves: Sequence[Moves]
+    earnings: list[Earning] = field(default_factory=list)
+
+    @cached_property
+    def repeating_level(self) -> int:
+        return len(self.starts) - 3
+
+    @cached_property
+    def order(self) -> int:
+        """The number of phases of a repeating level."""
+        return self.starts[-1] - self.starts[-2]
+
+    def size(self, level: int) -> int:
+        level = min(level, self.repeating_level)
+        return self.starts[level + 1] - self.starts[level]
+
+    def state(self, number: int) -> dict[str, int]:
+        return {name: int(column[number]) for name, column in self.columns.items()}
+
+    def move_text(self, move: int) -> str:
+        """The rule and the state behind a move, for a message."""
+        name = self.moves[self.rule[move]].name
+        return f"transition {name!r} in state {state_text(self.state(self.sources[move]))}"
+
+    @cached_property
+    def sources(self) -> Any:
+        return np.concatenate([each.rate.states for each in self.moves])
+
+    @cached_property
+    def targets(self) -> Any:
+        return np.concatenate([each.targets for each in self.moves])
+
+    @cached_property
+    def rule(self) -> Any:
+        """For each move, its index in `moves`."""
+        return np.repeat(np.arange(len(self.moves)), [len(each.targets) for each in self.moves])
+
+    @cached_property
+    def _positions(self) -> tuple[Any, Any, Any, Any]:
+        level = next(iter(self.columns.values()))
+        phase = np.arange(len(level)) - np.array(self.starts)[level]
+        origin = level[self.sources]
+        return origin, level[self.targets] - origin, phase[self.sources], phase[self.targets]
+
+    @property
+    def levels(self) -> Any:
+        """For each move, the level that it leaves."""
+        return self._positions[0]
+
+    @property
+    def steps(self) -> Any:
+        """For each move, the change of level: -1, 0 or 1."""
+        return self._positions[1]
+
+    @property
+    def rows(self) -> Any:
+        """For each move, the position of its source within its level."""
+        return self._positions[2]
+
+    @property
+    def cols(self) -> Any:
+        """For each move, the position of its target within its level."""
+        return self._positions[3]
+
+    @cached_property
+    def _blocks(self) -> list[tuple[Any, Any]]:
+        key = 3 * self.levels + self.steps + 1
+        ranked = np.argsort(key, kind="stable")
+        ends = np.searchsorted(key[ranked], np.arange(3 * self.repeating_level + 4)).tolist()
+        cells = (self.rows * np.diff(self.starts)[self.levels + self.steps] + self.cols)[ranked]
+        return [(ranked[a:b], cells[a:b]) for a, b in pairwise(ends)]
+
+    def cells(self, level: int, step: int) -> tuple[Any, Any]:
+        """The moves from `level` to `level + step`, and their positions in the flattened block."""
+        return self._blocks[3 * min(level, self.repeating_level) + step + 1]
+
+    def block(self, level: int, step: int) -> Any:
+        """The moves from `level` to `level + step`."""
+        return self.cells(level, step)[0]
+
+    @cached_property
+    def repeating_moves(self) -> Any:
+        return np.flatnonzero(self.levels == self.repeating_level)
+
+    @cached_property
+    def has_uniform_phases(self) -> bool:
+        """Whether every level has the same phases."""
+        if any(self.size(level) != self.order for level in range(self.repeating_level)):
+            return False
+        tables = [column.reshape(-1, self.order) for column in list(self.columns.values())[1:]]
+        return all((table == table[0]).all() for table in tables)

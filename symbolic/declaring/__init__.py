@@ -1,0 +1,1 @@
+"""What a user writes down: states, transitions and measures."""

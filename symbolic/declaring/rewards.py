@@ -1,0 +1,90 @@
+"""Measures as rewards on states and transitions.
+
+`Mean`, `Probability` and `Flow` are SymPy expressions, so a measure is any formula in them and in
+the parameters: `Mean(n) / Flow("arrival")` is the mean time in the system.
+"""
+
+from typing import Any
+
+import sympy
+
+from qbdlab.symbolic.display.notation import latex_escaped
+from qbdlab.symbolic.errors import DeclarationError, quoted
+from qbdlab.symbolic.reading import exact
+
+
+class Reward(sympy.Expr):  # type: ignore[misc]
+    """A long-run average. Its first argument is the amount earned."""
+
+    is_commutative = True
+
+    @property
+    def amount(self) -> Any:
+        return self.args[0]
+
+
+class StateReward(Reward):
+    """An amount earned per unit of time spent in a state."""
+
+    @property
+    def _event(self) -> Any:
+        """The condition whose indicator the amount is, if it is one."""
+        pieces: Any = self.amount.args if isinstance(self.amount, sympy.Piecewise) else ()
+        return pieces[0].cond if [piece.expr for piece in pieces] == [1, 0] else None
+
+    def _sympystr(self, printer: Any) -> str:
+        if self._event is not None:
+            return f"Probability({printer.doprint(self._event)})"
+        return f"Mean({printer.doprint(self.amount)})"
+
+    def _latex(self, printer: Any) -> str:
+        if self._event is not None:
+            return rf"\mathrm{{P}}\left({printer.doprint(self._event)}\right)"
+        return rf"\mathrm{{E}}\left[{printer.doprint(self.amount)}\right]"
+
+
+class TransitionReward(Reward):
+    """An amount earned each time one of the named transitions fires."""
+
+    @property
+    def transitions(self) -> tuple[str, ...]:
+        return tuple(each.name for each in self.args[1:])
+
+    def _sympystr(self, printer: Any) -> str:
+        weight = [] if self.amount == 1 else [f"weight={printer.doprint(self.amount)}"]
+        return f"Flow({', '.join([*map(repr, self.transitions), *weight])})"
+
+    def _latex(self, printer: Any) -> str:
+        names = ", ".join(map(latex_escaped, self.transitions))
+        weight = "" if self.amount == 1 else f"; {printer.doprint(self.amount)}"
+        return rf"\mathrm{{Flow}}\left(\text{{{names}}}{weight}\right)"
+
+
+def Mean(amount: Any) -> Any:
+    """The stationary mean of an expression in the state variables and parameters."""
+    return StateReward(exact.expression(amount, "the argument of Mean"))
+
+
+def Probability(condition: Any) -> Any:
+    """The stationary probability of a condition on the state."""
+    return Mean(sympy.Piecewise((1, as_condition(condition, "Probability")), (0, True)))
+
+
+def Flow(*transitions: str, weight: Any = 1) -> Any:
+    """How often the named transitions fire per unit of time, each firing counted as `weight`."""
+    if not transitions or not all(isinstance(name, str) for name in transitions):
+        raise DeclarationError('Flow takes the names of transitions, as in Flow("arrival").')
+    names = map(sympy.core.symbol.Str, dict.fromkeys(transitions))
+    return TransitionReward(exact.expression(weight, "the weight of Flow"), *names)
+
+
+def as_condition(condition: Any, owner: str) -> Any:
+    """A SymPy condition. Python's False is refused: it is what `i == 1` gives by mistake."""
+    if condition is True:
+        return sympy.true
+    if isinstance(condition, sympy.logic.boolalg.Boolean) and not condition.is_Symbol:
+        return exact.expression(condition, owner)
+    raise DeclarationError(
+        f"{owner}: {quoted(condition)} is no SymPy condition. Write Eq(i, 1) for i == 1, "
+        "Ne(i, 1) for i != 1, and join conditions with & and |."
+    )

@@ -1,0 +1,1 @@
+"""Symbolic blocks, and the formulas that follow from them."""

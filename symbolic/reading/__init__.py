@@ -1,0 +1,1 @@
+"""Numbers, matrices and files as people give them, read exactly and never evaluated."""
