@@ -2,23 +2,28 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Context, Decimal
 from fractions import Fraction
 from typing import Any, TypeAlias
 
+import mpmath
 import numpy as np
 import sympy
 from mpmath import libmp
+from numpy.typing import NDArray
+from sympy.printing.str import StrPrinter
 
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.errors import LimitError, ParameterError, quoted
 
 Value: TypeAlias = Any
 """A parameter's value: a Fraction, a SymPy expression, or nested tuples of them."""
+Rows: TypeAlias = Sequence[Any] | NDArray[Any]
 
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE]([+-]?[0-9]+))?")
 _MAX_BITS = 4 * (limits.EXPONENT + limits.NUMBER_LENGTH)
+_MAX_ENTRIES = 4 * limits.STATES  # checked before a sparse matrix is filled in
 
 
 def number(value: object, name: str) -> Fraction:
@@ -29,6 +34,8 @@ def number(value: object, name: str) -> Fraction:
     """
     if type(value) is int and abs(value) < 2**63:
         return Fraction(value)
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
     if isinstance(value, float) and math.isfinite(value):
         return Fraction(Decimal(float.__repr__(value)))
     if isinstance(value, str | float | Decimal | np.floating):
@@ -116,19 +123,56 @@ def scalar(value: object, name: str) -> Value:
 
 
 def is_table(value: object) -> bool:
-    """Whether a value is a vector or a matrix."""
-    if isinstance(value, np.ndarray):
-        return value.ndim > 0
-    return isinstance(value, list | tuple | range) or hasattr(value, "cols")
+    """Whether a value is a vector or a matrix, of any kind that `rows_of` reads."""
+    if isinstance(value, sympy.Basic) and not isinstance(value, sympy.MatrixBase | sympy.NDimArray):
+        return False
+    if isinstance(value, list | tuple | range | mpmath.matrix):
+        return True
+    return bool(getattr(value, "shape", ()))
 
 
-def parameter(value: Any, name: str, depth: int = 2) -> Value:
+def rows_of(table: Any, name: str) -> Rows:
+    """The rows of a matrix, or the entries of a vector, each of the type that it has there.
+
+    It reads lists, NumPy arrays and matrices, SciPy's sparse ones, pandas' DataFrame and Series,
+    and SymPy's and mpmath's matrices.
+
+    >>> rows_of(sympy.eye(2), "T")
+    [[1, 0], [0, 1]]
+    """
+    if isinstance(table, list | tuple | range):
+        return table
+    shape = (table.rows, table.cols) if isinstance(table, mpmath.matrix) else table.shape
+    limits.require(f"the number of entries of {name}", math.prod(shape), _MAX_ENTRIES)
+    if isinstance(table, sympy.MatrixBase | sympy.NDimArray | mpmath.matrix):
+        return list(table.tolist())
+    if np.ma.is_masked(table):
+        raise ParameterError(f"{name} has masked entries. Fill them with numbers.")
+    if hasattr(table, "iloc") and len(shape) == 2:
+        return _frame_rows(table, name)
+    return np.asarray(table.toarray() if hasattr(table, "toarray") else table)
+
+
+def _frame_rows(frame: Any, name: str) -> Rows:
+    down, across = list(frame.index), list(frame.columns)
+    if down != across and set(down) == set(across):
+        raise ParameterError(
+            f"the rows and columns of {name} have the same labels in different orders. "
+            "Put them in one order, as frame[frame.index] does."
+        )
+    if len(set(frame.dtypes)) == 1:
+        return np.asarray(frame)
+    # One array for all the columns would round large whole numbers, and lengthen float32s.
+    return list(zip(*(np.asarray(column) for _, column in frame.items()), strict=True))
+
+
+def parameter(value: object, name: str, depth: int = 2) -> Value:
     """A scalar, or a vector or matrix as nested tuples of scalars."""
     if not is_table(value):
         return scalar(value, name)
     if depth == 0:
         raise ParameterError(f"{name} is nested too deeply: give a number, a list or a matrix.")
-    rows = value.tolist() if hasattr(value, "cols") else value
+    rows = rows_of(value, name)
     limits.require(f"the length of {name}", len(rows[: limits.SIZE + 1]), limits.SIZE)
     return tuple(parameter(row, name, depth - 1) for row in rows)
 
@@ -145,6 +189,15 @@ def expression(value: Any, name: str) -> Any:
     return sympy.Rational(found.numerator, found.denominator)
 
 
+class ExactPrinter(StrPrinter):  # type: ignore[misc]
+    """SymPy's text form, by way of Decimal: Python refuses str() of an int past 4,300 digits."""
+
+    def _print_Rational(self, value: sympy.Rational) -> str:
+        return str(Decimal(value.p)) if value.q == 1 else f"{Decimal(value.p)}/{Decimal(value.q)}"
+
+    _print_Integer = _print_Rational
+
+
 def written(value: Value) -> str:
     """An exact value as text that reads back to the same value.
 
@@ -153,6 +206,8 @@ def written(value: Value) -> str:
     """
     if isinstance(value, tuple):
         return f"[{', '.join(map(written, value))}]"
+    if isinstance(value, sympy.Expr):
+        return str(ExactPrinter().doprint(value))
     if not isinstance(value, Fraction | int):
         return str(value)
     top, bottom = Decimal(value.numerator), Decimal(value.denominator)
