@@ -1,19 +1,28 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+LOWEST ?= .venv-lowest
 LAYERS := package symbolic numeric checks cli
 # The strict editable install links file by file, so it is redone when the list of files changes.
 FILES := $(shell find $(LAYERS) -type f ! -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 INSTALLED := $(VENV)/installed-$(FILES)
 EDITABLE := --config-settings editable_mode=strict
 
-.PHONY: verify test lint report findings bench
+.PHONY: verify test test-lowest lint report findings bench
 
 verify: $(INSTALLED)
 	@$(BIN)/qbdlab verify
 
 test: $(INSTALLED) $(VENV)/dev
-	$(BIN)/pytest
+	$(BIN)/pytest $(TESTS)
+
+# The tests, on a wheel and on the lowest versions that pyproject.toml allows.
+test-lowest:
+	rm -rf build/lib
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/constraints.txt '.[dev]'
+	$(LOWEST)/bin/pytest $(TESTS)
 
 lint: $(INSTALLED) $(VENV)/dev
 	$(BIN)/ruff check .

@@ -17,8 +17,9 @@ WORDS = [f"{name}={value}" for name, value in (SMALL | COSTS).items()]
 SWEEP = [sys.executable, "-m", "qbdlab.cli", "sweep", *WORDS, "--csv"]
 
 
+@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 @pytest.mark.parametrize("workers", ["1", "2"])
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "killed"])
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
 def test_the_same_command_resumes(stop, workers, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     command = [*SWEEP, "lam=0.02..8:0.02", "--workers", workers]
@@ -31,7 +32,7 @@ def test_the_same_command_resumes(stop, workers, tmp_path, monkeypatch):
     while not any(path.read_bytes().count(b"\n") > 5 for path in tmp_path.glob("*/*.jsonl")):
         assert first.poll() is None
         time.sleep(0.005)
-    first.send_signal(stop)
+    first.send_signal(getattr(signal, stop))
     # The pipes close only when the workers have ended too.
     assert b"Traceback" not in first.communicate(timeout=60)[1]
     assert first.returncode != 0
