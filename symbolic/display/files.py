@@ -1,6 +1,7 @@
 """Writing a file whole or not at all."""
 
 import os
+import stat
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,13 +17,26 @@ def write_whole(path: Path, content: str | bytes) -> None:
         if path.exists() and not path.is_file():  # a device or a pipe cannot be replaced
             path.write_bytes(data)
             return
-        partial.write_bytes(data)
+        with partial.open("wb") as file:
+            if target.exists():
+                _copy_rights(target, partial)
+            file.write(data)
         partial.replace(target)
     except OSError as error:
         raise ParameterError(f"cannot write {path}: {error.strerror}.") from None
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _copy_rights(old: Path, new: Path) -> None:
+    """The mode, and the group and owner that it speaks of, as far as this user may set them."""
+    status = old.stat()
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(new, -1, status.st_gid)
+            os.chown(new, status.st_uid, -1)
+    new.chmod(stat.S_IMODE(status.st_mode))
 
 
 def make_directory(path: Path) -> None:

@@ -1,13 +1,15 @@
 """The printed forms of a model, its transitions and its drift condition."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import sympy
 
+from qbdlab.symbolic.aliases import Condition, Expr, State
 from qbdlab.symbolic.display import notation, tables
-from qbdlab.symbolic.display.matrices import State
+from qbdlab.symbolic.display.characters import printable
+from qbdlab.symbolic.display.substitution import substitution
 from qbdlab.symbolic.reading import exact
 
 
@@ -17,7 +19,7 @@ class Jump(NamedTuple):
     name: str
     source: State
     target: State
-    rate: Any
+    rate: Expr
 
 
 class Jumps(tables.Tabular):
@@ -37,7 +39,7 @@ class Jumps(tables.Tabular):
         return self._jumps[index]
 
     @property
-    def total(self) -> Any:
+    def total(self) -> Expr:
         """The sum of the rates."""
         return sympy.expand_mul(sympy.Add(*(jump.rate for jump in self)))
 
@@ -51,32 +53,45 @@ class DriftCondition(sympy.StrictLessThan):  # type: ignore[misc]
     """An inequality that keeps both sides on show, also when they are numbers."""
 
     @property
-    def func(self) -> Any:
+    def func(self) -> type[Condition]:
         return sympy.StrictLessThan
 
     def __bool__(self) -> bool:
         return bool(self.lhs < self.rhs)
+
+    def __getnewargs_ex__(self) -> tuple[tuple[Expr, Expr], dict[str, bool]]:
+        return (self.lhs, self.rhs), {"evaluate": False}
+
+    def subs(self, *args: Any, **values: object) -> Condition:
+        """SymPy's `subs`. Values may also be given by name, exact as typed."""
+        change = substitution(self.free_symbols, args, values)
+        sides = change(self.lhs), change(self.rhs)
+        return self if sides == self.args else self.func(*sides)
 
     def to_latex(self, document: bool = False) -> str:
         """The inequality for math mode, or with `document` a file that compiles by itself."""
         formula = f"{notation.latex(self.lhs, True)} < {notation.latex(self.rhs, True)}"
         return notation.latex_document(formula) if document else formula
 
+    def __str__(self) -> str:
+        return printable(" < ".join(map(exact.written, self.args)))
+
     def __repr__(self) -> str:
-        sides = [notation.text(side) for side in self.args]
+        sides = [printable(notation.text(side)) for side in self.args]
         if sum(map(len, sides)) < 90:
             return " < ".join(sides)
-        lines = (textwrap.wrap(side, 96, max_lines=8, placeholder=" …") for side in sides)
+        more = printable(" …")
+        lines = (textwrap.wrap(side, 96, max_lines=8, placeholder=more) for side in sides)
         return "\n<\n".join("  " + "\n  ".join(side) for side in lines)
 
-    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+    def _repr_pretty_(self, printer: tables.PrettyPrinter, _cycle: bool) -> None:
         printer.text(repr(self))
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {notation.latex(self.lhs)} < {notation.latex(self.rhs)}$"
 
 
-def parameter_text(parameters: dict[str, exact.Value]) -> str:
+def parameter_text(parameters: Mapping[str, exact.Value]) -> str:
     """Parameters on one line, in the paper's notation."""
     return ", ".join(
         f"{notation.GREEK.get(name, name)} = {notation.shortened(exact.written(value), 70)}"

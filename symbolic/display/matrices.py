@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import sympy
 
 from qbdlab.symbolic import limits
-from qbdlab.symbolic.compiling.terms import substitute
+from qbdlab.symbolic.aliases import Expr
+from qbdlab.symbolic.aliases import State as State
 from qbdlab.symbolic.display import notation, tables
+from qbdlab.symbolic.display.characters import Printable, printable
+from qbdlab.symbolic.display.substitution import substitution
 from qbdlab.symbolic.errors import ParameterError, unknown
 from qbdlab.symbolic.reading import exact
 
-State = tuple[int, ...]
 SHOWN = 16  # rows or columns, before the middle ones are left out
 SHORTENED = "shortened: use select(...) or to_text(full=True)"
 LATEX_ORDER = 100  # TeX cannot set a much wider box
@@ -32,7 +34,7 @@ def _ends(count: int, shown: int) -> list[int | None]:
     return [*range((shown + 1) // 2), None, *range(count - shown // 2, count)]
 
 
-class LabelledMatrix(sympy.Matrix):  # type: ignore[misc]
+class LabelledMatrix(Printable, sympy.Matrix):  # type: ignore[misc]
     """A block, a generator or pi. It is a SymPy matrix; arithmetic on it drops the labels."""
 
     _labels: _Labels | None = None
@@ -41,7 +43,7 @@ class LabelledMatrix(sympy.Matrix):  # type: ignore[misc]
     def _of(
         cls,
         name: str,
-        cells: Mapping[tuple[int, int], Any],
+        cells: Mapping[tuple[int, int], Expr],
         rows: list[State],
         cols: list[State],
         variables: tuple[str, ...],
@@ -67,23 +69,23 @@ class LabelledMatrix(sympy.Matrix):  # type: ignore[misc]
     def column_states(self) -> list[State]:
         return list(self._labelled.cols)
 
-    def subs(self, *args: Any, **values: Any) -> "LabelledMatrix":
+    def copy(self) -> "LabelledMatrix":
+        twin: LabelledMatrix = super().copy()
+        twin._labels = self._labels
+        return twin
+
+    __copy__ = copy
+
+    def subs(self, *args: Any, **values: object) -> "LabelledMatrix":
         """SymPy's `subs`, keeping the labels. Values may also be given by name, exact as typed."""
-        options = {key: values.pop(key) for key in ("simultaneous",) if key in values}
-        if len(args) == 1 and not isinstance(args[0], Mapping):
-            args = (list(args[0]),)
-        named = {name: exact.scalar(value, name) for name, value in values.items()}
-        known = sorted(str(symbol) for symbol in self.free_symbols)
-        for name in named.keys() - set(known):
-            raise unknown("symbol", name, known)
-        cells = {
-            key: substitute(entry.subs(*args, **options) if args else entry, named)
-            for key, entry in self.todok().items()
-        }
+        change = substitution(self.free_symbols, args, values)
+        cells = {key: change(entry) for key, entry in self.todok().items()}
         labels = self._labelled
         return self._of(labels.name, cells, labels.rows, labels.cols, labels.variables)
 
-    def select(self, *, to: Mapping[str, Any] | None = None, **where: Any) -> "LabelledMatrix":
+    def select(
+        self, *, to: Mapping[str, object] | None = None, **where: object
+    ) -> "LabelledMatrix":
         """The rows and columns whose variables have given values, each one value or several.
 
         `select(i=4)` is the sub-block of stock 4, and `select(i=4, to={"i": 3})` the one from
@@ -95,12 +97,12 @@ class LabelledMatrix(sympy.Matrix):  # type: ignore[misc]
         picked = ([labels.rows[k] for k in rows], [labels.cols[k] for k in cols])
         return self._of(labels.name, self.extract(rows, cols).todok(), *picked, labels.variables)
 
-    def _matching(self, states: Sequence[State], where: Mapping[str, Any]) -> list[int]:
+    def _matching(self, states: Sequence[State], where: Mapping[str, object]) -> list[int]:
         variables, found = self._labelled.variables, list(range(len(states)))
         for name, wanted in where.items():
             if name not in variables:
                 raise unknown("state variable", name, variables)
-            listed = wanted if exact.is_table(wanted) else [wanted]
+            listed = exact.rows_of(wanted, name) if exact.is_table(wanted) else [wanted]
             values = {(exact.whole(each, name, -limits.SIZE),) for each in listed}
             at = variables.index(name)
             found = [k for k in found if states[k][at : at + 1] in values]
@@ -109,23 +111,27 @@ class LabelledMatrix(sympy.Matrix):  # type: ignore[misc]
         return found
 
     def _grid(
-        self, shown: tuple[int, int], write: Callable[[Any], str], zero: str, gaps: Sequence[str]
+        self, shown: tuple[int, int], write: Callable[[Expr], str], zero: str, gaps: Sequence[str]
     ) -> list[list[str]]:
         """The header and rows. A row vector such as pi is turned, since its entries are long."""
         labels = self._labelled
         turned = labels.rows == [()] and self.cols > 1
         down, across = (labels.cols, labels.rows) if turned else (labels.rows, labels.cols)
         rows, cols = _ends(len(down), shown[0]), _ends(len(across), shown[1])
+        column_gap, row_gap, diagonal_gap = gaps
 
         def cell(row: int | None, col: int | None) -> str:
-            if row is None or col is None:
-                return gaps[(row is None) + (row is None and col is None)]
+            if row is None:
+                return diagonal_gap if col is None else row_gap
+            if col is None:
+                return column_gap
             entry = self[col, row] if turned else self[row, col]
             return zero if entry == 0 else write(entry)
 
-        grid = [["", *(gaps[0] if k is None else notation.state_label(across[k]) for k in cols)]]
+        heads = (column_gap if k is None else notation.state_label(across[k]) for k in cols)
+        grid = [["", *heads]]
         for row in rows:
-            label = gaps[1] if row is None else notation.state_label(down[row])
+            label = row_gap if row is None else notation.state_label(down[row])
             grid.append([label, *(cell(row, col) for col in cols)])
         return grid[1:] if turned else grid
 
@@ -139,7 +145,7 @@ class LabelledMatrix(sympy.Matrix):  # type: ignore[misc]
         width = shutil.get_terminal_size((100, 24)).columns
         room = width - 12 if 1 in self.shape else max(24, width // 3)
 
-        def write(entry: Any) -> str:
+        def write(entry: Expr) -> str:
             return notation.text(entry) if full else notation.shortened(notation.text(entry), room)
 
         height = self.rows + self.cols if full else 2 * SHOWN
@@ -150,9 +156,11 @@ class LabelledMatrix(sympy.Matrix):  # type: ignore[misc]
             if full or across <= 2 or max(map(len, body.splitlines()), default=0) <= width:
                 break
         else:
-            return self._title()
-        hint = f"\n({SHORTENED})" * ("…" in body or "⋮" in body)
-        return f"{self._title()}\n{body}{hint}"
+            return printable(self._title())
+        lines = [printable(self._title()), body]
+        if any("…" in cell or "⋮" in cell for row in grid for cell in row):
+            lines.append(f"({SHORTENED})")
+        return "\n".join(lines)
 
     def to_latex(self, full: bool = True, document: bool = False) -> str:
         """A labelled array for math mode, or with `document` a file that compiles by itself."""
@@ -167,19 +175,17 @@ class LabelledMatrix(sympy.Matrix):  # type: ignore[misc]
         array = "\n".join([begin, *lines, r"\end{array}"])
         return notation.latex_document(array) if document else array
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return self.to_text()
 
-    __repr__ = __str__
-
-    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+    def _repr_pretty_(self, printer: tables.PrettyPrinter, _cycle: bool) -> None:
         printer.text(self.to_text())
 
     def _repr_latex_(self) -> str:
         return f"$\\displaystyle {self.to_latex(full=False)}$"
 
     def _repr_html_(self) -> str:
-        def write(entry: Any) -> str:
+        def write(entry: Expr) -> str:
             return notation.shortened(notation.text(entry), 200)
 
         grid = self._grid((SHOWN, SHOWN), write, "·", "…⋮⋱")

@@ -1,54 +1,48 @@
 """Expressions and users' text in the paper's notation, safe to embed."""
 
 import re
+from decimal import Decimal
 from itertools import zip_longest
-from typing import Any
 
 import sympy
 from sympy.printing.latex import LatexPrinter
-from sympy.printing.str import StrPrinter
 
 from qbdlab.symbolic import limits
+from qbdlab.symbolic.aliases import Expr, Formula, State, Symbol
+from qbdlab.symbolic.display.characters import GREEK as GREEK
+from qbdlab.symbolic.display.characters import GREEK_NAMES
+from qbdlab.symbolic.display.characters import latex_escaped as latex_escaped
+from qbdlab.symbolic.reading.exact import ExactPrinter
 
 _LINE = 80  # characters
 _PAGE_CHARACTERS, _PAGE_LINES = 2300, 600  # TeX's largest page is 16,383 points each way
-GREEK = {"lam": "λ", "mu": "μ", "delta": "δ", "gamma": "γ", "eta": "η", "beta": "β", "pi": "π"}
-GREEK |= {"alpha": "α", "theta": "θ", "nu": "ν", "rho": "ρ", "sigma": "σ", "tau": "τ"}
-_SIGNS = {"≈": "approx", "≥": "ge", "≤": "le", "≠": "ne", "→": "to", "·": "cdot", "⋮": "vdots"}
-_LATEX_ESCAPES = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-    **{sign: f"$\\{name}$" for sign, name in _SIGNS.items()},
-    **{letter: f"$\\{name.replace('lam', 'lambda')}$" for name, letter in GREEK.items()},
-}
+_PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*")
+# SymPy writes these for some names, and each needs a package of its own.
+_NOT_IN_AMSMATH = re.compile(r"\\(math(frak|scr)|digamma|varkappa|b?eth|daleth|gimel|hslash|mho)")
 
 
-def latex_escaped(text: str) -> str:
-    """Text that LaTeX prints as it stands."""
-    return "".join(_LATEX_ESCAPES.get(character, character) for character in " ".join(text.split()))
-
-
-class _Text(StrPrinter):  # type: ignore[misc]
-    def _print_Symbol(self, symbol: Any) -> str:
-        stem, rest = re.fullmatch(r"(?s)([a-z]*)(.*)", symbol.name).groups()  # type: ignore[union-attr]
-        return str(GREEK.get(stem, stem) + rest)
+class _Text(ExactPrinter):
+    def _print_Symbol(self, symbol: Symbol) -> str:
+        return re.sub(r"^[a-z]+", lambda stem: GREEK.get(stem[0], stem[0]), symbol.name)
 
 
 class _Latex(LatexPrinter):  # type: ignore[misc]
-    def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*", symbol.name):
-            return rf"\text{{{latex_escaped(symbol.name)}}}"
-        name = re.sub(r"^lam(?![a-z])", "lambda", symbol.name)
-        return str(super()._print_Symbol(sympy.Symbol(name), style))
+    def _print_Symbol(self, symbol: Symbol, style: str = "plain") -> str:
+        name = re.sub(r"^.(?![^0-9_])", lambda k: GREEK_NAMES.get(k[0], k[0]), symbol.name)
+        if _PLAIN_NAME.fullmatch(name := re.sub(r"^lam(?![a-z])", "lambda", name)):
+            found = str(super()._print_Symbol(sympy.Symbol(name), style))
+            if not _NOT_IN_AMSMATH.search(found):
+                return found
+        return rf"\text{{{latex_escaped(symbol.name)}}}"
 
-    def _print_Add(self, expr: Any, order: Any = None) -> str:
+    def _print_Rational(self, value: sympy.Rational) -> str:
+        """By way of Decimal, as in `ExactPrinter`."""
+        if value.q == 1:
+            return str(Decimal(value.p))
+        sign = "- " if value.p < 0 else ""
+        return rf"{sign}\frac{{{Decimal(abs(value.p))}}}{{{Decimal(value.q)}}}"
+
+    def _print_Add(self, expr: Expr, order: str | None = None) -> str:
         """A long sum is broken into lines, since TeX breaks nothing inside a fraction."""
         whole = str(super()._print_Add(expr, order))
         if (width := _width(whole)) <= 1.5 * _LINE:
@@ -60,7 +54,8 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
             body = rf"\left({body}\right)" if (-term if negative else term).is_Add else body
             if lines[-1] and _width(lines[-1] + body) > room:
                 lines.append("{}")
-            lines[-1] += f" {'-' if negative else '+' * (index > 0)} {body}"
+            sign = "-" if negative else "+" if index else ""
+            lines[-1] += f" {sign} {body}"
         return r"\begin{gathered}" + r" \\ ".join(lines) + r"\end{gathered}"
 
 
@@ -73,7 +68,7 @@ def _width(formula: str) -> int:
     return sum(1 + max(len(re.sub(unseen, "", cell)) for cell in column) for column in columns)
 
 
-def _readable(expr: Any) -> tuple[Any, bool]:
+def _readable(expr: Formula) -> tuple[Formula, bool]:
     """A number whose exact form is too long to read is shown to six digits, and marked."""
     if expr.is_number and (
         sympy.count_ops(expr) > 8
@@ -83,27 +78,29 @@ def _readable(expr: Any) -> tuple[Any, bool]:
     return expr, False
 
 
-def text(expr: Any) -> str:
+def text(expr: Formula) -> str:
     """An expression on one line, with Greek letters.
 
     >>> text(2 * sympy.Symbol("delta") * sympy.Symbol("lam") ** 2)
     '2·δ·λ^2'
     """
     shown, rounded = _readable(expr)
-    return "≈" * rounded + str(_Text().doprint(shown)).replace("**", "^").replace("*", "·")
+    line = str(_Text().doprint(shown)).replace("**", "^").replace("*", "·")
+    return f"≈{line}" if rounded else line
 
 
-def latex(expr: Any, exactly: bool = False) -> str:
+def latex(expr: Formula, exactly: bool = False) -> str:
     """An expression for LaTeX's math mode."""
     shown, rounded = (expr, False) if exactly else _readable(expr)
-    return r"\approx " * rounded + str(_Latex().doprint(shown))
+    formula = str(_Latex().doprint(shown))
+    return rf"\approx {formula}" if rounded else formula
 
 
 def shortened(line: str, width: int) -> str:
     return line if len(line) <= width else f"{line[: width - 1]}…"
 
 
-def state_label(state: tuple[int, ...]) -> str:
+def state_label(state: State) -> str:
     return f"({','.join(map(str, state))})" if state else ""
 
 

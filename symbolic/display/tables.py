@@ -5,15 +5,23 @@ import html
 import io
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Protocol
 
-from qbdlab.symbolic.display.notation import latex_escaped
+from qbdlab.symbolic.display.characters import Printable, latex_escaped, printable
 
 Rows = Sequence[Sequence[str]]
 _NUMBER = re.compile(r"[+-]?[0-9.]+(e[+-]?[0-9]+)?(/[0-9]+)?")
+_CONTROLS = {code: repr(chr(code))[1:-1] for code in (*range(32), 127)}
+
+
+class PrettyPrinter(Protocol):
+    """What IPython hands to `_repr_pretty_`."""
+
+    def text(self, content: str, /) -> None: ...
 
 
 def as_text(rows: Rows, right: bool = False) -> str:
+    rows = [[printable(cell.translate(_CONTROLS)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     pad = str.rjust if right else str.ljust
     return "\n".join("  ".join(map(pad, row, widths)).rstrip() for row in rows)
@@ -56,12 +64,16 @@ def as_csv(rows: Rows) -> str:
         runs = content.lstrip().startswith(tuple("=+-@")) and not _NUMBER.fullmatch(content)
         return f"'{content}" if runs else content
 
-    output = io.StringIO()
-    csv.writer(output, lineterminator="\n").writerows(map(cell, row) for row in rows)
-    return output.getvalue()
+    def line(row: Sequence[str]) -> str:
+        """The writer quotes a carriage return only if its own lines end in one."""
+        output = io.StringIO()
+        csv.writer(output, lineterminator="\r\n").writerow(map(cell, row))
+        return output.getvalue().removesuffix("\r\n") + "\n"
+
+    return "".join(map(line, rows))
 
 
-class Tabular:
+class Tabular(Printable):
     """Prints as a titled table in plain Python, IPython and Jupyter."""
 
     def _table(self) -> tuple[str, Rows]:
@@ -70,9 +82,9 @@ class Tabular:
 
     def __repr__(self) -> str:
         title, rows = self._table()
-        return f"{title}\n{as_text(rows)}"
+        return f"{printable(title)}\n{as_text(rows)}"
 
-    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+    def _repr_pretty_(self, printer: PrettyPrinter, _cycle: bool) -> None:
         printer.text(repr(self))
 
     def _repr_html_(self) -> str:
@@ -80,4 +92,9 @@ class Tabular:
         return as_html(rows, title)
 
     def _repr_latex_(self) -> str:
-        return f"$\\displaystyle {as_latex(self._table()[1], 'array')}$"
+        return f"$\\displaystyle {as_array(self)}$"
+
+
+def as_array(table: Tabular) -> str:
+    """A result's table, for LaTeX's math mode."""
+    return as_latex(table._table()[1], "array")

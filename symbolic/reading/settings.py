@@ -20,8 +20,11 @@ from qbdlab.symbolic.reading import exact
 FORMAT = 1
 Setting = tuple[str, Any]
 
+_KEY_PART = re.compile(r""""(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'|[\w-]++""")
+_DOTTED = rf"(?:{_KEY_PART.pattern})(?:[ \t]*+\.[ \t]*+(?:{_KEY_PART.pattern})){{1,20}}[ \t]*+"
 _TOKEN = re.compile(
-    r'''"""(?s:.*?)"""|"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?|#.*'''
+    rf"(?P<dotted>{_DOTTED}(?==)|(?![0-9-]){_DOTTED}(?=\]))"  # a key, or the name of a section
+    r'''|"""(?s:.*?)"""|"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?|#.*'''
     r"""|(?P<word>(?:[^\s"'#=:,\[\]{}/]|(?<=[0-9.]):(?=[0-9l.]))++"""
     r"""(?:[ \t]*+/[ \t]*+[^\s"'#=:,\[\]{}]++)?)"""
 )
@@ -31,8 +34,15 @@ _DECIMAL_COMMA = re.compile(
 _PLAIN = str.maketrans({"“": '"', "”": '"', "\N{NO-BREAK SPACE}": " ", "\ufeff": "", "\u200b": ""})
 
 
+def _unquoted(part: str) -> str:
+    """A part of a key, as it would stand between double quotes."""
+    return part[1:-1] if part.startswith('"') else json.dumps(part.strip("'"))[1:-1]
+
+
 def _quoting(text: str) -> str:
     def replaced(match: re.Match[str]) -> str:
+        if match["dotted"]:
+            return f'"{".".join(map(_unquoted, _KEY_PART.findall(match[0])))}"'
         if match["word"] in (None, "true", "false", "null"):
             return match[0]
         return json.dumps(re.sub(r"(?<=[0-9])_(?=[0-9])", "", match["word"]), ensure_ascii=False)

@@ -1,14 +1,19 @@
+import copy
+import csv
+import io
+import pickle
 import shutil
 import subprocess
+from contextlib import redirect_stdout
 
 import pytest
 import sympy
 from IPython.core.formatters import DisplayFormatter
 
 from qbdlab.checks import verify
-from qbdlab.numeric import solve
+from qbdlab.numeric import optimize, solve, sweep
 from qbdlab.symbolic import QBD, Declaration, LimitError, ProductionInventory, Transition
-from qbdlab.symbolic.display import notation, tables
+from qbdlab.symbolic.display import files, notation, tables
 from support import SMALL
 
 MODEL = ProductionInventory(c=2, s=3, S=5)
@@ -84,6 +89,84 @@ def test_latex_compiles(tmp_path, part):
     (tmp_path / "part.tex").write_text(getattr(model, part).to_latex(document=True))
     command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "part.tex"]
     assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_latex_compiles_with_any_character(tmp_path):
+    codes = [*range(0x250), *range(0x370, 0x400), *range(0x2000, 0x2300), 0x416, 0x4E2D, 0x1D706]
+    names = [*map(chr, codes), "ξ_1", "Δt", "λ₁", "digamma", "xfrak", "Nscr", "omicron", "Alpha"]
+    formulas = [" ".join(notation.latex(sympy.Symbol(k)) for k in names[j::40]) for j in range(40)]
+    (tmp_path / "all.tex").write_text(notation.latex_document(*formulas), "ascii")
+    command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "all.tex"]
+    assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0
+    assert notation.latex(sympy.Symbol("ξ_1") * sympy.Symbol("Ω")) == r"\Omega \xi_{1}"
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_results_print_in_any_encoding(encoding):
+    priced = ProductionInventory(lam=1, K=1, **SMALL)
+    results = [MODEL, MODEL.pi, MODEL.Q(9), MODEL.drift, MODEL.transitions((1, 1, 1))]
+    results += [solve(priced), sweep(priced, {"lam": "1..50"}), optimize(priced, {"S": [8, 9]})]
+    results += [verify("eq14"), verify("eq14")["eq14"]]
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding)) as stream:
+        print(*results, repr(MODEL.drift), MODEL.A.to_text(), flush=True)
+        assert len(set(map(len, repr(MODEL.A0).splitlines()[1:]))) == 1  # still aligned
+    assert b"mu = 7, delta = 0.8" in stream.buffer.getvalue()
+
+
+def test_results_print_to_a_file_in_the_systems_encoding(monkeypatch):
+    monkeypatch.setattr("locale.getpreferredencoding", lambda _: "cp1252")
+    assert b"lam" in str(MODEL.A0).encode("cp1252")
+    assert "λ" in repr(MODEL.A0)
+
+
+def test_any_text_stays_in_its_csv_cell():
+    rows = [["a\rb", "c\r\nd", 'e"\n'], ["", ",", "f\r"]]
+    assert list(csv.reader(io.StringIO(tables.as_csv(rows), newline=""))) == rows
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o444])
+def test_a_rewritten_file_keeps_its_mode(tmp_path, mode):
+    (path := tmp_path / "rows.csv").write_text("old")
+    path.chmod(mode)
+    before = path.stat().st_mode
+    files.write_whole(path, "new")
+    assert (path.read_text(), path.stat().st_mode) == ("new", before)
+
+
+COPIERS = [copy.copy, copy.deepcopy, lambda thing: pickle.loads(pickle.dumps(thing))]
+
+
+@pytest.mark.parametrize("copier", [*COPIERS, lambda matrix: matrix.copy()])
+def test_a_copy_keeps_its_labels_and_shares_no_entry(copier):
+    block = MODEL.A0
+    twin = copier(block)
+    assert (twin.row_states[3], repr(twin)) == ((4, 0), repr(block))
+    twin[0, 0] = 5
+    assert block[0, 0] == sympy.Symbol("lam")
+
+
+@pytest.mark.parametrize("copier", COPIERS)
+def test_a_copy_of_a_drift_condition_keeps_its_sides(copier):
+    drift = ProductionInventory(c=1, s=1, S=2, lam=1, mu=2, delta=1, eta=1).drift
+    assert repr(copier(drift)) == "1 < 2"
+
+
+def test_subs_takes_one_name_as_one_symbol():
+    lam, mu = sympy.symbols("lam mu", positive=True)
+    model = ProductionInventory(c=1, s=1, S=2, delta=1, eta=1)
+    for args in [(lam, 3), ({lam: 3},), ([("lam", "3")],)]:
+        assert model.A0.subs(*args) == 3 * sympy.eye(2)
+        assert model.drift.subs(*args).lhs == 3
+    assert model.A1(1).subs(lam=mu).free_symbols == {sympy.Symbol("mu")}
+    assert model.drift.subs(lam=0.1, mu="1/9") is sympy.true
+
+
+def test_numbers_of_any_length():
+    drift = ProductionInventory(c=1, s=1, S=2, slack="1e-4400", delta=1, eta=1).drift
+    for text in (str(drift), drift.to_latex()):
+        assert "9" * 4400 in text
+    assert "999" in repr(drift)
 
 
 def test_pictures():

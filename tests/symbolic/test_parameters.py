@@ -37,6 +37,17 @@ VARIANTS = {
     "a legacy comment": f"# 在庫モデル、\n{CLEAN}".encode("cp932"),
     "Windows line ends": CLEAN.replace("\n", "\r\n"),
     "quoted": CLEAN.replace("0.8", '"0.8"').replace("= 5", "= '5'"),
+    "dotted keys": "".join(f"model.all.{line}\n" for line in CLEAN.splitlines()),
+    "dotted and quoted keys": """
+        "the model".c = 2
+        sizes.'s' = 3
+        sizes . "S" = 5
+        ["a=b" . rates.1]
+        "\\u03bb" = 0.001
+        2024.gamma = 0.25
+        [ x.'y\\' ]
+        inline = {a."mu" = 7, 'b'.δ = 0.8}
+        'eta' = 2.6""",
     "fraction and exponent": CLEAN.replace("0.25", "1/4").replace("0.001", "1E-3"),
     "Greek": "c=2\ns=3\nS=5\nλ=0.001\nγ=.25\n\N{MICRO SIGN}=7\nδ=0.8\nη=2.6",
     "letter case": CLEAN.replace("lam", "Lambda").replace("mu", "MU").replace("c =", "C ="),
