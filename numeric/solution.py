@@ -5,22 +5,24 @@ import warnings
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
-import mpmath
 import numpy as np
 from mpmath import libmp
 
 from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.base import Ball, Raw
 from qbdlab.numeric.arithmetic.float64 import FLOAT64
-from qbdlab.numeric.choice.planner import Ladder, Needs, Target
+from qbdlab.numeric.arithmetic.numbers import NumberMatrix
+from qbdlab.numeric.choice.planner import Planner
+from qbdlab.numeric.choice.target import Needs, Target
 from qbdlab.numeric.methods.law import Law
-from qbdlab.numeric.methods.rates import require_model, require_numbers
 from qbdlab.numeric.methods.stability import critical_load, limit_of_slack_times_level
 from qbdlab.symbolic import QBD, ParameterError, limits
+from qbdlab.symbolic.chain import Chain, checked_load
 from qbdlab.symbolic.display import tables
 from qbdlab.symbolic.display.listings import parameter_text
+from qbdlab.symbolic.model import binding_of, chain_of
 from qbdlab.symbolic.reading import exact
 
 _UNDERFLOW = 1e-280  # in float64, smaller entries of R and G may have lost digits
@@ -41,22 +43,22 @@ def solve(
     >>> print(f"{solve(model.subs(slack='1e-100')).measures['E_N']:.9e}")
     9.342696531e+99
     """
-    return Solution(Ladder(model, Target.of(digits, certify, backend)), floats=digits is None)
+    return Solution(model, Target.of(digits, certify, backend), floats=digits is None)
 
 
 def heavy_traffic_limit(model: QBD, digits: int | None = None, *, backend: str = "auto") -> Any:
     """The limit of (1 - rho) E_N as the load rises to its critical value. It needs no `lam`."""
     target = Target.of(digits, backend=backend)
-    require_model(model)
-    require_numbers(model.subs({model._checked_load(): 1}))
+    binding = binding_of(model)
+    chain = Chain.of(binding.changed({checked_load(binding.compiled.load, binding.layout): 1}))
     limit = target.balls.middle(
-        limit_of_slack_times_level(model, target.balls, int(target.bits) + 20)
+        limit_of_slack_times_level(chain, target.balls, int(target.bits) + 20)
     )
     return decimal.as_float(limit) if digits is None else decimal.as_mpf(limit)
 
 
 def _measures(law: Law, names: list[str]) -> list[Ball]:
-    rates, measures = law.rates, law.rates.model._family.measures
+    rates, measures = law.rates, law.rates.chain.measures
     rewards = law.rewards({k for name in names for k in measures[name].rewards})
     values = rates.values | {f"#{k}": ball for k, ball in rewards.items()}
     found = (rates.call(measures[k].function, values, f"the measure {k!r}") for k in names)
@@ -70,21 +72,25 @@ class Solution(tables.Tabular):
     measure if `certify` was asked, else None; and `method`, which says how the measures were found.
     """
 
-    def __init__(self, ladder: Ladder, floats: bool) -> None:
-        self._ladder, self._balls, self._floats = ladder, ladder.balls, floats
-        self.model, self.digits = ladder.model, ladder.target.digits
+    def __init__(self, model: QBD, target: Target, floats: bool) -> None:
+        self._target, self._balls, self._floats = target, target.balls, floats
+        self.model, self.digits = model, target.digits
         enclosures, law = self._solved
         self.method = f"{law.method}, {law.rates.arithmetic.name}"
         self.measures: dict[str, Any] = {k: self._number(ball) for k, ball in enclosures.items()}
         self.bounds: dict[str, tuple[Any, Any]] | None = None
-        if ladder.target.certify:
+        if target.certify:
             with self._balls.working(law.arithmetic.bits):
                 self.bounds = {name: self._ends(name) for name in enclosures}
 
     @cached_property
+    def _ladder(self) -> Planner:
+        return Planner(chain_of(self.model), self._target)
+
+    @cached_property
     def _solved(self) -> tuple[dict[str, Ball], Law]:
         """A ball around each measure, and the law that gave them."""
-        names = self.model._computable
+        names = list(self._ladder.chain.measures)
         found, law = self._ladder.answer(lambda law: _measures(law, names), "a measure", Needs())
         return dict(zip(names, found, strict=True)), law
 
@@ -97,8 +103,7 @@ class Solution(tables.Tabular):
     def __getstate__(self) -> dict[str, Any]:
         """The answers cross to another process; the workings are redone there if need be."""
         kept = ("_balls", "_floats", "model", "digits", "method", "measures", "bounds")
-        ladder = Ladder(self.model, self._ladder.target)
-        return {name: getattr(self, name) for name in kept} | {"_ladder": ladder}
+        return {name: getattr(self, name) for name in kept} | {"_target": self._target}
 
     def _number(self, ball: Ball) -> Any:
         if self._floats and 1e-300 < abs(rounded := self._balls.as_float(ball)) < 1e300:
@@ -122,7 +127,7 @@ class Solution(tables.Tabular):
     def _array(self, balls: Any) -> Any:
         numbers = np.frompyfunc(self._number, 1, 1)(balls)
         if not self._floats:
-            return mpmath.matrix(np.atleast_2d(numbers).tolist())
+            return NumberMatrix(np.atleast_2d(numbers).tolist())
         return numbers.astype(float) if all(isinstance(k, float) for k in numbers.flat) else numbers
 
     def _scalar(self, question: Callable[[Any], Ball], what: str, needs: Needs) -> Ball:
@@ -143,7 +148,7 @@ class Solution(tables.Tabular):
     def critical_lam(self) -> Any:
         """The value of the load parameter at which rho = 1, or None if the model has none."""
         with self._balls.working(int(self._ladder.target.bits) + 64):
-            critical = critical_load(self.model, self._balls, self._ladder.drift())
+            critical = critical_load(self._ladder.chain, self._balls, self._ladder.drift())
         return None if critical is None else self._number(critical)
 
     @cached_property
@@ -264,7 +269,7 @@ class Solution(tables.Tabular):
             "method": self.method,
             "residuals": {k: decimal.text(decimal.raw_of(v), 2) for k, v in self.residuals.items()},
         }
-        if self.model._signed:
+        if self._ladder.chain.caveat:
             found["allow_improper_T"] = True
         if self.bounds is not None:
             found["bounds"] = {
@@ -277,10 +282,10 @@ class Solution(tables.Tabular):
         found = self.to_dict()
         load = f"ρ = {decimal.near_one(decimal.raw_of(self.rho), self.digits)}"
         if self.critical_lam is not None:
-            load += f", critical {self.model._family.load} = {found['critical_lam']}"
+            load += f", critical {self._ladder.chain.compiled.load} = {found['critical_lam']}"
         residuals = ", ".join(f"{name} {size}" for name, size in found["residuals"].items())
         lines = [self.model.name, parameter_text(self.model.parameters), load]
-        if self.model._signed:
+        if self._ladder.chain.caveat:
             lines.append(
                 "T is used as given. It is no phase-type matrix, so this is no Markov chain."
             )
@@ -292,3 +297,15 @@ class Solution(tables.Tabular):
             for k, value in found["measures"].items()
         ]
         return "\n".join(filter(None, lines)), [header, *rows]
+
+
+class Workings(NamedTuple):
+    """What lies behind a solution, for the parts of qbdlab that build on it."""
+
+    planner: Planner
+    enclosures: dict[str, Ball]  # a ball around each measure
+    relative_error: float  # the widest of their radii
+
+
+def workings_of(solution: Solution) -> Workings:
+    return Workings(solution._ladder, solution._solved[0], solution._relative_error)

@@ -119,7 +119,7 @@ class Arithmetic(ABC):
 
     @abstractmethod
     def invert(self, rates: Matrix, leak: Matrix) -> Matrix | None:
-        """`sojourn` by a library's LU, or None where that would lose digits."""
+        """`occupation_times` by a library's LU, or None where that would lose digits."""
 
     @abstractmethod
     def hull(self, matrix: Matrix) -> tuple[Matrix, Matrix]:
@@ -132,6 +132,11 @@ class Arithmetic(ABC):
     @abstractmethod
     def enclose(self, matrix: Matrix, roundings: int) -> Any:
         """The entries as an array of balls. Floats are taken to be `roundings` roundings off."""
+
+    def as_floats(self, matrix: Matrix) -> Any:
+        """The entries as plain floats, which may underflow."""
+        with self.balls.working(self.bits):
+            return np.frompyfunc(self.balls.as_float, 1, 1)(self.enclose(matrix, 0)).astype(float)
 
     def row(self, values: Sequence[Any]) -> Matrix:
         return self.matrix(self.array(values)[None, :])

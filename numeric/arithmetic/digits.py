@@ -1,35 +1,36 @@
 """From balls to the numbers and the text that users get. Nothing here reads a global precision."""
 
 import sys
+from decimal import Decimal
 from fractions import Fraction
-from typing import Any
 
-import mpmath
 from mpmath import libmp
 
 from qbdlab.numeric.arithmetic.base import Ball, Balls, Raw
+from qbdlab.numeric.arithmetic.numbers import NearZero, Number, Real, significant
 
 DEFAULT = 10
+_SMALLEST_PLAIN = -4  # a smaller power of ten is written as an exponent
 _HALF = libmp.from_float(0.5)
 
 
-def as_mpf(raw: Raw) -> Any:
-    return mpmath.mp.make_mpf(raw)
+def as_mpf(raw: Raw) -> Number:
+    return Number.of(raw)
 
 
-def as_float(raw: Raw) -> Any:
+def as_float(raw: Raw) -> Real:
     """A float, or an mpmath number where a float would underflow or overflow."""
     if sys.float_info.min_exp < raw[2] + raw[3] < sys.float_info.max_exp:
-        return libmp.to_float(raw, rnd="n")
+        return float(libmp.to_float(raw, rnd="n"))
     return as_mpf(raw)
 
 
-def as_fraction(number: Any) -> Fraction:
+def as_fraction(number: Real | Fraction) -> Fraction:
     """The exact value, for comparisons that must not depend on mpmath's global precision."""
     return Fraction(*map(int, libmp.to_rational(raw_of(number))))
 
 
-def raw_of(number: Any) -> Raw:
+def raw_of(number: Real | Fraction) -> Raw:
     if isinstance(number, Fraction):
         return libmp.from_rational(
             number.numerator, number.denominator, 4 * number.numerator.bit_length() + 64, "n"
@@ -37,12 +38,35 @@ def raw_of(number: Any) -> Raw:
     return number._mpf_ if hasattr(number, "_mpf_") else libmp.from_float(float(number))
 
 
+def from_text(written: str) -> Raw:
+    """The number that `text` or `repr` wrote, with bits to spare."""
+    mantissa, _, power = written.partition("e")
+    bits = 4 * len(written) + 64
+    # Decimal reads any length, whereas int() stops at 4,300 digits.
+    leading = libmp.from_rational(*Decimal(mantissa).as_integer_ratio(), bits + 8, "n")
+    scale = libmp.mpf_pow_int(libmp.from_int(10), int(power or 0), bits + 8, "n")
+    return libmp.mpf_mul(leading, scale, bits, "n")
+
+
 def text(raw: Raw, digits: int) -> str:
     """A number rounded to `digits` significant digits, trailing zeros included."""
     if raw == libmp.fzero:
         return "0"
-    found = libmp.to_str(raw, digits, strip_zeros=False, min_fixed=-5, max_fixed=digits)
-    return str(found).replace(".e", "e").removesuffix(".")
+    if not raw[1]:
+        return str(libmp.to_float(raw))
+    shown, power = significant(raw, digits)
+    sign = "-" if raw[0] else ""
+    if _SMALLEST_PLAIN <= power < 0:
+        return f"{sign}0.{'0' * (-power - 1)}{shown}"
+    point, suffix = (power + 1, "") if 0 <= power < digits else (1, f"e{power:+d}")
+    return f"{sign}{shown[:point]}.{shown[point:]}".removesuffix(".") + suffix
+
+
+def written(number: Real | Fraction, digits: int) -> str:
+    """A float, a Fraction or an mpmath number, as `text` writes it."""
+    if isinstance(number, NearZero):
+        return str(number)
+    return text(raw_of(number), digits)
 
 
 def bound_text(raw: Raw, digits: int, upper: bool) -> str:

@@ -121,6 +121,9 @@ class Float64(_Floats):
         balls = [error * each for each in matrix.ravel().tolist()]
         return np.fromiter(balls, object, len(balls)).reshape(matrix.shape)
 
+    def as_floats(self, matrix: Matrix) -> Any:
+        return matrix
+
     def scalable(self, row: Matrix) -> Any:
         return ScaledRow(row)
 

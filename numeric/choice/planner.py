@@ -13,22 +13,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qbdlab.numeric.arithmetic import digits as decimal
-from qbdlab.numeric.arithmetic.base import Arithmetic, Balls, OutOfReach
+from qbdlab.numeric.arithmetic.base import Arithmetic, OutOfReach
 from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
-from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.numeric.arithmetic.float64 import FLOAT64, WIDE
-from qbdlab.numeric.arithmetic.mpmath_intervals import MPMATH
+from qbdlab.numeric.choice.target import Needs, Target
 from qbdlab.numeric.methods.cut_queue import CutQueue
 from qbdlab.numeric.methods.law import Law
 from qbdlab.numeric.methods.matrix_geometric import MatrixGeometric
-from qbdlab.numeric.methods.rates import Rates, require_model, require_numbers
+from qbdlab.numeric.methods.rates import Rates
 from qbdlab.numeric.methods.stability import Drift, drift_test
 from qbdlab.symbolic import QBD, AccuracyError, ParameterError, limits
-from qbdlab.symbolic.errors import unknown
-from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.chain import Chain
+from qbdlab.symbolic.model import chain_of
 
-BACKENDS = ("auto", "float64", "flint", "mpmath")
+__all__ = ["Ladder", "Needs", "Planner", "Target", "rates_of"]
+
 _SMALL_ORDER = 120  # up to here the cut queue is never the cheaper method
 _FLOAT_STEPS = 3000  # powers of R beyond this need more than float64's precision
 _HIGHEST_BITS = 2**16
@@ -36,68 +35,22 @@ _LONGEST_CUT = 2000
 _TOO_COARSE = "leaves too wide an error (from rounding, or because the value is 0)"
 
 
-class Target(NamedTuple):
-    """What was asked for: correct digits, a proof, and a number system."""
-
-    digits: int
-    certify: bool
-    backend: str
-
-    @classmethod
-    def of(cls, digits: Any, certify: bool = False, backend: str = "auto") -> "Target":
-        count = (
-            decimal.DEFAULT if digits is None else exact.whole(digits, "digits", 1, limits.DIGITS)
-        )
-        if backend not in BACKENDS:
-            raise unknown("backend", backend, BACKENDS)
-        target = cls(count, bool(certify), backend)
-        if backend == "float64" and not target.suits_floats:
-            raise ParameterError(
-                f"the float64 backend gives {decimal.DEFAULT} digits and no proof. "
-                "Leave the backend to choose itself."
-            )
-        return target
-
-    @property
-    def suits_floats(self) -> bool:
-        return self.digits <= decimal.DEFAULT and not self.certify and self.backend in BACKENDS[:2]
-
-    @property
-    def bits(self) -> float:
-        """The accuracy at which rounding to `digits` is off by less than one unit."""
-        digits = decimal.DEFAULT + 0.4 if self.suits_floats else max(self.digits, 15) + 3
-        return digits * math.log2(10)
-
-    @property
-    def balls(self) -> Balls:
-        return MPMATH if self.backend == "mpmath" else FLINT
-
-
 class Route(NamedTuple):
     arithmetic: Arithmetic
     cut: int | None = None
-
-
-class Needs(NamedTuple):
-    """What a question asks of a route."""
-
-    reach: int = 0  # the highest level that it looks at
-    extra_bits: int = 0  # accuracy beyond the target's
-    dense: bool = False  # R or G itself
-    wide: bool = False  # values that may leave float64's range unnoticed
 
 
 def _longer(cut: int) -> int:
     return cut + cut // 6 + 2
 
 
-class Ladder:
-    def __init__(self, model: QBD, target: Target) -> None:
-        require_model(model)
-        require_numbers(model)
-        if target.certify and model._signed:
-            raise ParameterError("certify needs a Markov chain, which an improper T does not give.")
-        self.model, self.target, self.balls = model, target, target.balls
+class Planner:
+    def __init__(self, chain: Chain, target: Target) -> None:
+        if target.certify and chain.caveat:
+            raise ParameterError(
+                f"certify needs a Markov chain, which {chain.caveat.cause} does not give."
+            )
+        self.chain, self.target, self.balls = chain, target, target.balls
         self._laws: dict[Route, Law | OutOfReach] = {}
         self._drift: tuple[int, Drift] | None = None
 
@@ -105,12 +58,12 @@ class Ladder:
         """The drift test, which refuses an unstable model."""
         bits = max(bits, math.ceil(self.target.bits) + 32)
         if self._drift is None or self._drift[0] < bits:
-            self._drift = bits, drift_test(self.model, self.balls, bits)
+            self._drift = bits, drift_test(self.chain, self.balls, bits)
         return self._drift[1]
 
     def answer(self, question: Callable[[Law], Any], what: str, needs: Needs) -> tuple[Any, Law]:
         """The balls that `question` returns on the first law that makes them accurate."""
-        bits, signed = self.target.bits + needs.extra_bits, self.model._signed
+        bits, signed = self.target.bits + needs.extra_bits, self.chain.caveat
         reason, limit, opinion = "", "", None
         for series in self._series(needs):
             # With negative rates no error analysis holds, so two different methods must agree.
@@ -145,12 +98,19 @@ class Ladder:
             "Try a smaller model, a lighter load or fewer digits."
         )
 
+    def geometric_floats(self) -> tuple[list[Any], Any, Any]:
+        """x_0..x_M, R and the sum of x_n over n >= M, in floats; x_(n+1) = x_n R from M >= K on."""
+        _, law = self.answer(lambda law: [law.moment(0)], "the law", Needs(dense=True))
+        assert isinstance(law, MatrixGeometric)
+        with self.balls.working(law.arithmetic.bits), np.errstate(all="ignore"):
+            return law.as_floats()
+
     @cached_property
     def _load(self) -> float:
         """log2 of rho, or of the highest load of any one phase if that is light and so will do."""
-        if self.model._slack is None and self.target.suits_floats:
+        if self.chain.slack is None and self.target.suits_floats:
             with suppress(OutOfReach, FloatingPointError), self.balls.working(FLOAT64.bits):
-                rates, layout = Rates(self.model, FLOAT64), self.model._layout
+                rates, layout = Rates(self.chain, FLOAT64), self.chain.layout
                 up, down = (
                     FLOAT64.accumulate(rates.moves[moves], layout.rows[moves], layout.order)
                     for moves in (layout.block(layout.repeating_level, k) for k in (1, -1))
@@ -171,9 +131,9 @@ class Ladder:
 
     def rates(self, arithmetic: Arithmetic) -> Rates:
         """The model's rates, with the load found from `slack` where that is given."""
-        load = None if self.model._slack is None else self._drift_for(arithmetic).load
+        load = None if self.chain.slack is None else self._drift_for(arithmetic).load
         with self.balls.working(arithmetic.bits):
-            return Rates(self.model, arithmetic, load)
+            return Rates(self.chain, arithmetic, load)
 
     def _law(self, route: Route) -> Law:
         if route not in self._laws:
@@ -193,31 +153,31 @@ class Ladder:
 
     def _series(self, needs: Needs) -> Iterator[Iterator[Route]]:
         """The routes in order of cost. Those of one series differ only in the cut."""
-        model, target = self.model, self.target
-        steps = max(needs.reach - model.repeating_level, 0)
+        chain, target = self.chain, self.target
+        steps = max(needs.reach - chain.layout.repeating_level, 0)
         may_cut = not (needs.dense or target.certify) and (
-            model.order > _SMALL_ORDER or model._signed
+            chain.layout.order > _SMALL_ORDER or chain.caveat
         )
-        if model.order > _SMALL_ORDER:
+        if chain.layout.order > _SMALL_ORDER:
             _ = self._load  # an unstable model is refused as that, not for its size
         if target.suits_floats and steps <= _FLOAT_STEPS and not needs.extra_bits:
             dense = [] if steps or needs.wide else [Route(FLOAT64)]
-            if model._signed:
+            if chain.caveat:
                 yield iter(dense or [Route(WIDE)])
             if may_cut:
                 yield self._cuts(FLOAT64, (dense or [Route(WIDE)])[0], needs)
-            if not model._signed:
+            if not chain.caveat:
                 yield from (iter([route]) for route in (*dense, Route(WIDE)))
         if target.backend == "float64":
             return
         self.drift()
         # Each reduction step and each boundary level widens the balls by a few bits.
-        bits = 64 * math.ceil((target.bits + 56 + 3 * model.repeating_level) / 64)
+        bits = 64 * math.ceil((target.bits + 56 + 3 * chain.layout.repeating_level) / 64)
         needed = bits + needs.extra_bits + steps.bit_length() - 8
         highest = min(max(4 * needed, 4096), _HIGHEST_BITS)
         while bits < needed:
             bits *= 2
-        if may_cut and not model._signed:
+        if may_cut and not chain.caveat:
             floats = self.balls.matrices(
                 math.ceil(target.bits) + needs.extra_bits + 56, proving=False
             )
@@ -228,13 +188,15 @@ class Ladder:
 
     def _cuts(self, arithmetic: Arithmetic, rival: Route, needs: Needs) -> Iterator[Route]:
         """Ever longer cuts, while they are cheaper than the matrix-geometric route."""
-        if not self.model._layout.has_uniform_phases:
+        if not self.chain.layout.has_uniform_phases:
             return
         bits_per_level = -max(self._load, -4)
         levels = (self.target.bits + needs.extra_bits + 4) / max(bits_per_level, 1e-9)
-        reach = 2 ** needs.reach.bit_length() if needs.reach > self.model.repeating_level else 0
-        cut = self.model.repeating_level + reach + math.ceil(levels)
-        budget = math.inf if self.model._signed else self._cost(rival)[0]
+        reach = (
+            2 ** needs.reach.bit_length() if needs.reach > self.chain.layout.repeating_level else 0
+        )
+        cut = self.chain.layout.repeating_level + reach + math.ceil(levels)
+        budget = math.inf if self.chain.caveat else self._cost(rival)[0]
         if cut > _LONGEST_CUT:
             return
         # One cut alone proves nothing, so the first is tried only if the second is in reach.
@@ -247,7 +209,7 @@ class Ladder:
 
     def _cost(self, route: Route) -> tuple[float, float]:
         """The nominal seconds that a route takes, and the floats' worth of memory that it holds."""
-        layout, arithmetic = self.model._layout, route.arithmetic
+        layout, arithmetic = self.chain.layout, route.arithmetic
         words = (
             1 if arithmetic is FLOAT64 else 3 if arithmetic is WIDE else 8 + arithmetic.bits // 64
         )
@@ -265,11 +227,11 @@ class Ladder:
         if (
             route.arithmetic is FLOAT64
             and route.cut is None
-            and self.model._layout.starts[-1] < 2000
+            and self.chain.layout.starts[-1] < 2000
         ):
             return ""
         seconds, numbers = self._cost(route)
-        subject = f"order {self.model.order} in {route.arithmetic.name}"
+        subject = f"order {self.chain.layout.order} in {route.arithmetic.name}"
         if seconds > limits.WORK_SECONDS:
             return (
                 f"{subject} would take about {seconds:.0f} s, past the limit of "
@@ -281,3 +243,12 @@ class Ladder:
                 f"{limits.STORED_NUMBERS * 8e-9:.0f}"
             )
         return ""
+
+
+def rates_of(chain: Chain, arithmetic: Arithmetic = FLOAT64) -> Rates:
+    """A chain's rates, with the load found from `slack` where that is given."""
+    return Planner(chain, Target.of()).rates(arithmetic)
+
+
+def Ladder(model: QBD, target: Target) -> Planner:  # the old name, until its users have moved
+    return Planner(chain_of(model), target)

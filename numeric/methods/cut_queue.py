@@ -34,7 +34,7 @@ class CutQueue(Law):
             self.arithmetic.ones(1, by_phase.shape[0]) @ self.arithmetic.row_sums(by_phase)
         )
         # Logarithms cannot add signed flows. There a second method must agree; see `ladder`.
-        self._imbalance = None if rates.model._signed else self._largest_imbalance()
+        self._imbalance = None if rates.chain.caveat else self._largest_imbalance()
         if self._imbalance is not None and not self._imbalance < _IMBALANCE:
             raise OutOfReach("a rate has underflowed")
 

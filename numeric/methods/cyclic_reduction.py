@@ -14,7 +14,7 @@ happen quadratically, so the number of steps does not grow as rho nears 1.
 import numpy as np
 
 from qbdlab.numeric.arithmetic.base import Arithmetic, Matrix, OutOfReach
-from qbdlab.numeric.methods.occupation import sojourn
+from qbdlab.numeric.methods.occupation import occupation_times
 
 _SURE_STEPS = 4  # hardly any chain needs fewer, and the test is not free
 
@@ -27,7 +27,7 @@ def return_rates(arithmetic: Arithmetic, up: Matrix, local: Matrix, down: Matrix
     rows = slice(None) if can_fall.all() else np.flatnonzero(can_fall)
     returns = None
     for step in range(arithmetic.iterations):
-        stay = sojourn(arithmetic, local, rising + falling)
+        stay = occupation_times(arithmetic, local, rising + falling)
         fall = times(stay, down)
         back, next_down = times(up, fall), times(down, fall)
         before, returns = returns, back if returns is None else returns + back

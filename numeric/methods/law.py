@@ -43,7 +43,7 @@ class Law(ABC):
     def rewards(self, wanted: Collection[int]) -> dict[int, Ball]:
         """The long-run averages of the model's rewards, by their positions."""
         rates, layout, arithmetic = self.rates, self.rates.layout, self.arithmetic
-        summary = self.summary(rates.model._family.degree).T
+        summary = self.summary(rates.chain.compiled.degree).T
         owners, sums = [], []
         for reward, degree, term in layout.earnings:
             if reward not in wanted:

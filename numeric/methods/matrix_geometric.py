@@ -18,7 +18,7 @@ import numpy as np
 from qbdlab.numeric.arithmetic.base import Ball, Matrix, OutOfReach
 from qbdlab.numeric.methods.cyclic_reduction import return_rates
 from qbdlab.numeric.methods.law import Law
-from qbdlab.numeric.methods.occupation import Trapped, remove_blocks, sojourn, stationary
+from qbdlab.numeric.methods.occupation import Trapped, occupation_times, remove_blocks, stationary
 from qbdlab.numeric.methods.powers import Powers, dominant_eigenvalue
 from qbdlab.numeric.methods.rates import Rates
 from qbdlab.numeric.methods.stability import Drift
@@ -42,7 +42,7 @@ class MatrixGeometric(Law):
             within = self._local + return_rates(arithmetic, self._up, self._local, self._down)
             levels = self._boundary(within)
             if drift is None:
-                self._sums = sojourn(arithmetic, within + self._up, falling - rising)
+                self._sums = occupation_times(arithmetic, within + self._up, falling - rising)
             else:
                 self._sums = self._inverse_of_M(within + self._up, drift)
         except Trapped:
@@ -69,7 +69,7 @@ class MatrixGeometric(Law):
 
         targets = {n: range(max(n - 1, 0), min(n + 1, top) + 1) for n in range(top + 1)}
         removed, row = remove_blocks(self.arithmetic, targets, row_of, range(top, 0, -1))
-        self._stay = removed[0].sojourn
+        self._stay = removed[0].stay
         found = put_back(
             removed, {0: stationary(self.arithmetic, row(0)[0])}, self.arithmetic.times
         )
@@ -90,7 +90,7 @@ class MatrixGeometric(Law):
             inner, outer = np.flatnonzero(transient), np.flatnonzero(~transient)
             u, image = (
                 arithmetic.ones(1, len(inner))
-                @ sojourn(
+                @ occupation_times(
                     arithmetic,
                     k[np.ix_(inner, inner)],
                     arithmetic.row_sums(k[np.ix_(inner, outer)]),
@@ -105,7 +105,7 @@ class MatrixGeometric(Law):
         # With the least likely phases first, only the very last pivot is small.
         rank = np.argsort(arithmetic.log2(u)[0])
         u, image, ranked = u[:, rank], image[:, rank], listed[rank]
-        inverse = sojourn(arithmetic, rates[np.ix_(ranked, ranked)].T * u, image.T).T * u
+        inverse = occupation_times(arithmetic, rates[np.ix_(ranked, ranked)].T * u, image.T).T * u
         inverse = inverse[np.ix_(*[np.argsort(ranked)] * 2)]
         return inverse + inverse @ crossing @ inverse if transient.any() else inverse
 
@@ -116,6 +116,10 @@ class MatrixGeometric(Law):
     @cached_property
     def G(self) -> Matrix:
         return self._stay @ self._down
+
+    def as_floats(self) -> tuple[list[Any], Any, Any]:
+        floats = self.arithmetic.as_floats
+        return [floats(x)[0] for x in self._levels], floats(self.R), floats(self._tails[0])[0]
 
     def summary(self, degree: int) -> Matrix:
         while len(self._tails) <= degree:

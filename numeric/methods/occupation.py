@@ -22,7 +22,7 @@ class Trapped(Exception):
     """From some state the chain never leaks."""
 
 
-def sojourn(arithmetic: Arithmetic, rates: Matrix, leak: Matrix) -> Matrix:
+def occupation_times(arithmetic: Arithmetic, rates: Matrix, leak: Matrix) -> Matrix:
     """The expected times before leaking. The diagonal of `rates` is ignored."""
     direct = arithmetic.invert(rates, leak)
     if direct is not None:
@@ -33,9 +33,11 @@ def sojourn(arithmetic: Arithmetic, rates: Matrix, leak: Matrix) -> Matrix:
             raise Trapped
         return arithmetic.ones(1) / leak
     across, back = rates[:half, half:], rates[half:, :half]
-    first = sojourn(arithmetic, rates[:half, :half], leak[:half] + arithmetic.row_sums(across))
+    first = occupation_times(
+        arithmetic, rates[:half, :half], leak[:half] + arithmetic.row_sums(across)
+    )
     onward, returning = first @ across, back @ first
-    second = sojourn(
+    second = occupation_times(
         arithmetic, rates[half:, half:] + back @ onward, leak[half:] + returning @ leak[:half]
     )
     corner = onward @ second
@@ -58,7 +60,7 @@ def _relative_to(arithmetic: Arithmetic, rates: Matrix, state: int) -> Matrix:
     swap = np.arange(rates.shape[0])
     swap[0], swap[state] = state, 0
     rates = rates[swap].T[swap].T
-    excursion = rates[:1, 1:] @ sojourn(arithmetic, rates[1:, 1:], rates[1:, :1])
+    excursion = rates[:1, 1:] @ occupation_times(arithmetic, rates[1:, 1:], rates[1:, :1])
     return arithmetic.join([[arithmetic.ones(1), excursion]]).T[swap].T
 
 
@@ -74,7 +76,7 @@ def remove_blocks(
         if not outflow:
             raise Trapped
         leaks = [arithmetic.row_sums(block) for block in outflow]
-        stay = sojourn(arithmetic, within, sum(leaks[1:], leaks[0]))
+        stay = occupation_times(arithmetic, within, sum(leaks[1:], leaks[0]))
         return stay, [arithmetic.times(stay, block) for block in outflow]
 
     return remove_nodes(targets, row_of, order, leave, arithmetic.times)

@@ -10,10 +10,11 @@ import numpy as np
 import sympy
 
 from qbdlab.numeric.arithmetic.base import Arithmetic, Balls, Matrix, OutOfReach
-from qbdlab.symbolic import QBD, DeclarationError, ParameterError
+from qbdlab.symbolic import DeclarationError, ParameterError
+from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.lambdified import Lambdified, Operations, lambdified
 from qbdlab.symbolic.compiling.terms import Term, table_entry
-from qbdlab.symbolic.errors import quoted
+from qbdlab.symbolic.model import binding_of, chain_of
 
 _EXACT_POWER_BITS = 100_000
 _ONE = lambdified(sympy.S.One)
@@ -106,45 +107,26 @@ class _Table:
         self.name, self.entries = name, entries
 
 
-def require_model(model: object) -> None:
-    if not isinstance(model, QBD):
-        raise ParameterError(
-            f"expected a model, not {quoted(model)}. "
-            "Make one with ProductionInventory(...), QBD(declaration, ...) or QBD.from_blocks."
-        )
-
-
-def require_numbers(model: QBD) -> None:
-    """Refuse a model in which a rate is still a symbol."""
-    family = model._family
-    missing = (family.rate_parameters | family.sizes) - model._values.keys()
-    missing -= {family.load} if model._slack is not None else set()
-    missing |= {
-        name.split("_")[0] if name.startswith(("T_", "beta_")) else name
-        for name in model._free_symbols
-    }
-    if missing:
-        names = [f"{name} (or slack)" if name == family.load else name for name in sorted(missing)]
-        raise ParameterError(f"give a number for {', '.join(names)}.")
+require_model, require_numbers = binding_of, chain_of  # old names, until their users have moved
 
 
 class Rates:
     """Every move's rate. `load` is the value of the load parameter where `slack` sets it."""
 
-    def __init__(self, model: QBD, arithmetic: Arithmetic, load: Any = None) -> None:
-        self.model, self.layout, self.arithmetic = model, model._layout, arithmetic
+    def __init__(self, chain: Chain, arithmetic: Arithmetic, load: Any = None) -> None:
+        self.chain, self.layout, self.arithmetic = chain, chain.layout, arithmetic
         self.reals = Reals(arithmetic.balls)
         self.values = {
             name: _Table(name, self._real(value)) if isinstance(value, tuple) else self._real(value)
-            for name, value in model._values.items()
+            for name, value in chain.values.items()
         }
         if load is not None:
-            self.values[str(model._family.load)] = load
+            self.values[str(chain.compiled.load)] = load
         self._constants: dict[Lambdified, Any] = {_ONE: arithmetic.array([1])}
         self.by_rule = [self.evaluate(moves.rate, moves.name) for moves in self.layout.moves]
         self.moves = np.concatenate(self.by_rule)
         negative = self.moves < 0
-        if negative.any() and not model._signed:
+        if negative.any() and chain.caveat is None:
             raise DeclarationError(
                 f"{self.layout.move_text(int(negative.argmax()))} has a negative rate. "
                 "Correct the rule or the parameters, or exclude the state with `when`."

@@ -14,7 +14,9 @@ import sympy
 from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.base import Ball, Balls, OutOfReach
 from qbdlab.numeric.methods.rates import Rates
-from qbdlab.symbolic import QBD, AccuracyError, DeclarationError, UnstableError, limits
+from qbdlab.symbolic import AccuracyError, DeclarationError, UnstableError, limits
+from qbdlab.symbolic.chain import Chain, checked_load
+from qbdlab.symbolic.deriving.phase_law import PhaseLaw
 from qbdlab.symbolic.deriving.state_reduction import (
     Graph,
     farthest_first,
@@ -71,23 +73,23 @@ class _Phases:
         return PhaseClass(phases, list(pi), pi @ self.up[phases], pi @ self.down[phases])
 
 
-def _precisions(model: QBD, bits: int) -> Iterator[int]:
+def _precisions(chain: Chain, bits: int) -> Iterator[int]:
     working = bits + 64
     while (
         working <= _HIGHEST_BITS
-        and model.order * (working / 1000) ** 1.5 < 2e4 * limits.WORK_SECONDS
+        and chain.layout.order * (working / 1000) ** 1.5 < 2e4 * limits.WORK_SECONDS
     ):
         yield working
         working *= 2
 
 
-def drift_test(model: QBD, balls: Balls, bits: int) -> Drift:
+def drift_test(chain: Chain, balls: Balls, bits: int) -> Drift:
     """rho and the drifts to `bits` correct bits. Raises `UnstableError` unless rho < 1."""
     suspected = False
-    for working in _precisions(model, bits):
+    for working in _precisions(chain, bits):
         with balls.working(working):
             try:
-                found = _drift(model, balls, working)
+                found = _drift(chain, balls, working)
             except OutOfReach:
                 continue
             pi = (each for phases in found.classes for each in phases.pi)
@@ -96,24 +98,24 @@ def drift_test(model: QBD, balls: Balls, bits: int) -> Drift:
             if min(map(balls.accuracy, (found.slack, *found.drifts))) >= bits:
                 if found.slack > 0:
                     return found
-                raise _unstable(model, balls, found)
+                raise _unstable(chain, balls, found)
             if working >= _SUSPECT_BITS and not suspected and len(found.classes) == 1:
                 suspected = True
-                if _is_exactly_critical(model):
+                if _is_exactly_critical(chain, found.classes[0].phases):
                     exact = found._replace(rho=balls.number(1), slack=balls.number(0))
-                    raise _unstable(model, balls, exact)
+                    raise _unstable(chain, balls, exact)
     raise AccuracyError(
         "rho cannot be told from 1 within the limits on precision, so stability is undecided. "
         "Give slack in place of the arrival rate."
     )
 
 
-def _drift(model: QBD, balls: Balls, bits: int) -> Drift:
-    given = model._slack
+def _drift(chain: Chain, balls: Balls, bits: int) -> Drift:
+    given = chain.slack
     if given is not None:
-        model._checked_load()
+        checked_load(chain.compiled.load, chain.layout)
     unit = None if given is None else Fraction(1)
-    classes = _Phases(Rates(model, balls.matrices(bits), unit)).classes
+    classes = _Phases(Rates(chain, balls.matrices(bits), unit)).classes
     if any(each.down == 0 for each in classes):
         raise UnstableError("unstable: in some phases that are never left, the level cannot fall.")
     ratios = [each.up / each.down for each in classes]
@@ -129,30 +131,39 @@ def _drift(model: QBD, balls: Balls, bits: int) -> Drift:
     return Drift(classes, drifts, loaded, slack, loaded / rho)
 
 
-def _is_exactly_critical(model: QBD) -> bool:
-    if model.order > limits.SYMBOLIC_ORDER:
+def _is_exactly_critical(chain: Chain, phases: Any) -> bool:
+    """Whether algebra shows the drift of this class of phases to be 0."""
+    layout = chain.layout
+    if len(phases) > limits.SYMBOLIC_ORDER:
         return False
-    condition = model.drift
-    difference = sympy.together(condition.lhs - condition.rhs)
-    return bool(sympy.expand(sympy.numer(difference)) == 0)
+    rates = [rate for moves in layout.moves for rate in moves.rate.symbolic(chain.values)]
+    place = {phase: k for k, phase in enumerate(phases.tolist())}
+    generator, net = (sympy.SparseMatrix(len(place), len(place), {}) for _ in range(2))
+    for move in layout.repeating_moves:
+        if layout.rows[move] in place and rates[move] != 0:
+            cell = place[layout.rows[move]], place[layout.cols[move]]
+            generator[cell] += rates[move]
+            net[cell] += int(layout.steps[move]) * rates[move]
+    drift = sympy.together(PhaseLaw(generator).mean_rate(net))
+    return bool(sympy.expand(sympy.numer(drift)) == 0)
 
 
-def critical_load(model: QBD, balls: Balls, drift: Drift) -> Ball | None:
+def critical_load(chain: Chain, balls: Balls, drift: Drift) -> Ball | None:
     """The load parameter's value at rho = 1, if the model has one that rho is proportional to."""
-    if model._family.load is None or drift.rho == 0:
+    if chain.compiled.load is None or drift.rho == 0:
         return None
     try:
-        name = model._checked_load()
+        name = checked_load(chain.compiled.load, chain.layout)
     except DeclarationError:
         return None
     load = drift.load
     if load is None:
-        load = balls.number(Rates(model, balls.matrices(64)).values[name])
+        load = balls.number(Rates(chain, balls.matrices(64)).values[name])
     return load / drift.rho
 
 
-def _unstable(model: QBD, balls: Balls, drift: Drift) -> UnstableError:
-    critical = critical_load(model, balls, drift)
+def _unstable(chain: Chain, balls: Balls, drift: Drift) -> UnstableError:
+    critical = critical_load(chain, balls, drift)
     rho = decimal.one_minus(balls, drift.slack, drift.rho)
     if critical is None:
         advice = (
@@ -165,7 +176,7 @@ def _unstable(model: QBD, balls: Balls, drift: Drift) -> UnstableError:
         digits = 10 if drift.slack == 0 else max(10, int(0.3 * telling) + 1)
         advice = (
             f"The critical arrival rate is {decimal.text(balls.middle(critical), digits)}; "
-            f"{model._family.load} must be below it."
+            f"{chain.compiled.load} must be below it."
         )
     return UnstableError(
         f"unstable: rho = {decimal.near_one(rho, 10)}, and must be below 1. {advice}",
@@ -174,12 +185,12 @@ def _unstable(model: QBD, balls: Balls, drift: Drift) -> UnstableError:
     )
 
 
-def limit_of_slack_times_level(model: QBD, balls: Balls, bits: int) -> Ball:
+def limit_of_slack_times_level(chain: Chain, balls: Balls, bits: int) -> Ball:
     """lim (1 - rho) E_N = (pi A0 e - v (A2 - A0) e) / pi A2 e, where -v A = pi (A0 - A2)."""
-    unit = model.subs({model._checked_load(): 1})
-    for working in _precisions(model, bits):
+    checked_load(chain.compiled.load, chain.layout)
+    for working in _precisions(chain, bits):
         with balls.working(working):
-            phases = _Phases(Rates(unit, balls.matrices(working)))
+            phases = _Phases(Rates(chain, balls.matrices(working), Fraction(1)))
             if len(phases.classes) > 1 or 0 in (phases.classes[0].up, phases.classes[0].down):
                 raise DeclarationError(
                     "the heavy-traffic limit needs one recurrent class, with moves up and down."

@@ -21,7 +21,7 @@ class Removed(NamedTuple):
     """A removed node, the time spent in it per visit, and the rates into it at that moment."""
 
     node: int
-    sojourn: Any
+    stay: Any
     inflow: dict[int, Any]
 
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 from qbdlab.numeric import solve
-from qbdlab.numeric.arithmetic.float64 import FLOAT64
-from qbdlab.numeric.methods.rates import Rates
+from qbdlab.numeric.choice.planner import rates_of
 from qbdlab.symbolic import ProductionInventory, UnstableError
+from qbdlab.symbolic.model import chain_of
 from support import COSTS, agrees, strategies
 from support.truncated import TruncatedChain
 
@@ -19,7 +19,7 @@ slacks = st.sampled_from(["0.9", "0.5", "1e-2", "1e-9", "1e-30", "1e-150"])
 @given(strategies.settings(), strategies.rates)
 def test_symbolic_and_lambdified_blocks_agree(setting, lam):
     model = ProductionInventory(lam=lam, **setting)
-    rates = Rates(model, FLOAT64)
+    rates = rates_of(chain_of(model))
     for level in range(1, model.repeating_level + 2):
         for step in (-1, 0, 1):
             symbolic = np.array(model.block(level, level + step), dtype=float)
