@@ -37,6 +37,8 @@ class Cell(NamedTuple):
     computed: str
     rounded: str  # `computed` to the printed decimals
     agrees: bool
+    replayed: str = ""  # by a calculation that is thought to lie behind the printed number
+    reproduced: bool = False  # whether `replayed` rounds to the printed number
 
 
 @dataclass(frozen=True)
