@@ -80,9 +80,10 @@ def latex_escaped(text: str) -> str:
 def _in_latex(character: str) -> str:
     if character in _LATEX or " " <= character <= "~":
         return _LATEX.get(character, character)
-    base, *marks = parts = unicodedata.normalize("NFKD", character)
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    parts = unicodedata.normalize("NFKD", character)
+    base, mark = parts[0], parts[1:]
+    if base.isascii() and base.isalpha() and mark in _ACCENTS:
+        return f"\\{_ACCENTS[mark]}{{{base}}}"
     if parts == character:
         return f"{{[}}U+{ord(character):04X}]"
     plain = "".join(map(_in_latex, parts))

@@ -54,7 +54,8 @@ class DriftCondition(sympy.StrictLessThan):  # type: ignore[misc]
 
     @property
     def func(self) -> type[Condition]:
-        return sympy.StrictLessThan
+        plain: type[Condition] = sympy.StrictLessThan
+        return plain
 
     def __bool__(self) -> bool:
         return bool(self.lhs < self.rhs)
