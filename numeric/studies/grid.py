@@ -3,23 +3,31 @@
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Context, Decimal
 from fractions import Fraction
 from typing import Any
 
-from qbdlab.numeric.methods.rates import require_model
 from qbdlab.symbolic import QBD, LimitError, ParameterError, limits
 from qbdlab.symbolic.errors import quoted, unknown
+from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
 
 Point = dict[str, exact.Value]
+Values = Mapping[Any, object]  # for each name or symbol: a list, a table, text or one number
+_MOST_BITS = 2e8  # in all the values of one range
+_MOST_DECADES = 10**7  # the same on a log scale, as the sum of the exponents
 _ROUNDED = Context(prec=6, Emin=-(10**7), Emax=10**7)
 _PRECISE = Context(prec=30, Emin=-(10**7), Emax=10**7)
 
 
-def values_of(given: Any, name: str) -> list[exact.Value]:
+def values_of(
+    given: object, name: str, of_tables: bool = False, log: bool = False
+) -> list[exact.Value]:
     """The distinct values in a list, or in text: 2,3,4 or 6..16 or 0.1..1:0.1 or 1..1e-6:log.
+
+    A matrix with one row or column lists numbers, unless the values are themselves tables. With
+    `log`, a range without a step is on a log scale.
 
     >>> exact.written(tuple(values_of("0.1..0.3:0.1, 1e-1..1e-3:log", "x")))
     '[0.1, 0.2, 0.3, 0.01, 0.001]'
@@ -29,12 +37,10 @@ def values_of(given: Any, name: str) -> list[exact.Value]:
             raise exact.decimal_comma(name, given)
         found: list[exact.Value] = []
         for part in given.split(","):
-            found += _range(part, name) if ".." in part else [exact.number(part, name)]
+            found += _range(part, name, log) if ".." in part else [exact.number(part, name)]
             _require_few(len(found))
     else:
-        several = hasattr(given, "__iter__") and getattr(given, "shape", None) != ()
-        listed = given if several else [given]
-        listed = list(itertools.islice(listed, limits.GRID_POINTS + 1))
+        listed = list(itertools.islice(_listed(given, name, of_tables), limits.GRID_POINTS + 1))
         _require_few(len(listed))
         found = [exact.parameter(each, name) for each in listed]
     if not found:
@@ -42,14 +48,26 @@ def values_of(given: Any, name: str) -> list[exact.Value]:
     return list(dict.fromkeys(found))
 
 
+def _listed(given: object, name: str, of_tables: bool) -> Iterable[object]:
+    shape = getattr(given, "shape", None)
+    if not exact.is_table(given):
+        return given if isinstance(given, Iterable) and shape is None else [given]
+    rows = exact.rows_of(given, name)
+    if shape and len(shape) == 2 and 1 in shape and not of_tables:
+        return itertools.chain.from_iterable(rows)
+    return rows
+
+
 def _require_few(count: int) -> None:
     limits.require("the number of grid points", count, limits.GRID_POINTS)
 
 
-def _range(text: str, name: str) -> list[Fraction]:
+def _range(text: str, name: str, log: bool) -> list[Fraction]:
     ends, _, step = (part.strip() for part in text.partition(":"))
     first, last = (exact.number(end, name) for end in ends.split("..", 1))
-    if logarithmic := re.fullmatch(r"log([1-9][0-9]{0,3})?", step or "log" * (name == "slack")):
+    if log and not step:
+        step = "log"
+    if logarithmic := re.fullmatch(r"log([1-9][0-9]{0,3})?", step):
         return _decades(first, last, int(logarithmic[1] or 1), name)
     if not step and (first.denominator, last.denominator) != (1, 1):
         raise ParameterError(
@@ -60,10 +78,8 @@ def _range(text: str, name: str) -> list[Fraction]:
         raise ParameterError(f"the step of {name} must not be 0.")
     count = abs(last - first) // stride + 1
     _require_few(count)
-    if (
-        count * max(k.denominator.bit_length() + k.numerator.bit_length() for k in (first, stride))
-        > 2e8
-    ):
+    bits = max(k.denominator.bit_length() + k.numerator.bit_length() for k in (first, stride))
+    if count * bits > _MOST_BITS:
         raise LimitError(f"{name} has too many values of so many digits. Use a coarser step.")
     return [first + k * stride * (1 if last > first else -1) for k in range(count)]
 
@@ -77,7 +93,7 @@ def _decades(first: Fraction, last: Fraction, per_decade: int, name: str) -> lis
     )
     count = math.floor(float(abs(stop - start)) * per_decade + 1e-9) + 1
     _require_few(count)
-    if count * max(abs(start), abs(stop)) > 10**7:
+    if count * max(abs(start), abs(stop)) > _MOST_DECADES:
         raise LimitError(f"{name} has too many values of so large an exponent. List a few instead.")
     stride = _PRECISE.divide(1 if last > first else -1, per_decade)
     powers = (_PRECISE.power(10, _PRECISE.fma(Decimal(k), stride, start)) for k in range(1, count))
@@ -87,11 +103,12 @@ def _decades(first: Fraction, last: Fraction, per_decade: int, name: str) -> lis
 class Grid:
     """All combinations of the axes' values, the last axis varying fastest."""
 
-    def __init__(self, model: QBD, axes: Mapping[Any, Any]) -> None:
-        require_model(model)
+    def __init__(self, model: QBD, axes: Values) -> None:
+        binding = binding_of(model)
+        compiled = binding.compiled
         if not isinstance(axes, Mapping) or not axes:
             raise ParameterError("name a parameter to vary, with its values, such as S=6..16.")
-        known = [*model._names, *sorted(model._free_symbols)]
+        known = [*binding.names, *sorted(binding.free_symbols)]
         self.axes: dict[str, list[exact.Value]] = {}
         for symbol, given in axes.items():
             if (name := str(symbol)) not in known:
@@ -101,8 +118,9 @@ class Grid:
                     model.subs({name: 0})
                 except ParameterError:
                     raise exact.decimal_comma(name, given) from None
-            self.axes[name] = values_of(given, name)
-            if name in model._family.sizes:
+            is_slack = name == "slack" and name not in compiled.parameters
+            self.axes[name] = values_of(given, name, name in compiled.tables, log=is_slack)
+            if name in compiled.sizes:
                 size = limits.SIZE
                 self.axes[name] = [exact.whole(k, name, -size, size) for k in self.axes[name]]
             _require_few(math.prod(map(len, self.axes.values())))

@@ -8,6 +8,7 @@ from pathlib import Path
 from qbdlab.numeric.studies.grid import Point
 from qbdlab.numeric.studies.outcome import Outcome, Task
 from qbdlab.symbolic import ParameterError
+from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
 
 FORMAT = 1
@@ -19,9 +20,12 @@ def key_of(point: Point) -> str:
 
 def fingerprint(task: Task) -> str:
     """Equal for two runs only if a point has the same outcome in both."""
-    model = task.model
-    values = model._parameters or model._values
-    described = [model._description, key_of(values), model._improper, task.digits, task.with_rho]
+    binding = binding_of(task.model)
+    model, option = binding.conventions.identity(binding.compiled)
+    values = key_of(dict(binding.parameters or binding.values))
+    described: list[object] = [model, values, option, task.digits, task.with_rho]
+    if task.times.names:
+        described.append(str(tuple(task.times)))
     return hashlib.sha256(json.dumps(described).encode()).hexdigest()
 
 
@@ -29,10 +33,10 @@ class Journal:
     """`finished` holds what the file had when it was opened."""
 
     def __init__(self, path: str | PathLike[str], task: Task) -> None:
-        self._path, self.finished = Path(path), dict[str, Outcome]()
+        self.path, self.finished = Path(path), dict[str, Outcome]()
         header = {"qbdlab": "journal", "format": FORMAT, "run": fingerprint(task)}
         try:
-            content = self._path.read_bytes() if self._path.exists() else b""
+            content = self.path.read_bytes() if self.path.exists() else b""
         except OSError as error:
             raise ParameterError(f"cannot read the journal {path}: {error.strerror}.") from None
         if not content:
@@ -41,8 +45,8 @@ class Journal:
         first, *lines = content.splitlines()
         if _parsed(first) != header:
             raise ParameterError(
-                f"{path} is not a journal of this model and these digits, so it is left as it is. "
-                "Name another file, or remove that one."
+                f"{path} is not a journal of this model with these digits and measures, so it is "
+                "left as it is. Name another file, or remove that one."
             )
         for entry in map(_parsed, lines):
             # A killed run may have left half a line.
@@ -58,11 +62,11 @@ class Journal:
 
     def _append(self, text: str) -> None:
         try:
-            with self._path.open("ab") as file:
+            with self.path.open("ab") as file:
                 file.write(text.encode())
         except OSError as error:
             raise ParameterError(
-                f"cannot write the journal {self._path}: {error.strerror}."
+                f"cannot write the journal {self.path}: {error.strerror}."
             ) from None
 
 

@@ -1,23 +1,51 @@
 """What one grid point comes to. It is all text, so it crosses processes and files unchanged."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Collection, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import Literal, NamedTuple
 
 from mpmath import libmp
 
 from qbdlab.numeric.arithmetic import digits as decimal
-from qbdlab.numeric.solution import solve
+from qbdlab.numeric.arithmetic.base import Raw
+from qbdlab.numeric.arithmetic.numbers import Real
+from qbdlab.numeric.solution import solve, workings_of
+from qbdlab.numeric.studies import time_measures
 from qbdlab.numeric.studies.grid import Point
+from qbdlab.numeric.studies.time_measures import TimeMeasures
 from qbdlab.symbolic import QBD, AccuracyError, LimitError, QbdlabError, UnstableError
+from qbdlab.symbolic.errors import unknown
 
 _GUARD = 8  # digits carried beyond those asked for, so that rounding happens once
 
+Status = Literal["ok", "unstable", "invalid", "refused"]
+
 
 class Outcome(NamedTuple):
-    status: str  # "ok", "unstable", "invalid" or "refused"
+    status: Status
     numbers: dict[str, str]
     note: str = ""
     error: float = 0.0  # relative, of any measure
+
+
+def apart(name: str, taken: Collection[str]) -> str:
+    """A column's name, with an underscore added where the user has given that name to another."""
+    return apart(f"{name}_", taken) if name in taken else name
+
+
+def rho_name(model: QBD) -> str:
+    """The name of the drift ratio among a model's measures."""
+    return apart("rho", model.measures)
+
+
+def times_among(names: Sequence[str], model: QBD) -> list[str]:
+    """The names that ask for a customer's time. The others must be rho or the model's measures."""
+    own = [rho_name(model), *model.measures]
+    for name in names:
+        if name not in own and not (isinstance(name, str) and time_measures.is_time_measure(name)):
+            raise unknown("measure", name, [*own, *time_measures.EXAMPLES])
+    return [name for name in names if name not in own]
 
 
 class Task(NamedTuple):
@@ -26,6 +54,7 @@ class Task(NamedTuple):
     model: QBD
     digits: int | None
     with_rho: bool
+    times: TimeMeasures = TimeMeasures()
 
     @property
     def shown_digits(self) -> int:
@@ -36,26 +65,40 @@ class Task(NamedTuple):
 
     def _at(self, point: Point) -> Outcome:
         try:
-            solution = solve(self.model.subs(point), self.digits)
-            rho = {"rho": self._rho_text(solution.rho)} if self.with_rho else {}
+            model = self.model.subs(point)
+            solution = solve(model, self.digits)
+            numbers = self._rho(solution.rho) if self.with_rho else {}
+            found = solution.measures | (self.times.at(model) if self.times.names else {})
         except UnstableError as error:
-            rho = {} if error.rho is None else {"rho": self._rho_text(error.rho)}
-            return Outcome("unstable", rho if self.with_rho else {}, str(error))
+            return Outcome("unstable", self._rho(error.rho) if self.with_rho else {}, str(error))
         except (AccuracyError, LimitError) as error:
             return Outcome("refused", {}, str(error))
         except QbdlabError as error:
             return Outcome("invalid", {}, str(error))
-        numbers = rho | {name: self._text(value) for name, value in solution.measures.items()}
-        return Outcome("ok", numbers, error=solution._relative_error)
+        numbers |= {name: self._text(value) for name, value in found.items()}
+        return Outcome("ok", numbers, error=workings_of(solution).relative_error)
 
-    def _text(self, number: Any) -> str:
+    def _text(self, number: Real) -> str:
         if isinstance(number, float):
-            return repr(number)
-        return decimal.text(number._mpf_, self.shown_digits + _GUARD)
+            return float.__repr__(number)
+        return decimal.text(decimal.raw_of(number), self.shown_digits + _GUARD)
 
-    def _rho_text(self, rho: Any) -> str:
-        return decimal.text_near_one(decimal.raw_of(rho), self.shown_digits + _GUARD)
+    def _rho(self, rho: Real | None) -> dict[str, str]:
+        if rho is None:
+            return {}
+        text = decimal.text_near_one(decimal.raw_of(rho), self.shown_digits + _GUARD)
+        return {rho_name(self.model): text}
 
 
-def raw_number(text: str) -> Any:
-    return libmp.from_str(text, 4 * len(text) + 64, "n")
+def exact_number(text: str) -> Fraction:
+    """By way of Decimal, which has no limit on the number of digits."""
+    return Fraction(Decimal(text))
+
+
+def raw_number(text: str) -> Raw:
+    sign, digits, exponent = Decimal(text).as_tuple()
+    bits = 4 * len(text) + 64
+    whole = libmp.from_int(int(Decimal((sign, digits, 0))))
+    scale = libmp.mpf_pow_int(libmp.from_int(10), abs(int(exponent)), 2 * bits)
+    found: Raw = (libmp.mpf_div if int(exponent) < 0 else libmp.mpf_mul)(whole, scale, bits, "n")
+    return found

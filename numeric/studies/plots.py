@@ -4,22 +4,26 @@ import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qbdlab.numeric.studies.grid import Point
-from qbdlab.numeric.studies.outcome import Outcome
+from qbdlab.numeric.studies.outcome import Outcome, exact_number
 from qbdlab.symbolic import ParameterError
-from qbdlab.symbolic.display.notation import GREEK
+from qbdlab.symbolic.aliases import Floats
+from qbdlab.symbolic.display.characters import GREEK
 from qbdlab.symbolic.display.pictures import Picture, plain
 from qbdlab.symbolic.reading import exact
 
+Values = Mapping[str, list[exact.Value]]
+Places = list[tuple[int, ...]]
 
-def varying(values: Mapping[str, list[exact.Value]]) -> dict[str, list[exact.Value]]:
+
+def varying(values: Values) -> Values:
     """The one or two parameters that a plot shows, with their values in order."""
     axes = {name: listed for name, listed in values.items() if len(listed) > 1}
     if len(axes) not in (1, 2):
@@ -49,11 +53,12 @@ def draw(
         values = np.full([len(listed) for listed in axes.values()], np.nan)
         for place, outcome in zip(where, outcomes, strict=True):
             if measure in outcome.numbers:
-                values[place] = _drawable(Fraction(outcome.numbers[measure]), measure)
+                values[place] = _drawable(exact_number(outcome.numbers[measure]), measure)
         panel = figure.add_subplot(down, across, index)
         (_curve if len(axes) == 1 else _heat_map)(panel, axes, values, unstable)
         panel.set_title(plain(measure))
-    title += "; × marks an unstable point" * bool(unstable)
+    if unstable:
+        title += "; × marks an unstable point"
     figure.suptitle(plain(textwrap.fill(title, int(50 * across * scale))), size=10)
     return figure
 
@@ -64,12 +69,12 @@ def _drawable(value: Fraction, name: str) -> float:
     return float(value)
 
 
-def _spans_decades(values: Any) -> bool:
+def _spans_decades(values: Floats) -> bool:
     finite = values[np.isfinite(values)]
-    return bool(finite.min() > 0 and finite.max() > 300 * finite.min())
+    return bool(finite.size and finite.min() > 0 and finite.max() > 300 * finite.min())
 
 
-def _curve(panel: Any, axes: dict[str, list[Any]], values: Any, unstable: list[Any]) -> None:
+def _curve(panel: Axes, axes: Values, values: Floats, unstable: Places) -> None:
     ((name, listed),) = axes.items()
     x = np.array([_drawable(value, name) for value in listed])
     panel.plot(x, values, marker="o" if len(x) <= 60 else "", ms=4, color="#0072B2")
@@ -89,7 +94,7 @@ def _curve(panel: Any, axes: dict[str, list[Any]], values: Any, unstable: list[A
     panel.grid(color="0.9")
 
 
-def _heat_map(panel: Any, axes: dict[str, list[Any]], values: Any, unstable: list[Any]) -> None:
+def _heat_map(panel: Axes, axes: Values, values: Floats, unstable: Places) -> None:
     norm = LogNorm() if _spans_decades(values) else None
     image = panel.imshow(values, origin="lower", aspect="auto", norm=norm, interpolation="nearest")
     panel.figure.colorbar(image, ax=panel)

@@ -1,103 +1,68 @@
 """Solving many points: here, on all cores, or on any executor."""
 
-import os
-import signal
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from contextlib import contextmanager, suppress
+from os import PathLike
+from typing import NamedTuple
 
-from qbdlab.numeric.methods.rates import require_numbers
 from qbdlab.numeric.studies.grid import Point
 from qbdlab.numeric.studies.journal import Journal, key_of
 from qbdlab.numeric.studies.outcome import Outcome, Task
+from qbdlab.numeric.studies.time_measures import TimeMeasures
+from qbdlab.numeric.studies.workers import AnyExecutor, as_executor, cores, has_closed, own_pool
 from qbdlab.symbolic import QBD, ParameterError, QbdlabError
-from qbdlab.symbolic.errors import quoted
+from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
 
 Progress = Callable[[int, int], None]
+Until = Callable[[int, Outcome], bool]
+_MOST_WORKERS = 512
+_TRIAL_SECONDS = 0.5  # of work here, from which the rest is estimated
 _WORTH_A_POOL = 5.0  # seconds of work left; starting the processes takes about one
-_CHUNK_SECONDS = 0.25
-_IN_FLIGHT = 256
-_PROBES = 50
+_CHUNK_SECONDS = 0.25  # so that little is lost to an interruption
+_LARGEST_CHUNK = 64
+_LEAST_CHUNKS = 16  # for what is left, so that the workers finish together
+_IN_FLIGHT = 256  # chunks
+_PATIENCE = 1.0  # seconds between looks at whether the executor still lives
 
 
 class Options(NamedTuple):
-    executor: Any
+    executor: AnyExecutor | None
     workers: int | None
-    journal: str | os.PathLike[str] | None
+    journal: str | PathLike[str] | None
     progress: Progress | None
 
 
-def run(task: Task, points: Sequence[Point], options: Options) -> list[Outcome]:
-    """The outcome of each point, in their order."""
-    workers = None if options.workers is None else exact.whole(options.workers, "workers", 1, 512)
-    executor = options.executor
-    if hasattr(executor, "get_executor"):  # a Dask client
-        executor = executor.get_executor(pure=False)
-    if executor is not None and not isinstance(executor, Executor):
-        raise ParameterError(f"executor must be a concurrent.futures one, not {quoted(executor)}.")
-    first_valid(task.model, points)
-    state = _Run(task, points, options)
+def require_measures(model: QBD, names: Sequence[str], times: TimeMeasures) -> None:
+    """Refuse at one point what would be missing at all of them."""
+    binding = binding_of(model)
+    compiled = binding.compiled
+    for name in names:
+        if name in compiled.measures and name not in binding.computable:
+            prices = compiled.measures[name].parameters - compiled.rate_parameters
+            missing = ", ".join(sorted(prices - binding.values.keys()))
+            raise ParameterError(f"{name} needs its prices: give {missing}.")
+
+
+def run(
+    task: Task, points: Sequence[Point], options: Options, until: Until | None = None
+) -> list[Outcome]:
+    """The outcome of each point, in their order, up to the first for which `until` is true."""
+    workers = options.workers
+    workers = None if workers is None else exact.whole(workers, "workers", 1, _MOST_WORKERS)
+    executor = None if options.executor is None else as_executor(options.executor)
+    state = _Run(task, points, options, until)
     if executor is not None:
         state.on(executor, cancel=True)
     elif workers is None or workers == 1:
-        state.here(until_long=workers is None and _cores() > 1)
-    if state.waiting:
-        with _pool(workers or _cores()) as pool:
+        state.here(until_long=workers is None and cores() > 1)
+    if not state.is_over:
+        with own_pool(workers or cores()) as pool:
             state.on(pool, cancel=False)  # its shutdown drops what is pending
-    return [state.finished[key] for key in state.keys]
-
-
-def first_valid(model: QBD, points: Sequence[Point]) -> QBD:
-    """A fault that every point shares is the user's to mend, not a column of marked rows."""
-    possible = [k for k in points if model._is_admissible(k, relaxed=True)] or points
-    faults = []
-    for point in [*possible[:: len(possible) // _PROBES + 1], possible[-1]]:
-        try:
-            require_numbers(found := model.subs(point))
-        except QbdlabError as error:
-            faults.append(error)
-        else:
-            return found
-    raise faults[0]
-
-
-def _cores() -> int:
-    import loky
-
-    return int(loky.cpu_count())
-
-
-def _start_worker(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and end with it: if it is killed, nobody stops the pool."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":  # elsewhere an orphan keeps its parent's id
-        threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def _pool(workers: int) -> Iterator[Executor]:
-    """loky's processes need no `__main__` guard in the user's script."""
-    import loky
-
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    pool = loky.ProcessPoolExecutor(
-        workers, timeout=10, initializer=_start_worker, initargs=(os.getpid(),), env=threads
-    )
-    try:
-        yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
+    return state.outcomes
 
 
 def _timed(task: Task, points: list[Point]) -> tuple[list[Outcome], float]:
@@ -106,49 +71,87 @@ def _timed(task: Task, points: list[Point]) -> tuple[list[Outcome], float]:
 
 
 class _Run:
-    def __init__(self, task: Task, points: Sequence[Point], options: Options) -> None:
-        self.task, self.keys, self._progress = task, list(map(key_of, points)), options.progress
+    def __init__(
+        self, task: Task, points: Sequence[Point], options: Options, until: Until | None
+    ) -> None:
+        self._task, self._keys = task, list(map(key_of, points))
+        self._progress, self._until = options.progress, until
         self._journal = None if options.journal is None else Journal(options.journal, task)
         known = self._journal.finished if self._journal else {}
-        self.finished = {key: known[key] for key in self.keys if key in known}
-        pairs = zip(self.keys, points, strict=True)
-        self.waiting = deque(pair for pair in pairs if pair[0] not in self.finished)
+        self._finished = {key: known[key] for key in self._keys if key in known}
+        pairs = zip(self._keys, points, strict=True)
+        self._waiting = deque(pair for pair in pairs if pair[0] not in self._finished)
+        self.outcomes: list[Outcome] = []  # of the first points, without a gap
+        self.is_over = not points
         self._record({})
 
     def _record(self, outcomes: dict[str, Outcome]) -> None:
         if self._journal and outcomes:
             self._journal.add(outcomes)
-        self.finished |= outcomes
+        self._finished |= outcomes
+        while not self.is_over and self._keys[index := len(self.outcomes)] in self._finished:
+            self.outcomes.append(outcome := self._finished[self._keys[index]])
+            enough = self._until is not None and self._until(index, outcome)
+            self.is_over = enough or len(self.outcomes) == len(self._keys)
         if self._progress:
-            self._progress(len(self.finished), len(self.keys))
+            self._progress(len(self._finished), len(self._keys))
 
     def here(self, until_long: bool) -> None:
         start, done = time.perf_counter(), 0
-        while self.waiting:
-            key, point = self.waiting.popleft()
-            self._record({key: self.task.run([point])[0]})
+        while not self.is_over:
+            key, point = self._waiting.popleft()
+            self._record({key: self._task.run([point])[0]})
             done, spent = done + 1, time.perf_counter() - start
-            if until_long and spent > 0.5 and spent / done * len(self.waiting) > _WORTH_A_POOL:
+            left = spent / done * len(self._waiting)
+            if until_long and spent > _TRIAL_SECONDS and left > _WORTH_A_POOL:
                 return
 
     def on(self, executor: Executor, cancel: bool) -> None:
-        """Chunks are kept short, so that little is lost to an interruption."""
-        running: dict[Future[Any], list[str]] = {}
+        running: dict[Future[tuple[list[Outcome], float]], list[str]] = {}
         size = 1
         try:
-            while self.waiting or running:
-                while self.waiting and len(running) < _IN_FLIGHT:
-                    count = min(size, len(self.waiting) // 16 + 1)
-                    chunk = dict(self.waiting.popleft() for _ in range(count))
-                    running[executor.submit(_timed, self.task, list(chunk.values()))] = list(chunk)
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    outcomes, seconds = future.result()
+            while not self.is_over:
+                while self._waiting and len(running) < _IN_FLIGHT:
+                    count = min(size, len(self._waiting) // _LEAST_CHUNKS + 1)
+                    chunk = dict(self._waiting.popleft() for _ in range(count))
+                    with self._failures(executor):
+                        future = executor.submit(_timed, self._task, list(chunk.values()))
+                    running[future] = list(chunk)
+                wait(running, _PATIENCE, FIRST_COMPLETED)
+                # Results first, so that the journal has them before a failure ends the run.
+                done = sorted((k for k in running if k.done()), key=_has_failed)
+                if not done and has_closed(executor):
+                    raise self._stopped("the cluster has closed")
+                for future in done:
+                    with self._failures(executor):
+                        outcomes, seconds = future.result()
                     self._record(dict(zip(running.pop(future), outcomes, strict=True)))
-                    size = max(1, min(int(_CHUNK_SECONDS / seconds), 64))
-        except BrokenExecutor:
-            raise QbdlabError(
-                "a worker process died, perhaps for lack of memory. Try fewer workers."
-            ) from None
+                    size = max(1, min(int(_CHUNK_SECONDS / seconds), _LARGEST_CHUNK))
         finally:
             for future in running if cancel else ():
-                future.cancel()
+                with suppress(Exception):  # a cluster that has closed has nothing to cancel
+                    future.cancel()
+
+    @contextmanager
+    def _failures(self, executor: Executor) -> Iterator[None]:
+        """Executors share no class for their errors, and a point's own refusals are outcomes."""
+        try:
+            yield
+        except (BrokenExecutor, MemoryError):
+            cause = "a worker process died, perhaps for lack of memory (try fewer workers)"
+            raise self._stopped(cause) from None
+        except Exception as error:
+            cause = f"the workers failed or were shut down ({type(error).__name__}: {error})"
+            raise self._stopped(
+                "the cluster has closed" if has_closed(executor) else cause
+            ) from error
+
+    def _stopped(self, cause: str) -> QbdlabError:
+        message = f"{cause} after {len(self._finished)} of {len(self._keys)} points."
+        if self._journal:
+            message += f" They are kept in {self._journal.path}; run it again to resume."
+        return QbdlabError(message)
+
+
+def _has_failed(future: Future[tuple[list[Outcome], float]]) -> bool:
+    return future.cancelled() or future.exception() is not None

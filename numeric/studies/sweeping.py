@@ -1,28 +1,40 @@
 """`sweep`: the measures over a grid."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from os import PathLike
-from typing import Any
 
 from qbdlab.numeric.choice.planner import Target
-from qbdlab.numeric.studies.grid import Grid
-from qbdlab.numeric.studies.outcome import Task
+from qbdlab.numeric.studies.grid import Grid, Values
+from qbdlab.numeric.studies.outcome import Task, times_among
+from qbdlab.numeric.studies.paper_search import search_of
 from qbdlab.numeric.studies.records import Sweep
-from qbdlab.numeric.studies.runner import Options, Progress, run
+from qbdlab.numeric.studies.runner import Options, Progress, require_measures, run
+from qbdlab.numeric.studies.time_measures import TimeMeasures, Transitions
+from qbdlab.numeric.studies.workers import AnyExecutor
 from qbdlab.symbolic import QBD
+from qbdlab.symbolic.aliases import Expr
 
 
 def sweep(
     model: QBD,
-    values: Mapping[Any, Any],
+    values: Values,
     digits: int | None = None,
     *,
-    executor: Any = None,
+    measures: str | Sequence[str] = (),
+    arrival: Transitions = (),
+    departure: Transitions = (),
+    in_service: Expr | int | None = None,
+    executor: AnyExecutor | None = None,
     workers: int | None = None,
     journal: str | PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Sweep:
     """Solve the model at every combination of `values`: lists, ranges, or text such as "6..16".
+
+    `measures` chooses the columns; by default they are rho and all the model's measures. It may
+    also name `wait_mean`, a quantile such as `wait_q0.95`, P(wait > 2) as `wait_tail2`, and the
+    same for `sojourn`. Your own model then needs `arrival`, `departure` and `in_service`, as in
+    `waiting_time`.
 
     A long run moves to all cores, unless `workers` sets their number or a `concurrent.futures`
     `executor` or a Dask client is given. Finished points are added to the file `journal`, and are
@@ -34,5 +46,9 @@ def sweep(
     ['ok', 'ok', 'unstable']
     """
     points = list(Grid(model, values))
-    task = Task(model, None if digits is None else Target.of(digits).digits, with_rho=True)
-    return Sweep(task, points, run(task, points, Options(executor, workers, journal, progress)))
+    names = [measures] if isinstance(measures, str) else list(measures)
+    times = TimeMeasures.of(times_among(names, model), arrival, departure, in_service)
+    task = Task(model, None if digits is None else Target.of(digits).digits, True, times)
+    require_measures(search_of(model).first_valid(points), names, times)
+    outcomes = run(task, points, Options(executor, workers, journal, progress))
+    return Sweep(task, points, outcomes, names)

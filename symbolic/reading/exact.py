@@ -19,6 +19,7 @@ from qbdlab.symbolic.errors import LimitError, ParameterError, quoted
 
 Value: TypeAlias = Any
 """A parameter's value: a Fraction, a SymPy expression, or nested tuples of them."""
+Json: TypeAlias = "str | int | float | bool | Sequence[Json] | Mapping[str, Json] | None"
 Rows: TypeAlias = Sequence[Any] | NDArray[Any]
 
 _DECIMAL = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE]([+-]?[0-9]+))?")

@@ -7,7 +7,7 @@ import pandas
 import pytest
 
 from qbdlab.numeric import sweep
-from qbdlab.numeric.studies.grid import values_of
+from qbdlab.numeric.studies.grid import Grid
 from qbdlab.numeric.studies.outcome import Task
 from qbdlab.symbolic import LimitError, ParameterError, ProductionInventory
 from support import REFERENCE, SMALL, agrees
@@ -28,7 +28,7 @@ GRID = {"lam": "1..10:3", "S": [4, 6, 8]}
     ],
 )
 def test_ranges_are_exact(name, text, expected):
-    assert values_of(text, name) == list(map(Fraction, expected.split()))
+    assert Grid(MODEL, {name: text}).axes[name] == list(map(Fraction, expected.split()))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,54 @@
+"""Which points of a grid are worth solving."""
+
+from collections.abc import Mapping, Sequence
+
+import sympy
+
+from qbdlab.numeric.studies.grid import Point
+from qbdlab.symbolic import QBD, QbdlabError
+from qbdlab.symbolic.compiling.terms import substitute
+from qbdlab.symbolic.model import binding_of, chain_of
+from qbdlab.symbolic.reading import exact
+
+_PROBES = 50  # points tried before a fault is taken to be shared by all
+
+Axes = Mapping[str, Sequence[exact.Value]]
+
+
+class Search:
+    """The points that meet the declaration's `assume`. A built-in model may have its own rule."""
+
+    def __init__(self, model: QBD) -> None:
+        self.model, binding = model, binding_of(model)
+        self._assume, self._given = getattr(binding.compiled, "assume", sympy.true), binding.values
+
+    @property
+    def condition(self) -> str:
+        return str(self._assume)
+
+    def completed(self, axes: Axes) -> Axes:
+        """The axes, with any that are searched without being asked for."""
+        return axes
+
+    def admits(self, point: Point) -> bool:
+        """False only where the condition is seen to fail: solving tells what else is wrong."""
+        if self._assume is sympy.true:
+            return True
+        fixed = {name: value for name, value in self._given.items() if name not in point}
+        try:
+            return substitute(substitute(self._assume, fixed), point) is not sympy.false
+        except (QbdlabError, TypeError):  # TypeError: SymPy compares nothing with 1/0
+            return True
+
+    def first_valid(self, points: Sequence[Point]) -> QBD:
+        """A fault that every point shares is the user's to mend, not a column of marked rows."""
+        possible = [point for point in points if self.admits(point)] or points
+        faults = []
+        for point in [*possible[:: len(possible) // _PROBES + 1], possible[-1]]:
+            try:
+                chain_of(found := self.model.subs(point))
+            except QbdlabError as error:
+                faults.append(error)
+            else:
+                return found
+        raise faults[0]
