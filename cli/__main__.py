@@ -1,6 +1,12 @@
 """`python -m qbdlab.cli`, for where the script is not on the path."""
 
-from qbdlab.cli.app import main
+import os
+import sys
 
 if __name__ == "__main__":
+    # `python -m` looks here first, and would import a user's queue.py in place of Python's own.
+    if sys.path[0] == os.getcwd():
+        del sys.path[0]
+    from qbdlab.cli.app import main
+
     main()

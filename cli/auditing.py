@@ -1,18 +1,33 @@
 """`verify` and `simulate`."""
 
+import shlex
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from qbdlab.checks import paper_claims, simulate, verify
+from qbdlab.checks import Audit, Claim, audit, paper_claims, simulate, verify
+from qbdlab.cli.arguments import Given
 from qbdlab.cli.output import print_json, print_result, progress_bar, say
-from qbdlab.symbolic import ProductionInventory
+from qbdlab.symbolic import QBD, ParameterError
 from qbdlab.symbolic.display.files import make_directory
 from qbdlab.symbolic.display.notation import shortened
 from qbdlab.symbolic.display.tables import as_text
+from qbdlab.symbolic.errors import quoted, unknown
 
 
-def list_claims(as_json: bool) -> None:
-    claims = paper_claims()
+def _own_claims(words: Sequence[str]) -> list[Claim]:
+    if not any(".py" in word.lower() for word in words) or not (given := Given.of(words)).program:
+        raise ParameterError(
+            f"verify takes your own claims as FILE.py, not {quoted(words[0])}. "
+            "For one claim of the paper, write --claim ID."
+        )
+    claims, left = given.program.claims(given.settings)
+    for name in left:
+        raise unknown("parameter", name, [])
+    return claims
+
+
+def list_claims(words: Sequence[str], as_json: bool) -> None:
+    claims = _own_claims(words) if words else paper_claims()
     if as_json:
         keys = ("id", "kind", "place", "statement")
         print_json({"claims": [{key: getattr(claim, key) for key in keys} for claim in claims]})
@@ -20,26 +35,40 @@ def list_claims(as_json: bool) -> None:
         print(as_text([[claim.id, shortened(claim.statement, 72)] for claim in claims]))
 
 
-def run_verify(ids: list[str] | None, report: Path | None, strict: bool, as_json: bool) -> bool:
+def _audit(words: Sequence[str], ids: Sequence[str]) -> Audit:
+    if not words:
+        with progress_bar("Checking the paper") as progress:
+            return verify(ids or None, progress=progress)
+    claims = _own_claims(words)
+    by_id = {claim.id: claim for claim in claims}
+    for id in ids:
+        if id not in by_id:
+            raise unknown("claim", id, by_id)
+    chosen = [by_id[id] for id in dict.fromkeys(ids)] or claims
+    with progress_bar("Checking") as progress:
+        return audit(chosen, title=f"Audit of {' '.join(words)}", progress=progress)
+
+
+def run_verify(
+    words: Sequence[str], ids: Sequence[str], report: Path | None, strict: bool, as_json: bool
+) -> bool:
     """Whether the exit status is to be 0."""
-    if report is not None and not ids:
+    if report is not None and not (ids or words):
         make_directory(report)  # a bad place is refused before the long run
-    with progress_bar("Checking the paper") as progress:
-        audit = verify(ids or None, progress=progress)
+    found = _audit(words, ids)
     if ids and not as_json:
-        print("\n\n".join(map(repr, audit)))
+        print("\n\n".join(map(repr, found)))
     else:
-        print_result(audit, as_json)
+        print_result(found, as_json)
     if report is not None:
-        say(f"Wrote {audit.write_report(report)}")
+        say(f"Wrote {found.write_report(report)}")
     elif not (ids or as_json):
-        say("For the evidence: qbdlab verify --claim ID, or --report DIR.")
-    return audit.sound and not (strict and audit.counts["refuted"])
+        command = shlex.join(["qbdlab", "verify", *words])
+        say(f"For the evidence: {command} --claim ID, or --report DIR.")
+    return found.sound and not (strict and found.counts["refuted"])
 
 
-def run_simulate(
-    model: ProductionInventory, events: Any, seed: int, confidence: str, as_json: bool
-) -> None:
+def run_simulate(model: QBD, events: str, seed: int, confidence: str, as_json: bool) -> None:
     with progress_bar("Simulating") as progress:
-        found = simulate(model, events=events, seed=seed, confidence=confidence, progress=progress)
+        found = simulate(model, events=events, seed=seed, confidence=confidence, progress=progress)  # type: ignore[arg-type]
     print_result(found, as_json)

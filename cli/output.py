@@ -4,10 +4,10 @@ import io
 import json
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Protocol
 
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
@@ -22,19 +22,23 @@ _PICTURES = (".png", ".svg", ".pdf")
 _LOG_SECONDS = 10
 
 
+class Result(Protocol):
+    def to_dict(self) -> Mapping[str, object]: ...
+
+
 def say(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def print_json(content: Any) -> None:
+def print_json(content: Mapping[str, object]) -> None:
     print(json.dumps(content, indent=2))
 
 
-def print_result(result: Any, as_json: bool) -> None:
+def print_result(result: Result, as_json: bool) -> None:
     if as_json:
         print_json(result.to_dict())
     else:
-        print(result)
+        print(repr(result))
 
 
 @contextmanager

@@ -1,0 +1,67 @@
+"""`verify` and `simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from qbdlab.cli.commands.options import Json, Words
+from qbdlab.cli.refusals import refusals
+
+
+def verify(
+    words: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="FILE.py[:NAME] | NAME=VALUE",
+            help="Your own list `claims`, or the list NAME, in place of the paper's.",
+        ),
+    ] = None,
+    claim: Annotated[
+        list[str] | None, Option(metavar="ID", help="Run only this claim, and show its evidence.")
+    ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="DIR", help="Write an HTML report, and the corrected tables.")
+    ] = None,
+    strict: Annotated[bool, Option("--strict", help="Exit with 1 if a claim is refuted.")] = False,
+    listing: Annotated[
+        bool, Option("--list", help="List the claims without running them.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Audit the paper's formulas, tables, optima and trends, or your own claims.
+
+    \b
+    Examples:
+      qbdlab verify --report report
+      qbdlab verify --claim eq14
+    """
+    from qbdlab.cli import auditing
+
+    with refusals():
+        if listing:
+            return auditing.list_claims(words or [], as_json)
+        if not auditing.run_verify(words or [], claim or [], report, strict, as_json):
+            raise typer.Exit(1)
+
+
+def simulate(
+    words: Words = None,
+    events: Annotated[str, Option(metavar="N", help="The length of the run.")] = "1e6",
+    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same run.")] = 1,
+    confidence: Annotated[str, Option(metavar="P", help="The level of the intervals.")] = "0.95",
+    as_json: Json = False,
+) -> None:
+    """Estimate the measures by simulation.
+
+    It shares no code with the solver, and gives confidence intervals.
+
+    \b
+    Example:
+      qbdlab simulate c=3 s=4 S=8 lam=4 gamma=0.1 mu=7 delta=0.8 eta=2.6 --events 200000
+    """
+    from qbdlab.cli import arguments, auditing
+
+    with refusals():
+        auditing.run_simulate(arguments.model(words), events, seed, confidence, as_json)
