@@ -1,35 +1,121 @@
-"""`cycles`."""
+"""`wait` and `cycles`."""
 
-from collections.abc import Sequence
-from typing import Any
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TypeAlias
 
-from qbdlab.cli.output import print_json
-from qbdlab.numeric import cycle_time
-from qbdlab.symbolic import QBD
+from qbdlab.cli.output import print_json, require_place, save_picture, say
+from qbdlab.numeric import Duration, cycle_time, sojourn_time, waiting_time
+from qbdlab.numeric.times import duration
+from qbdlab.numeric.times.values import TINY, BelowRange
+from qbdlab.symbolic import QBD, QbdlabError
+from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.display.listings import parameter_text
 from qbdlab.symbolic.display.tables import as_text
 from qbdlab.symbolic.model import binding_of
 
+Figures: TypeAlias = dict[str, str | dict[str, str | None]]  # None is below float64's range
+
+
+def print_wait(
+    model: QBD,
+    chances: Sequence[str],
+    times: Sequence[str],
+    tolerance: str,
+    as_json: bool,
+    plot: Path | None = None,
+    *,
+    arrival: Sequence[str] = (),
+    departure: Sequence[str] = (),
+    in_service: Expr | None = None,
+) -> None:
+    require_place(plot, picture=True)
+    waiting, sojourn = (
+        partial(time, arrival=arrival, departure=departure, in_service=in_service)
+        for time in (waiting_time, sojourn_time)
+    )
+    laws = {"waiting": waiting(model, tolerance=tolerance)}
+    try:
+        laws["sojourn"] = sojourn(model, tolerance=tolerance)
+    except QbdlabError as refusal:
+        say(f"The sojourn time is left out: {refusal}")
+    found = {
+        name: _figures(law, chances, times)
+        | {"chance_above_0": duration.as_text(law.survival(0), law.tolerance)}
+        for name, law in laws.items()
+    }
+    if as_json:
+        print_json({"times": found})
+    else:
+        _print_table(model, found)
+    _save(model, laws, plot)
+
 
 def print_cycles(
-    model: QBD, chances: Sequence[str], times: Sequence[str], tolerance: str, as_json: bool
+    model: QBD,
+    chances: Sequence[str],
+    times: Sequence[str],
+    tolerance: str,
+    as_json: bool,
+    plot: Path | None = None,
+    *,
+    start: Sequence[str] = (),
+    end: Sequence[str] = (),
 ) -> None:
-    found: dict[str, dict[str, Any]] = {}
-    for name in binding_of(model).conventions.cycles:
-        cycle = cycle_time(model, name, tolerance=tolerance)
-        asked = {"quantile": chances, "cdf": times, "pdf": times}
-        found[name] = {
-            "mean": cycle._text(cycle.mean),
-            "second_moment": cycle._text(cycle.moment(2)),
-            **{key: {x: cycle._text(getattr(cycle, key)(x)) for x in asked[key]} for key in asked},
-            "cut": cycle.cut,
-        }
+    require_place(plot, picture=True)
+    named = binding_of(model).conventions.cycles
+    if start or end or not named:
+        laws = {"cycle": cycle_time(model, start=start, end=end, tolerance=tolerance)}
+    else:
+        laws = {name: cycle_time(model, name, tolerance=tolerance) for name in named}
+    found = {name: _figures(law, chances, times) for name, law in laws.items()}
     if as_json:
-        return print_json({"cycles": found})
-    rows = [["", *found]]
-    for key, example in found[name].items():
-        if isinstance(example, dict):
-            rows += [[f"{key} at {x}", *(k[key][x] for k in found.values())] for x in example]
-        else:
-            rows.append([key.replace("_", " "), *(str(k[key]) for k in found.values())])
-    print(f"{parameter_text(model.parameters)}\n{as_text(rows)}")
+        print_json({"cycles": {name: {**found[name], "cut": laws[name].cut} for name in laws}})
+    else:
+        _print_table(model, found)
+    _save(model, laws, plot)
+
+
+def _figures(law: Duration, chances: Sequence[str], times: Sequence[str]) -> Figures:
+    def text(function: Callable[[str], float], argument: str) -> str | None:
+        try:
+            return duration.as_text(function(argument), law.tolerance)
+        except BelowRange:
+            return None
+
+    return {
+        "mean": duration.as_text(law.mean, law.tolerance),
+        "second_moment": duration.as_text(law.moment(2), law.tolerance),
+        "quantile": {p: duration.as_text(law.quantile(p), law.tolerance) for p in chances},
+        "cdf": {t: text(law.cdf, t) for t in times},
+        "pdf": {t: text(law.pdf, t) for t in times},
+        "survival": {t: text(law.survival, t) for t in times},
+    }
+
+
+def _print_table(model: QBD, found: Mapping[str, Figures]) -> None:
+    rows: dict[str, list[str]] = {"": list(found)}
+    for figures in found.values():
+        for key, entry in figures.items():
+            if isinstance(entry, str):
+                rows.setdefault(key.replace("_", " "), []).append(entry)
+                continue
+            for argument, text in entry.items():
+                rows.setdefault(f"{key} at {argument}", []).append(text or f"< {TINY:g}")
+    print(parameter_text(model.parameters) or model.name)
+    print(as_text([[label, *cells] for label, cells in rows.items()]))
+
+
+def _save(model: QBD, laws: Mapping[str, Duration], path: Path | None) -> None:
+    if path is None:
+        return
+    from qbdlab.numeric.times.plots import blank
+    from qbdlab.symbolic.display.pictures import plain
+
+    figure = blank(len(laws))
+    figure.suptitle(plain(textwrap.fill(parameter_text(model.parameters), 60 * len(laws))), size=9)
+    for law, part in zip(laws.values(), figure.subfigures(1, len(laws), False).flat, strict=True):
+        law.plot(part)
+    save_picture(figure, path)

@@ -5,16 +5,23 @@ from qbdlab.numeric.studies.optimizing import optimize
 from qbdlab.numeric.studies.optimum import Optimum
 from qbdlab.numeric.studies.records import Sweep
 from qbdlab.numeric.studies.sweeping import sweep
-from qbdlab.numeric.times.distribution import CycleTime, cycle_time
+from qbdlab.numeric.times.customers import sojourn_time, waiting_time
+from qbdlab.numeric.times.cycles import cycle_time
+from qbdlab.numeric.times.duration import Duration
+
+CycleTime = Duration
 
 __all__ = [
     "CycleTime",
+    "Duration",
     "Optimum",
     "Solution",
     "Sweep",
     "cycle_time",
     "heavy_traffic_limit",
     "optimize",
+    "sojourn_time",
     "solve",
     "sweep",
+    "waiting_time",
 ]

@@ -71,7 +71,6 @@ def test_phase_type_production_as_it_is_typed():
         (f"solve {SMALL} slack=1e-999999999", 2, "past the limit"),
         ("solve S=10000000000", 2, "the limit is 100,000"),
         ("solve absent.toml", 2, "cannot read absent.toml"),
-        (f"cycles {SMALL} slack=1e-9", 2, "cut past level"),
         (f"sweep {SMALL} lam=1..2 --plot a.bmp", 2, "end its name in"),
         (f"sweep {SMALL} lam=1..2 --output absent/a.csv", 2, "directory does not exist"),
         (f"sweep {SMALL} lam=1..2 --measure EN", 2, "Did you mean E_N"),

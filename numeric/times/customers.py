@@ -1,0 +1,181 @@
+"""A customer's waiting and sojourn times, and what they require of a model."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+import sympy
+
+from qbdlab.numeric.times.duration import Duration, Number
+from qbdlab.numeric.times.line import SAME_RATE, Line
+from qbdlab.numeric.times.passage import Passage
+from qbdlab.numeric.times.recipes import Names, are_named, stationary_chain, transitions
+from qbdlab.symbolic import QBD, Mean, ParameterError
+from qbdlab.symbolic.aliases import Expr, Floats, Mask
+from qbdlab.symbolic.binding import Customers
+from qbdlab.symbolic.compiling.lambdified import names_in
+from qbdlab.symbolic.compiling.layout import state_text
+from qbdlab.symbolic.errors import quoted, unknown
+from qbdlab.symbolic.model import binding_of
+from qbdlab.symbolic.reading import exact
+
+_MEAN_SOJOURN = "The mean sojourn time is the measure Mean(level) / Flow(arrival), by Little's law."
+
+
+def waiting_time(
+    model: QBD,
+    *,
+    arrival: Names = (),
+    departure: Names = (),
+    in_service: Expr | None = None,
+    tolerance: Number = 1e-10,
+) -> Duration:
+    """The distribution of the time from joining the queue until service begins, often 0.
+
+    The level counts all customers present, and the first `in_service` of them are being served.
+    They come by the `arrival` transitions, and leave after service by the `departure` transitions.
+    The paper's model needs none of these three.
+
+    >>> from qbdlab.symbolic import ProductionInventory
+    >>> model = ProductionInventory(c=3, s=4, S=8, lam=4, gamma=0.1, mu=7, delta=0.8, eta=2.6)
+    >>> wait = waiting_time(model)
+    >>> print(f"{wait.mean:.6f} {wait.cdf(0):.6f}")
+    0.042843 0.783690
+    """
+    customers = _customers(model, arrival, departure, in_service)
+    return Duration(_CustomerTime(model, customers, "waiting time"), tolerance)
+
+
+def sojourn_time(
+    model: QBD,
+    *,
+    arrival: Names = (),
+    departure: Names = (),
+    in_service: Expr | None = None,
+    tolerance: Number = 1e-10,
+) -> Duration:
+    """The distribution of the time from joining the queue until leaving it. See `waiting_time`."""
+    customers = _customers(model, arrival, departure, in_service)
+    return Duration(_CustomerTime(model, customers, "sojourn time"), tolerance)
+
+
+def _customers(model: QBD, arrival: Names, departure: Names, in_service: Expr | None) -> Customers:
+    binding = binding_of(model)
+    arrivals = transitions(model, arrival, "arrival")
+    departures = transitions(model, departure, "departure")
+    if (usual := binding.conventions.customers) is not None:
+        arrivals, departures = arrivals or usual.arrival, departures or usual.departure
+        in_service = usual.in_service if in_service is None else in_service
+    if not arrivals or not departures or in_service is None:
+        raise ParameterError(
+            "give arrival and departure, the transitions by which customers come and go, and "
+            f"in_service, the number being served, such as Min({binding.compiled.level}, 1). "
+            f"The transitions are {', '.join(binding.compiled.transitions)}."
+        )
+    formula = exact.expression(in_service, "in_service")
+    if not isinstance(formula, sympy.Expr):
+        raise ParameterError(
+            f"in_service is a number of customers, such as Min(n, c), not {quoted(in_service)}."
+        )
+    known = [*binding.compiled.variables, *sorted(binding.compiled.parameters)]
+    if strangers := names_in(formula).difference(known):
+        raise unknown("symbol in in_service,", min(strangers), known)
+    return Customers(arrivals, departures, formula)
+
+
+class _CustomerTime(NamedTuple):
+    model: QBD
+    customers: Customers
+    title: Literal["waiting time", "sojourn time"]
+
+    def passage(self) -> Passage:
+        formula = self.customers.in_service
+        # As a measure, the formula has its thresholds below the repeating level.
+        model = self.model.with_measures({"in_service": Mean(formula)})
+        stationary = stationary_chain(model, f"a {self.title}")
+        line = Line(stationary, stationary.values(formula, "in_service"))
+        _check_in_service(line)
+        _check_moves(line, self.customers)
+        _check_patience(line, self.customers)
+        return line.passage("service") if self.title == "waiting time" else _sojourn(line)
+
+
+def _check_in_service(line: Line) -> None:
+    states, serving = line.states, line.serving[line.states]
+    wrong = (serving % 1 != 0) | (serving < 0) | (serving > line.levels[states])
+    if wrong.any():
+        state = line.stationary.layout.state(line.numbers[states[wrong][0]])
+        raise ParameterError(
+            f"in_service is {serving[wrong][0]:g} in state {state_text(state)}. It must be a whole "
+            "number from 0 to the level, which counts all customers present, as in Min(n, c)."
+        )
+    highest = states[line.levels[states] == line.top]
+    if (line.serving[highest] != line.serving[highest - line.stationary.layout.order]).any():
+        raise ParameterError("in_service must stop growing with the level, as Min(n, c) does.")
+
+
+def _check_moves(line: Line, customers: Customers) -> None:
+    def refuse(wrong: Mask, problem: str) -> None:
+        if wrong.any():
+            move = line.stationary.layout.move_text(line.moves.origin[wrong][0])
+            raise ParameterError(f"{move} {problem}")
+
+    arrives = are_named(line.stationary, line.moves, customers.arrival)
+    departs = are_named(line.stationary, line.moves, customers.departure)
+    rises, falls = line.moves.step == 1, line.moves.step == -1
+    refuse(departs & ~falls, "is a departure, but does not lower the level, the number present.")
+    refuse(rises & ~arrives, "raises the level. Name it in arrival too.")
+    refuse(arrives & falls, "is an arrival, but lowers the level.")
+    refuse(
+        falls & ~departs,
+        "lowers the level. If it ends a service, name it in departure too. "
+        "Customers who leave without service are not supported.",
+    )
+    refuse(falls & (line.serving[line.sources] == 0), "is a departure, but in_service is 0 there.")
+
+
+def _check_patience(line: Line, customers: Customers) -> None:
+    """A departure whose rate is proportional to the number waiting is no end of a service."""
+    for name in customers.departure:
+        fires = are_named(line.stationary, line.moves, (name,))
+        states, which = np.unique(line.sources[fires], return_inverse=True)
+        waiting = line.levels[states] - line.serving[states]
+        rates = np.bincount(which, line.moves.rate[fires])
+        if (
+            len(set(waiting)) > 1
+            and waiting.all()
+            and _are_equal(rates / waiting, rates[0] / waiting[0])
+        ):
+            raise ParameterError(
+                f"the rate of {name!r} is proportional to the number waiting, so it is taken for "
+                "impatience. Customers who leave without service are not supported."
+            )
+
+
+def _are_equal(rates: Floats, others: Floats | float) -> bool:
+    return bool(np.allclose(rates, others, rtol=SAME_RATE, atol=0))
+
+
+def _sojourn(line: Line) -> Passage:
+    """With several in service, the chain must show whose service a departure ends."""
+    busy = line.states[line.serving[line.states] > 0]
+    serving, falls = line.serving[busy], line.moves.step == -1
+    if serving.max(initial=0) <= 1:
+        return line.passage("departure")
+    each = np.bincount(line.sources[falls], line.moves.rate[falls], busy[-1] + 1)[busy] / serving
+    staying = np.where(falls, line.serving[line.sources] - 1, line.serving[line.sources])
+    is_constant = _are_equal(each, each[0])
+    if is_constant and (line.serving[line.targets] >= staying).all():  # and never interrupted
+        return line.passage("service", service_rate=each[0])
+    alone = np.full(line.width, np.nan)  # the service rate in each phase, with one in service
+    alone[line.labels[busy[serving == 1]]] = each[serving == 1]
+    if not (is_constant or _are_equal(each, alone[line.labels[busy]])):
+        raise ParameterError(
+            "a sojourn time needs one server, or servers that all work at the same exponential "
+            f"rate. Here the chain does not show whose service ends. {_MEAN_SOJOURN}"
+        )
+    if line.later_arrivals_matter("departure") and not line.is_finite:
+        raise ParameterError(
+            "later arrivals matter in this model: they can be served beside a customer and change "
+            f"its service, so its sojourn time has no distribution here. {_MEAN_SOJOURN}"
+        )
+    return line.passage("departure")

@@ -1,0 +1,136 @@
+"""All that the times use of the solver."""
+
+from contextlib import suppress
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qbdlab.numeric.arithmetic.base import Arithmetic, Matrix, OutOfReach
+from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
+from qbdlab.numeric.arithmetic.flint_balls import FLINT
+from qbdlab.numeric.arithmetic.float64 import FLOAT64
+from qbdlab.numeric.choice.planner import Planner
+from qbdlab.numeric.choice.target import Target
+from qbdlab.numeric.methods.cyclic_reduction import return_rates
+from qbdlab.numeric.methods.occupation import Trapped, occupation_times
+from qbdlab.numeric.times.moves import Moves, edges_of
+from qbdlab.symbolic.aliases import Expr, Floats, Integers
+from qbdlab.symbolic.chain import Chain
+from qbdlab.symbolic.compiling.terms import Term
+
+__all__ = ["ONE_BLAS_THREAD", "ROUNDING", "OutOfReach", "Stationary", "product_seconds", "stay"]
+
+ROUNDING = 2.0**-53
+_NEVER_ENDS = "from some state it never ends"
+_FLOAT_BITS = 52  # a ball this accurate rounds to a float as good as any
+_FIRST_BITS = 192  # of balls: enough for the 30 steps of cyclic reduction that a mean of 1e13 takes
+_REDUCTION_SECONDS = 60  # nominal, for one attempt in balls
+
+
+def product_seconds(order: int) -> float:
+    """The nominal time of one product of square matrices."""
+    return 2e-6 + 4e-11 * order**3
+
+
+def stay(rates: Floats, leak: Floats) -> Floats:
+    """The expected time in each state before the chain leaks, found without subtraction."""
+    try:
+        found: Floats = occupation_times(FLOAT64, rates, leak[:, None])
+    except Trapped:
+        raise OutOfReach(_NEVER_ENDS) from None
+    return found
+
+
+class Descent(NamedTuple):
+    """What happens from a level of the tail until the level below, the end or a tick."""
+
+    stay: Floats  # the time in each phase of that level
+    stay_or_above: Floats  # the time in each phase, at that level or higher
+    stopped_above: Floats  # the rate of going up, never to come back
+    roundings: float  # that they may have lost
+
+
+class Stationary:
+    """The chain and its law in floats: `levels` x_0..x_K, `R`, and the `tail` x_K (I - R)^-1."""
+
+    def __init__(self, chain: Chain) -> None:
+        self._planner = Planner(chain, Target.of())
+        self.levels, self.R, self.tail = self._planner.geometric_floats()
+        self.chain, self.layout = chain, chain.layout
+        self.repeating = len(self.levels) - 1  # K
+        self._rates = self._planner.rates(FLOAT64)
+
+    def edges(self, top: int) -> Integers:
+        """The first state of each level up to `top + 1`."""
+        return edges_of(np.diff(self.layout.starts), top)
+
+    @cached_property
+    def moves(self) -> Moves:
+        layout, rates = self.layout, self._rates.moves
+        places = layout.levels, layout.rows, layout.steps, layout.cols
+        moves = Moves(*places, rates, np.arange(len(rates)), np.zeros(len(rates), dtype=bool))
+        return moves.only(rates != 0).unrolled(layout.repeating_level, self.repeating)
+
+    def values(self, formula: Expr, name: str) -> Floats:
+        """A formula in each state of the layout."""
+        sizes = self.layout.moves[0].rate.sizes
+        term = Term(formula, np.arange(self.layout.starts[-1]), self.layout.columns, sizes)
+        with FLINT.working(FLOAT64.bits):
+            return np.asarray(self._rates.evaluate(term, name), dtype=np.float64)
+
+    def descent(self, moves: Moves, order: int, clock: float, most_rises: float) -> Descent:
+        """For a tail with these moves, and ticks at the rate `clock`, to float64's precision.
+
+        Floats lose a rounding for each move up that a descent takes. Past `most_rises` of those,
+        balls take over, from the exact rates and at whatever precision it needs.
+        """
+        if not order:
+            return Descent(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), 0)
+        with suppress(OutOfReach, Trapped):
+            at_level, above, stopped = _descent(FLOAT64, moves.rate, moves, order, clock)
+            rising = np.bincount(moves.row, moves.rate * ((moves.step == 1) & ~moves.ends), order)
+            if above.min() >= 0 and (rises := (above @ rising).max()) <= most_rises:
+                return Descent(at_level, above, stopped[:, 0], rises)
+        bits = _FIRST_BITS
+        # A step of cyclic reduction is ten products, and there is up to one for every four bits.
+        while (balls := FLINT.matrices(bits)).seconds(order) * 10 * bits / 4 < _REDUCTION_SECONDS:
+            with suppress(OutOfReach), FLINT.working(bits):
+                rates = self._planner.rates(balls).moves[moves.origin]
+                try:
+                    parts = _descent(balls, rates, moves, order, clock)
+                except Trapped:
+                    break
+                entries = [balls.enclose(part, 0) for part in parts]
+                if all(FLINT.accuracy(k) >= _FLOAT_BITS for part in entries for k in part.flat):
+                    at_level, above, stopped = (part.astype(np.float64) for part in entries)
+                    return Descent(at_level, above, stopped[:, 0], 0)
+            bits *= 2
+        else:
+            raise OutOfReach(f"at this load, {order} phases need more precision than time allows")
+        raise OutOfReach(_NEVER_ENDS)
+
+
+def _descent(
+    arithmetic: Arithmetic, rates: Floats, moves: Moves, order: int, clock: float
+) -> tuple[Matrix, Matrix, Matrix]:
+    """A stopped chain goes to one more phase, which only falls. So no probability is lost."""
+    size = order + 1
+    real = np.arange(order)
+    steps = np.concatenate([np.where(moves.ends, 0, moves.step), np.zeros(order, int), [-1]])
+    rows = np.concatenate([moves.row, real, [order]])
+    cols = np.concatenate([np.where(moves.ends, order, moves.col), np.full(size, order)])
+    values = np.concatenate([rates, np.repeat(arithmetic.array([Fraction(clock), 1]), [order, 1])])
+    places = ((steps + 1) * size + rows) * size + cols
+    blocks = arithmetic.accumulate(values, places, 3 * size**2).reshape(3, size, size)
+    down, local, up = map(arithmetic.matrix, blocks)
+    returns = return_rates(arithmetic, up, local, down) if (steps == 1).any() else up
+    within = local + returns
+    leak = arithmetic.row_sums(down)[:order] + within[:order, order:]
+    at_level = occupation_times(arithmetic, within[:order, :order], leak)
+    if not (steps == 1).any():
+        return at_level, at_level, returns[:order, order:]
+    rising = arithmetic.row_sums(up)[:order]
+    or_above = occupation_times(arithmetic, (within + up)[:order, :order], leak - rising)
+    return at_level, or_above, returns[:order, order:]

@@ -1,0 +1,116 @@
+"""Uniformisation: a clock so fast that the passage moves at most once between two ticks.
+
+The law at time t is then exactly a Poisson mixture of the laws at the ticks. Every term is
+positive, and both things that are left out are bounded: the ticks not yet taken, and the paths that
+can tell the pool of high levels from the real tail.
+"""
+
+import math
+
+import numpy as np
+from scipy.sparse import diags_array
+from scipy.special import bdtrc
+
+from qbdlab.numeric.times.engine import ROUNDING, OutOfReach
+from qbdlab.numeric.times.passage import Passage
+from qbdlab.numeric.times.squares import flushed
+from qbdlab.numeric.times.values import TINY, Function, Underflow, Value
+from qbdlab.symbolic.aliases import Floats, Integers
+
+_HEADROOM = 1.05  # of the clock over the fastest state, so that the chance to stay does not cancel
+_FIRST_DEPTH = 32  # levels of the tail before the pool; doubled until the bound holds
+_START_ROUNDINGS = 500  # the allowance for the start, which comes from the stationary law
+_LEFT_OUT = 1 / 8  # of the tolerance, for each of the two things that are left out
+_TICK_SECONDS, _MOVE_SECONDS = 8e-6, 1e-9  # nominal
+_BUILDING_TICKS = 200  # laying out the moves costs as much as so many ticks
+
+
+def _poisson(mean: float) -> tuple[Integers, Floats]:
+    """The counts whose probabilities float64 can hold, and those probabilities."""
+    mode, reach = int(mean), int(40 * math.sqrt(mean)) + 400
+    counts = np.arange(max(mode - reach, 0), mode + reach)
+    # Ratios outward from the mode: the usual formula loses digits as the mean grows.
+    right = np.cumprod(mean / counts[counts > mode])
+    left = np.cumprod((counts[counts < mode][::-1] + 1) / mean)
+    weights = np.concatenate([left[::-1], [1], right])
+    return counts, weights / weights.sum()
+
+
+class FastClock:
+    def __init__(self, passage: Passage) -> None:
+        self._passage = passage
+        moves, tail = passage.moves, passage.tail_moves
+        outflow = np.bincount(moves.level * passage.sizes.max() + moves.row, moves.rate)
+        self.rate = _HEADROOM * float(outflow.max())
+        falling = np.bincount(tail.row, tail.rate * (tail.step == -1))
+        self._fall_chance = float(falling.max(initial=0)) / self.rate
+        self.depth = 0
+
+    def _restart(self, depth: int) -> None:
+        rates, self._ending = self._passage.pooled(depth)
+        staying = diags_array(self.rate - rates.sum(axis=1) - self._ending)
+        self._tick = ((rates + staying).T / self.rate).tocsr()
+        self._row, self.depth = self._passage.pooled_start(depth), depth
+        pool = len(self._row) - self._passage.order
+        self._last_level = slice(pool - self._passage.order, pool)
+        self._into_pool = rates[self._last_level, pool:].sum(axis=1) / self.rate
+        self._pooled_at_first = self._row[pool:].sum()
+        self._ticks = np.zeros((3, 0))  # at each: the mass, its rate of ending, and what is pooled
+
+    def _advance(self, ticks: int) -> None:
+        more = np.zeros((3, max(ticks - self._ticks.shape[1], 0)))
+        for k in range(more.shape[1]):
+            row = self._row
+            more[:, k] = row.sum(), row @ self._ending, row[self._last_level] @ self._into_pool
+            self._row = self._tick @ row
+            if k % 64 == 0:
+                self._row = flushed(self._row)
+        self._ticks = np.hstack([self._ticks, more])
+
+    def _seconds(self, ticks: float, depth: int) -> float:
+        passage = self._passage
+        moves = len(passage.moves.rate) + depth * (len(passage.tail_moves.rate) + passage.order)
+        return (ticks + _BUILDING_TICKS) * (_TICK_SECONDS + _MOVE_SECONDS * moves)
+
+    def at(self, time: float, function: Function, tolerance: float, seconds: float) -> Value:
+        """The value within `tolerance`, unless that would take more than nominal `seconds`."""
+        mean = self.rate * time
+        ticks, depth = mean + 8 * math.sqrt(mean) + 16, max(self.depth, _FIRST_DEPTH)
+        while True:
+            rounding = (_START_ROUNDINGS + ticks) * ROUNDING
+            if rounding > (1 - 2 * _LEFT_OUT) * tolerance:
+                raise OutOfReach("rounding over so many ticks could exceed the tolerance")
+            is_known = depth == self.depth and ticks <= self._ticks.shape[1]
+            if not is_known and self._seconds(ticks, depth) > seconds:
+                raise OutOfReach("it would take more ticks than the limit on work allows")
+            if depth != self.depth:
+                self._restart(depth)
+            self._advance(math.ceil(ticks))
+            value, unseen, pooled = self._mixture(mean, function)
+            allowed = _LEFT_OUT * tolerance * max(value, TINY)
+            if unseen > allowed:
+                ticks *= 1.25
+            elif pooled > allowed:
+                depth *= 2
+            elif value >= TINY:
+                return Value(value, rounding + (unseen + pooled) / value)
+            else:
+                raise Underflow
+
+    def _mixture(self, mean: float, function: Function) -> tuple[float, float, float]:
+        """The value, and bounds on what the later ticks and the pool can change in it."""
+        mass, ending, pooling = self._ticks
+        counts, weights = _poisson(mean)
+        seen = counts < len(mass)
+        counts, weights, later = counts[seen], weights[seen], weights[~seen].sum()
+        # The pool is wrong only for a path that is in it, and then falls to the boundary.
+        has_pooled = self._pooled_at_first + np.cumsum(pooling)[counts]
+        has_fallen = bdtrc(np.minimum(self.depth - 1, counts), counts, self._fall_chance)
+        pooled = weights @ (has_pooled * has_fallen)
+        if function == "cdf":
+            ended = self._passage.start.atom + np.cumsum([0, *ending]) / self.rate
+            return float(weights @ ended[counts]), later, pooled
+        later *= mass[-1]
+        if function == "pdf":
+            return float(weights @ ending[counts]), self.rate * later, self.rate * pooled
+        return float(weights @ mass[counts]), later, pooled

@@ -1,0 +1,69 @@
+"""Quantiles by Newton's method, which needs few values, since each new time scale is costly."""
+
+import math
+from fractions import Fraction
+
+from qbdlab.numeric.times.clocks import Clocks
+from qbdlab.numeric.times.engine import OutOfReach
+from qbdlab.numeric.times.values import TINY, Function, Underflow
+
+_TIE = 1e-13  # a chance this near the atom is taken for the atom
+_FIRST_TICKS = 100  # of the fast clock: the search starts where values are cheap
+_ROUGH = 1e-3  # the tolerance of a value that only guides the search
+_NEAR = 0.05  # in the logarithm of the chance: from here on values must be accurate
+_LONGEST_LEAP = 30  # in the logarithm of the time
+_MOST_STEPS = 200
+
+
+def quantile(clocks: Clocks, chance: Fraction, tolerance: float) -> float:
+    """The least t with P(T <= t) >= chance."""
+    function: Function = "cdf" if 2 * chance < 1 else "survival"
+    sign, level = (1, float(chance)) if function == "cdf" else (-1, float(1 - chance))
+    if level < TINY:
+        raise OutOfReach("p is too near 0 or 1 for float64")
+    start = clocks.passage.start
+    at_zero = start.atom if function == "cdf" else start.lasting
+    if sign * (at_zero / level - 1) >= -_TIE:
+        return 0.0
+
+    # Were the time exponential, apart from its atom, the quantile would be `usual`.
+    usual = clocks.moment(1) / start.lasting * math.log(start.lasting / float(1 - chance))
+    low, high = 0.0, 2 * clocks.moment(1) / float(1 - chance)  # by Markov's inequality
+    usual = max(usual, clocks.moment(1))
+    time, accuracy = min(usual, _FIRST_TICKS / clocks.fast.rate), _ROUGH
+    for _ in range(_MOST_STEPS):
+        try:
+            value, error = clocks.at(time, function, accuracy)
+        except Underflow:
+            low, high = (time, high) if function == "cdf" else (low, time)
+            time = _between(low, high)
+            continue
+        excess = sign * math.log(value / level)
+        if abs(excess) > 2 * error:
+            low, high = (low, time) if excess > 0 else (time, high)
+        slope = _elasticity(clocks, time, value)
+        if abs(excess) < _NEAR:
+            needed = tolerance * min(slope, 1) / 1.25
+            if abs(excess) + error <= tolerance * slope:
+                return time
+            if abs(excess) < _NEAR * slope or abs(excess) <= 2 * error:
+                accuracy = min(accuracy, needed)
+        if function == "cdf":  # near 0 a power of the time, and in the tail an exponential
+            onward = time * math.exp(max(-_LONGEST_LEAP, min(-excess / slope, _LONGEST_LEAP)))
+        else:
+            onward = time * (1 - excess / slope)
+        onward = min(onward, max(usual, 2 * time))
+        time = onward if low < onward < high else _between(low, high)
+    raise OutOfReach("the cdf is too flat there")
+
+
+def _elasticity(clocks: Clocks, time: float, value: float) -> float:
+    """The slope of the value's logarithm in the time's."""
+    try:
+        return time * clocks.at(time, "pdf", _ROUGH).value / value
+    except Underflow:
+        return TINY
+
+
+def _between(low: float, high: float) -> float:
+    return math.sqrt(low) * math.sqrt(high) if low else high / 4

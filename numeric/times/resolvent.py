@@ -1,0 +1,134 @@
+"""The rows  start (θ - W)^-1 (κ (θ - W)^-1)^k  for a passage's generator W, with no cut.
+
+With κ = θ they say where the passage is at each tick of a Poisson clock. With θ = 0 and κ = 1 they
+give the moments. They are the coefficients of the power series  start (θ - κ z - W)^-1,  and the
+tail enters that through two series of matrices, in the blocks B0, B1 and B2 up, level and down:
+
+    G(z) = (θ - κ z - B1 - B0 G(z))^-1 B2     the descent of one level,
+    H(z) = landing + R H(z) G(z)              the descent from wherever the passage starts.
+
+Each coefficient follows from the earlier ones by sums and products of positive numbers.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array
+
+from qbdlab.numeric.times.boundary import Boundary
+from qbdlab.numeric.times.engine import ROUNDING, product_seconds
+from qbdlab.numeric.times.moves import block, edges_of
+from qbdlab.numeric.times.passage import Passage
+from qbdlab.numeric.times.squares import LevelSum, Squares, flushed
+from qbdlab.symbolic.aliases import Floats
+
+_ROW_SECONDS = 5e-5  # nominal overhead of one row
+_ROW_ROUNDINGS = 4  # the allowance for one row, beside what its descent loses
+
+
+class Totals(NamedTuple):
+    """A row's sum, and its product with the rates of ending."""
+
+    mass: float
+    ending: float
+
+
+class _Products:
+    """The coefficients of X(z) G(z) as they become known, without the terms in X_0 and G_0."""
+
+    def __init__(self, rows: int, order: int) -> None:
+        self._X = np.zeros((0, rows))  # ..., X_2, X_1, each transposed
+        self._G = np.zeros((0, order))  # G_1, G_2, ..., until they vanish
+
+    def extend(self, X: Floats, G: Floats) -> None:
+        if G.any():
+            self._G = np.concatenate([self._G, G])
+        self._X = np.concatenate([X.T, self._X])[: len(self._G)]
+
+    def next(self) -> Floats:
+        return self._X.T @ self._G
+
+    @property
+    def terms(self) -> int:
+        return len(self._G) // max(self._G.shape[1], 1)
+
+
+class Resolvent:
+    """`advance` finds the next row. Each adds `rounding` to the relative error."""
+
+    def __init__(self, passage: Passage, clock: float, weight: float, most_rises: float) -> None:
+        order, moves = passage.order, passage.tail_moves
+        self._start, self._weight = passage.start, weight
+        self._up, down = (
+            block(part.row, part.col, part.rate, (order, order))
+            for part in (moves.only((moves.step == step) & ~moves.ends) for step in (1, -1))
+        )
+        self._rising = self._up.any(axis=1)
+        self._tail_ending = np.bincount(moves.row, moves.rate * moves.ends, order)
+        descent = passage.stationary.descent(moves, order, clock, most_rises)
+        self._stay, self._stay_or_above = descent.stay, descent.stay_or_above
+        self.rounding = (_ROW_ROUNDINGS + descent.roundings) * ROUNDING
+        self._G0 = self._G = self._stay @ down
+        stopped = self._stay @ (clock + self._tail_ending + descent.stopped_above)
+        descents = Squares(self._G0, np.ones(order), stopped)
+        climbs = Squares(self._stay @ self._up, self._stay_or_above.sum(1), self._stay.sum(1))
+        self._over_climbs = LevelSum(climbs, descents)
+        self._over_starts = LevelSum(passage.squares, descents, transposed=True)
+
+        below = passage.moves.only(passage.moves.level < passage.top)
+        rates, self._ending = passage.among(below, passage.top - 1)
+        self._last = slice(len(self._ending) - order, None)  # level T - 1
+        returns, leak = coo_array(self._up @ self._G0), self._ending + clock
+        leak[self._last] += descent.stopped_above
+        places = tuple(each + self._last.start for each in returns.coords)
+        rates = rates + csr_array((returns.data, places), rates.shape)
+        self._boundary = Boundary(rates, leak, edges_of(passage.sizes, passage.top - 1))
+
+        # Four series are multiplied by G(z). They are stacked, so that one product does it.
+        self._parts = np.cumsum([self._rising.sum(), len(self._start.tail.R), 1])
+        self._products = _Products(self._parts[-1] + 1, order)
+        self._stacked_at_0: Floats | None = None
+        self._row, self._tail_row = np.zeros(len(leak)), np.zeros(order)
+
+    @property
+    def seconds(self) -> float:
+        """The nominal cost of the next row."""
+        sums = len(self._over_starts.pairs)
+        if self._G.any():
+            sums += len(self._over_climbs.pairs)
+        products = 2 * sums + 2 * self._products.terms + 4
+        return _ROW_SECONDS + self._boundary.seconds + products * product_seconds(len(self._G))
+
+    def advance(self) -> Totals:
+        first, R, landing, total = self._start.tail
+        known = self._products.next()
+        if self._stacked_at_0 is None:
+            inflow, H = self._start.boundary.copy(), landing
+        else:
+            self._advance_G(known[: self._parts[0]])
+            known += self._stacked_at_0 @ self._G
+            inflow, H = self._weight * self._row, np.zeros_like(landing)
+        _, from_starts, (returning,), (from_tail,) = np.split(known, self._parts)
+        H = self._over_starts(H + R @ from_starts)
+        inflow[self._last] += returning + first @ H @ self._G0
+        self._row = flushed(self._boundary(inflow))
+        rising = self._row[self._last] @ self._up
+        entering = rising + total @ H + self._weight * self._tail_row + from_tail
+        self._tail_row = flushed(entering @ self._stay_or_above)
+
+        climbing = self._up[self._rising] @ self._G
+        stacked = np.vstack([climbing, H, rising + first @ H, self._tail_row @ self._up])
+        if self._stacked_at_0 is None:
+            self._stacked_at_0 = stacked
+        else:
+            self._products.extend(stacked, self._G)
+        return Totals(
+            float(self._row.sum() + self._tail_row.sum()),
+            float(self._row @ self._ending + self._tail_row @ self._tail_ending),
+        )
+
+    def _advance_G(self, climbing: Floats) -> None:
+        if self._G.any():
+            direct = self._weight * self._G
+            direct[self._rising] += climbing
+            self._G = self._over_climbs(self._stay @ direct)

@@ -1,0 +1,69 @@
+"""From a function's means at the ticks of a Poisson clock to its value at a fixed time.
+
+Tick k comes after an Erlang time E_k, so  q_k = E f(E_k)  is f, blurred by a share k^-1/2 of the
+time. Dividing q_k by x^k, with x its local ratio, takes the local exponential out of f and makes
+the clock faster by 1 / x. What is left is nearly constant. The blur turns (θ t)^d into the rising
+factorial k (k + 1) ... (k + d - 1), so a polynomial that is fitted to it can be sharpened exactly.
+
+Only the ticks near the time are used. So an answer keeps its digits beside far larger values at
+other times, which an inverted Laplace transform in floats would not.
+"""
+
+import math
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from qbdlab.numeric.times.engine import ROUNDING
+from qbdlab.numeric.times.values import Value
+from qbdlab.symbolic.aliases import Floats
+
+_WINDOW = 4.5  # standard deviations each way: a narrower fit magnifies noise, a wider one bends
+_WIDEST_SHARE = 0.6  # of the centre: earlier ticks hold too much of what has died out since
+_HIGHEST_DEGREE = 28  # higher ones magnify the rounding more than they gain
+_LOOK_AHEAD = 4  # degrees, whose changes count as the error of a lower one
+LEAST_CENTRE = 16  # ticks, for a window that holds a few degrees beyond the look-ahead
+
+
+def half_window(centre: int) -> int:
+    return int(min(_WINDOW * math.sqrt(centre), _WIDEST_SHARE * centre))
+
+
+def _sharpened_chebyshev(ticks: float, centre: int, half: int, degree: int) -> Floats:
+    """What each T_d((k - centre) / half) becomes, at the time of `ticks` expected ticks.
+
+    Formally k is minus a Poisson count of mean -ticks, whose cumulants are known.
+    """
+    cumulants = [0, (ticks - centre) / half]
+    cumulants += [-ticks / (-half) ** power for power in range(2, degree + 1)]
+    moments = [1.0]
+    for n in range(1, degree + 1):
+        terms = (math.comb(n - 1, j - 1) * cumulants[j] * moments[n - j] for j in range(1, n + 1))
+        moments.append(sum(terms))
+    found, times_powers, before = [1.0], np.array(moments[1:]), np.array(moments)
+    for _ in range(degree):  # T_(d+1) = 2 u T_d - T_(d-1), for each T_d u^j
+        found.append(times_powers[0])
+        before, times_powers = times_powers, 2 * times_powers[1:] - before[: len(times_powers) - 1]
+    return np.array(found)
+
+
+def sharpened(window: Floats, centre: int, ticks: float) -> Value:
+    """f(t) from q_k in the window around `centre`, where `ticks` is θ t. The error is estimated."""
+    half = len(window) // 2
+    ratio, offsets = window[half + 1] / window[half], np.arange(-half, half + 1)
+    flat = window / window[half] / ratio**offsets - 1
+    degree = min(_HIGHEST_DEGREE, half)
+    basis, triangle = np.linalg.qr(chebyshev.chebvander(offsets / half, degree))
+    gains = np.linalg.solve(triangle.T, _sharpened_chebyshev(ticks / ratio, centre, half, degree))
+    coefficients = flat @ basis
+    # For the fit of each degree: its value, what it misses, and how it magnifies that.
+    values = 1 + np.cumsum(coefficients * gains)
+    misfits = abs(np.cumsum(basis * coefficients, axis=1) - flat[:, None]).max(axis=0) + ROUNDING
+    magnifications = abs(np.cumsum(basis * gains, axis=1)).sum(axis=0)
+    errors = [
+        abs(values[d : d + _LOOK_AHEAD + 1] - values[d]).max() + misfits[d] * magnifications[d + 2]
+        for d in range(degree - _LOOK_AHEAD + 1)
+    ]
+    best = int(np.argmin(errors))
+    scale = np.exp(np.log(window[half]) - centre * np.log(ratio) - ticks * (1 - ratio) / ratio)
+    return Value(float(scale * values[best]), float(errors[best] / abs(values[best])))

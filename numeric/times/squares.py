@@ -1,0 +1,58 @@
+"""Sums over all levels, of which there may be 1e30 that matter, in floats."""
+
+from itertools import count
+
+import numpy as np
+
+from qbdlab.numeric.times.engine import OutOfReach
+from qbdlab.symbolic.aliases import Floats
+
+NEGLIGIBLE = 1e-300  # a chance that no answer in float64's range can feel
+_MOST_SQUARINGS = 1010  # 2^1010 levels are past float64's range
+
+
+def flushed(values: Floats) -> Floats:
+    """Without what is negligible, since arithmetic near underflow is slow."""
+    return np.where(values < NEGLIGIBLE, 0.0, values)
+
+
+class Squares:
+    """P, P^2, P^4, ... for a matrix P >= 0 with  P weights = weights - loss.
+
+    Plain squaring doubles the error each time, and knows nothing of a loss of 1e-30. So the loss
+    of each power is summed on the side, and each row is scaled back to what it says.
+    """
+
+    def __init__(self, matrix: Floats, weights: Floats, loss: Floats) -> None:
+        self._weights, self._loss = weights, loss
+        self._powers = [self._rescaled(matrix)]
+
+    def _rescaled(self, power: Floats) -> Floats:
+        kept = self._weights - self._loss
+        factors = np.where(self._loss < kept, kept / (power @ self._weights), 1.0)
+        return flushed(power * factors[:, None])
+
+    def __getitem__(self, squarings: int) -> Floats:
+        while len(self._powers) <= squarings:
+            last = self._powers[-1]
+            self._loss = self._loss + last @ self._loss
+            self._powers.append(self._rescaled(last @ last))
+        return self._powers[squarings]
+
+
+class LevelSum:
+    """X -> the sum of L^n X G^n over n >= 0. `left` may hold the squares of L's transpose."""
+
+    def __init__(self, left: Squares, right: Squares, transposed: bool = False) -> None:
+        self.pairs: list[tuple[Floats, Floats]] = []
+        for k in count():
+            if left[k].max(initial=0) * right[k].max(initial=0) < NEGLIGIBLE:
+                break
+            if k > _MOST_SQUARINGS:
+                raise OutOfReach("it is outside float64's range")
+            self.pairs.append((left[k].T if transposed else left[k], right[k]))
+
+    def __call__(self, term: Floats) -> Floats:
+        for left, right in self.pairs:
+            term = term + left @ term @ right
+        return flushed(term)

@@ -1,0 +1,241 @@
+import json
+import math
+import pickle
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from scipy import stats
+from sympy import Eq, Max, Min, Piecewise, Symbol
+
+from qbdlab.numeric import cycle_time, heavy_traffic_limit, sojourn_time, solve, waiting_time
+from qbdlab.symbolic import (
+    QBD,
+    AccuracyError,
+    Declaration,
+    Flow,
+    ParameterError,
+    ProductionInventory,
+    Transition,
+)
+from support import PHASE_TYPE, ROOT, SMALL
+from support.queues import TaggedCustomer, k, n, queue, right
+
+ROLES = {"arrival": "in", "departure": "out"}
+# To 10 digits, from two cuts of the chain, and at slack 1e-30 from the phase process alone.
+REFERENCE = json.loads((ROOT / "tests" / "support" / "times.json").read_text("utf-8"))
+
+
+def declared(*rules, **more):
+    return QBD(Declaration("queue", level=n, transitions=rules, **more))
+
+
+@pytest.mark.parametrize("case", REFERENCE)
+def test_reference_values(case):
+    model = ProductionInventory(**case["parameters"])
+    for name, expected in case["laws"].items():
+        law = waiting_time(model) if name == "waiting" else cycle_time(model, name)
+        found = {"mean": law.mean, "second_moment": law.moment(2)}
+        found |= {key: law.survival(key.split()[1]) for key in expected if " " in key}
+        assert {key: found[key] for key in expected} == right(expected, 5e-10)
+
+
+@pytest.mark.parametrize("law", [{}, {"eta": None, **PHASE_TYPE}], ids=["exponential", "phases"])
+@pytest.mark.parametrize("slack", ["0.9", "1e-3", "1e-30"])
+def test_littles_law(law, slack):
+    model = ProductionInventory(slack=slack, **SMALL | law)
+    found = solve(model.with_measures({"rate": Flow("arrival")}), 20).measures
+    assert sojourn_time(model).mean == right(found["E_N"] / found["rate"])
+    assert waiting_time(model).mean == right((found["E_N"] - found["E_BS"]) / found["rate"])
+
+
+def test_the_wait_is_exponential_in_heavy_traffic():
+    model = ProductionInventory(slack="1e-30", **SMALL)
+    rate = solve(model.with_measures({"rate": Flow("arrival")})).measures["rate"]
+    mean = 1e30 * heavy_traffic_limit(model) / rate
+    wait = waiting_time(model)
+    assert wait.survival([mean, 200 * mean]) == right(np.exp([-1, -200]), 1e-9)
+    assert wait.cdf(1e-12 * mean) == right(1e-12)
+    assert wait.quantile([0.5, "0." + "9" * 20]) == right(mean * np.log([2, 1e20]))
+
+
+@pytest.mark.parametrize("servers", [1, 4, 60])
+@pytest.mark.parametrize("slack", ["1/3", "1e-4", "1e-30"])
+def test_mmc(servers, slack):
+    rho = 1 - Fraction(slack)
+    weights = [(servers * rho) ** j / math.factorial(j) for j in range(servers + 1)]
+    waits = weights[-1] / (1 - rho) / (sum(weights[:-1]) + weights[-1] / (1 - rho))
+    model, rate = queue(servers * rho, Min(n, servers)), float(servers * (1 - rho))
+    wait = waiting_time(model, **ROLES, in_service=Min(n, servers))
+    assert (wait.cdf(0), wait.moment(3)) == right((1 - waits, 6 * waits / rate**3))
+    t = np.array([1e-3, 1, 80]) / rate
+    assert wait.survival(t) == right(float(waits) * np.exp(-rate * t))
+    assert wait.pdf(t) == right(float(waits) * rate * np.exp(-rate * t))
+    assert wait.quantile([1 - waits, 1 - waits / 100]) == right([0, math.log(100) / rate])
+    stay = sojourn_time(model, **ROLES, in_service=Min(n, servers))
+    late = float(waits) * (np.exp(-rate * t) - np.exp(-t)) / (1 - rate)
+    assert stay.survival(t) == right(np.exp(-t) + late)
+
+
+def test_a_finite_queue_counts_those_who_join():
+    model = queue(Piecewise((3, n < 6), (0, True)), 2)
+    stay, ahead = sojourn_time(model, **ROLES, in_service=Min(n, 1)), np.arange(6)
+    expected = np.average(stats.gamma.sf(9, ahead + 1, scale=1 / 2), weights=1.5**ahead)
+    assert stay.survival(9) == right(expected)
+
+
+def test_nobody_waits_in_a_loss_system():
+    model = queue(Piecewise((3, n < 2), (0, True)), Min(n, 2))
+    wait = waiting_time(model, **ROLES, in_service=n)
+    assert [wait.mean, wait.cdf(0), wait.pdf(1), wait.survival(1), wait.quantile(0.9)] == [
+        0,
+        1,
+        0,
+        0,
+        0,
+    ]
+    assert sojourn_time(model, **ROLES, in_service=n).survival(2) == right(math.exp(-2))
+
+
+def assert_same(model, in_service, moves, serving, top=45, **roles):
+    for time, until_served in ((waiting_time, True), (sojourn_time, False)):
+        found = time(model, **ROLES | roles, in_service=in_service)
+        expected = TaggedCustomer(moves, serving, top, until_served)
+        assert (found.cdf(0), found.mean) == right((expected.atom, expected.mean))
+        assert found.survival(2 * found.mean) == right(expected.survival(2 * found.mean))
+
+
+def test_an_n_policy():
+    wakes, sleeps = Piecewise((1, Eq(n, 4)), (k, True)), Piecewise((0, Eq(n, 1)), (1, True))
+    model = declared(
+        Transition("in", 1, {n: n + 1, k: wakes}),
+        Transition("out", 2, {n: n - 1, k: sleeps}, when=Eq(k, 1) & (n >= 1)),
+        phases={k: (0, 1)},
+        where=(Eq(k, 1) & (n > 0)) | (Eq(k, 0) & (n < 5)),
+    )
+    assert waiting_time(model, **ROLES, in_service=k * Min(n, 1)).mean == right(2.5)
+    assert_same(
+        model,
+        k * Min(n, 1),
+        lambda n, k: [(1, int(k or n == 4), 1), (-1, int(n > 1), 2 * k)][: 1 + k],
+        lambda n, k: k * min(n, 1),
+    )
+
+
+def test_servers_that_open_for_a_long_queue():
+    servers = Piecewise((3, n > 3), (Min(n, 1), True))
+    model = queue(Piecewise((3, n < 8), (0, True)), 2 * servers)
+
+    def serving(n, _):
+        return 3 if n > 3 else min(n, 1)
+
+    def moves(n, _):
+        return [(1, 0, 3), (-1, 0, 2 * serving(n, 0))][: 1 + min(n, 1)]
+
+    assert_same(model, servers, moves, serving, top=8)
+    with pytest.raises(ParameterError, match="later arrivals matter"):
+        sojourn_time(queue(3, 2 * servers), **ROLES, in_service=servers)
+
+
+def test_servers_that_break_down_and_change_speed():
+    working = Min(n, 3 - k)
+    model = queue(
+        1, (2 + k) * working, Transition("turn", 0.5, {k: (k + 1) % 3}), phases={k: (0, 2)}
+    )
+
+    def moves(n, k):
+        return [(1, k, 1), (0, (k + 1) % 3, 0.5), (-1, k, (2 + k) * min(n, 3 - k))][: 2 + min(n, 1)]
+
+    assert_same(model, working, moves, lambda n, k: min(n, 3 - k), top=25)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_blocks(seed):
+    """The first levels have sizes and rates of their own, so later arrivals matter."""
+    random = np.random.default_rng(seed)
+    sizes = [*random.integers(1, 4, seed % 3 + 1), *[random.integers(1, 4)] * 3]
+    last = len(sizes) - 2
+
+    def drawn(level, step, scale):
+        return (
+            scale * random.integers(1, 9, (sizes[level], sizes[level + step])) / sizes[level + step]
+        )
+
+    up = [drawn(level, 1, 3) for level in range(last + 1)]
+    down = [drawn(level, -1, 24) for level in range(1, last + 1)]
+    local = [drawn(level, 0, 6) for level in range(last + 1)]
+    for level, block in enumerate(local):
+        leaving = np.hstack([block, up[level], *down[level - 1 : level]]).sum(axis=1)
+        block -= np.diag(leaving)
+
+    def moves(n, phase):
+        level = min(n, last)
+        blocks = {1: up[level], 0: local[level]} | ({-1: down[level - 1]} if n else {})
+        return [(d, *to) for d in blocks for to in enumerate(blocks[d][phase]) if to[1] > 0]
+
+    model = QBD.from_blocks(down=down, local=local, up=up)
+    assert_same(model, Min(n, 1), moves, lambda n, _: min(n, 1), 25, arrival="up", departure="down")
+
+
+def test_servers_with_phases_have_a_wait_but_no_sojourn_time():
+    """M/E2/2, where k servers are in the second stage."""
+    model = declared(
+        Transition("in", 1, {n: n + 1}),
+        Transition("stage", 4 * (Min(n, 2) - k), {k: k + 1}, when=k < Min(n, 2)),
+        Transition("out", 4 * k, {n: n - 1, k: k - 1}, when=k > 0),
+        phases={k: (0, 2)},
+        where=k <= n,
+    )
+    wait = waiting_time(model, **ROLES, in_service=Min(n, 2))
+    assert wait.mean == right(solve(model, 20).measures["E_N"] - 0.5)
+    with pytest.raises(ParameterError, match="whose service ends"):
+        sojourn_time(model, **ROLES, in_service=Min(n, 2))
+
+
+IMPATIENT = Transition("leave", Min(Max(n - 1, 0), 9), {n: n - 1}, when=n > 1)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"in_service": None}, "give arrival and departure"),
+        ({"in_service": 1}, "in_service is 1 in state .n=0"),
+        ({"in_service": n}, "stop growing"),
+        ({"in_service": Min(n, Symbol("c"))}, "unknown symbol"),
+        ({"in_service": "Min(n, 1)"}, "in_service"),
+        ({"in_service": n > 0}, "in_service"),
+        ({"in_service": 0}, "in_service is 0 there"),
+        ({"arrival": "inn"}, "Did you mean in"),
+        ({"arrival": "out", "departure": "in"}, "does not lower the level"),
+        ({"tolerance": 0}, "tolerance"),
+    ],
+)
+def test_bad_arguments(given, message):
+    with pytest.raises(ValueError, match=message):
+        waiting_time(queue(1, 2), **ROLES | {"in_service": Min(n, 1)} | given)
+
+
+@pytest.mark.parametrize("departure", ["out", ["out", "leave"]])
+def test_impatience_is_refused(departure):
+    model = queue(Piecewise((1, n < 6), (0, True)), 2, IMPATIENT)
+    with pytest.raises(ParameterError, match="leave without service"):
+        waiting_time(model, arrival="in", departure=departure, in_service=Min(n, 1))
+
+
+def test_what_float64_cannot_hold_is_refused():
+    with pytest.raises(AccuracyError, match="float64"):
+        waiting_time(queue(1, Min(n, 200)), **ROLES, in_service=Min(n, 200))
+    wait = waiting_time(queue(1, 2), **ROLES, in_service=Min(n, 1))
+    assert wait.cdf([1e3, 1e9]).tolist() == right([1, 1])
+    with pytest.raises(AccuracyError, match="float64"):
+        wait.survival(1000)
+
+
+def test_a_result_prints_pickles_and_plots():
+    wait = pickle.loads(pickle.dumps(waiting_time(queue(1, 2), **ROLES, in_service=Min(n, 1))))
+    assert repr(wait).split()[-6:] == ["mean", "0.500000000", "chance", "of", "0", "0.500000000"]
+    numbers = [wait.mean, wait.moment(2), wait.cdf(1), wait.pdf(1), wait.quantile(0.9)]
+    assert {type(number) for number in numbers} == {float}
+    for panel in wait.plot().axes:
+        t, values = panel.lines[0].get_data()
+        assert values == right(np.exp(-t) / 2, 1e-3)
