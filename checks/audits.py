@@ -86,7 +86,7 @@ class Audit(tables.Tabular):
         return write_report(self, Path(directory))
 
     def _table(self) -> tuple[str, tables.Rows]:
-        rows = [[k.claim.id, k._label, k.finding.summary] for k in self]
+        rows = [[k.claim.id, k.label, k.finding.summary] for k in self]
         return f"{self.title}\n{self._headline()}", [["claim", "verdict", "finding"], *rows]
 
 
@@ -94,4 +94,4 @@ def audit(
     claims: Iterable[Claim], *, title: str = "Audit", progress: Progress | None = None
 ) -> Audit:
     """Run each claim's check. `progress(done, total)` is called after each."""
-    return Audit(run_claims(claims, "audit(claims)[{!r}]", progress), title)
+    return Audit(run_claims(claims, "audit(claims)[{!r}]".format, progress), title)

@@ -1,7 +1,8 @@
 """A claim is a statement with a test. A finding is what the test came to when it was run."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from enum import StrEnum
 from typing import Any, NamedTuple
 
@@ -60,6 +61,21 @@ class Finding:
             object.__setattr__(self, "verdict", Verdict(self.verdict))
 
 
+class ModelCheck(ABC):
+    """The test of a claim about one model, which can be made again with some parameters set."""
+
+    @abstractmethod
+    def __call__(self) -> Finding: ...
+
+    @property
+    @abstractmethod
+    def parameters(self) -> frozenset[str]:
+        """The names that `subs` takes."""
+
+    @abstractmethod
+    def subs(self, values: Mapping[str, object]) -> "ModelCheck": ...
+
+
 @dataclass(frozen=True)
 class Claim:
     """A statement, and the `check` that returns its `Finding`. Nothing runs until it is audited.
@@ -78,6 +94,18 @@ class Claim:
     corrected_latex: str = ""
     reading: str = ""
     kind: str = "claim"
+
+    @property
+    def parameters(self) -> frozenset[str]:
+        """The parameters of the claim's model. A claim with a check of your own has none."""
+        return self.check.parameters if isinstance(self.check, ModelCheck) else frozenset()
+
+    def subs(self, values: Mapping[str, object]) -> "Claim":
+        """The claim at these values. Names that are not among its `parameters` are passed over."""
+        known = {str(name): value for name, value in values.items() if str(name) in self.parameters}
+        if not known or not isinstance(self.check, ModelCheck):
+            return self
+        return replace(self, check=self.check.subs(known))
 
 
 def as_assignments(parameters: Mapping[str, exact.Value]) -> str:

@@ -2,43 +2,52 @@
 
 import textwrap
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict, as_assignments
 from qbdlab.checks.kinds.printed_tables import laid_out
 from qbdlab.numeric.studies.runner import Progress
-from qbdlab.symbolic import AccuracyError, ParameterError
+from qbdlab.symbolic import AccuracyError, ParameterError, QbdlabError
 from qbdlab.symbolic.display import tables
 from qbdlab.symbolic.errors import quoted
 from qbdlab.symbolic.reading import exact
+
+
+def _finding_of(claim: Claim) -> Finding:
+    """A check that fails to run leaves its own claim undecided, and spares the others."""
+    if claim.check is None:
+        if claim.kind == "claim":
+            return Finding(Verdict.UNDECIDED, "no check is given.")
+        return Finding(None, "")
+    try:
+        found = claim.check()
+    except AccuracyError as error:
+        return Finding(Verdict.UNDECIDED, str(error))
+    except QbdlabError as error:
+        return Finding(Verdict.UNDECIDED, f"it cannot be run: {error}")
+    except Exception as error:
+        return Finding(Verdict.UNDECIDED, f"it cannot be run: {type(error).__name__}: {error}")
+    if not isinstance(found, Finding):
+        return Finding(Verdict.UNDECIDED, f"its check must return a Finding, not {quoted(found)}.")
+    return found
 
 
 class Result(tables.Tabular):
     """A `claim`, its `finding` and `verdict`, and the command that will `rerun` it."""
 
     def __init__(self, claim: Claim, rerun: str) -> None:
-        self.claim, self.rerun = claim, rerun
-        if claim.check is None:
-            undecided = Verdict.UNDECIDED if claim.kind == "claim" else None
-            self.finding = Finding(undecided, "no check is given." if undecided else "")
-            return
-        try:
-            self.finding = claim.check()
-        except AccuracyError as error:
-            self.finding = Finding(Verdict.UNDECIDED, str(error))
-        if not isinstance(self.finding, Finding):
-            raise ParameterError(f"the check of {quoted(claim.id)} must return a Finding.")
+        self.claim, self.rerun, self.finding = claim, rerun, _finding_of(claim)
 
     @property
     def verdict(self) -> Verdict | None:
         return self.finding.verdict
 
     @property
-    def _label(self) -> str:
+    def label(self) -> str:
         return str(self.verdict or self.claim.kind)
 
-    def _facts(self) -> list[list[str]]:
+    def facts(self) -> list[list[str]]:
         claim, finding = self.claim, self.finding
         facts = {
             "place": claim.place,
@@ -51,7 +60,7 @@ class Result(tables.Tabular):
         }
         return [[name, text] for name, text in facts.items() if text]
 
-    def _evidence(self) -> list[Evidence]:
+    def evidence(self) -> list[Evidence]:
         cells = self.finding.cells
         sides = (("Printed", "printed"), ("Computed", "rounded")) if cells else ()
         return [
@@ -78,30 +87,34 @@ class Result(tables.Tabular):
         }
 
     def _table(self) -> tuple[str, tables.Rows]:
-        return "", [[self.claim.id, self._label], *self._facts()]
+        return "", [[self.claim.id, self.label], *self.facts()]
 
     def __repr__(self) -> str:
-        lines = [f"{self.claim.id}: {self._label}"]
-        for name, text in self._facts():
-            indents: Any = {"initial_indent": f"  {name:<16}", "subsequent_indent": " " * 18}
-            lines.append(textwrap.fill(text, 100, break_on_hyphens=False, **indents))
-        lines += [f"\n{title}\n{tables.as_text(rows)}" for title, rows in self._evidence()]
+        lines = [f"{self.claim.id}: {self.label}"]
+        for name, text in self.facts():
+            wrapper = textwrap.TextWrapper(100, f"  {name:<16}", " " * 18, break_on_hyphens=False)
+            lines.append(wrapper.fill(text))
+        lines += [f"\n{title}\n{tables.as_text(rows)}" for title, rows in self.evidence()]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        shown = (tables.as_html(rows, title) for title, rows in self._evidence())
+        shown = (tables.as_html(rows, title) for title, rows in self.evidence())
         return super()._repr_html_() + "".join(shown)
 
 
-def run_claims(claims: Iterable[Claim], rerun: str, progress: Progress | None) -> list[Result]:
-    listed, results = [claims] if isinstance(claims, Claim) else list(claims), []
+def run_claims(
+    claims: Iterable[Claim], rerun: Callable[[str], str], progress: Progress | None
+) -> list[Result]:
+    """The result of each claim. `rerun` gives the command for a claim's id."""
+    listed = list(claims) if isinstance(claims, Iterable) else [claims]
     if not all(isinstance(claim, Claim) for claim in listed):
         raise ParameterError("give a list of claims, made by identity, closed_form or Claim.")
     for id, count in Counter(claim.id for claim in listed).items():
         if count > 1:
             raise ParameterError(f"two claims have the id {quoted(id)}; give each its own.")
+    results = []
     for claim in listed:
-        results.append(Result(claim, rerun.format(claim.id)))
+        results.append(Result(claim, rerun(claim.id)))
         if progress:
             progress(len(results), len(listed))
     return results

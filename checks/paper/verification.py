@@ -93,7 +93,7 @@ def verify(ids: str | Iterable[str] | None = None, *, progress: Progress | None 
     """
     tables = Tables()
     explanations = Explanations(tables)
-    claims, rerun = _claims(tables, explanations), "qbdlab verify --claim {}"
+    claims, rerun = _claims(tables, explanations), "qbdlab verify --claim {}".format
     with ONE_BLAS_THREAD:
         if ids is not None:
             by_id = {claim.id: claim for claim in claims}

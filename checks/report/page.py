@@ -63,7 +63,7 @@ def _page(audit: Audit, slugs: dict[str, str]) -> str:
 
 
 def _badge(result: Result) -> str:
-    return f'<span class="badge {result.verdict or ""}">{escape(result._label)}</span>'
+    return f'<span class="badge {result.verdict or ""}">{escape(result.label)}</span>'
 
 
 def _verdicts(audit: Audit, slugs: dict[str, str]) -> str:
@@ -126,7 +126,7 @@ def _claim(result: Result, slug: str) -> str:
         formulas += f"<strong>Corrected:</strong>{typeset(claim.corrected_latex)}"
     return (
         f'<article id="{slug}"><h3>{escape(claim.id)} {_badge(result)}</h3>'
-        f'<div class="scroll">{formulas}{tables.as_html(result._facts(), header=False)}</div>'
+        f'<div class="scroll">{formulas}{tables.as_html(result.facts(), header=False)}</div>'
         + f"<details><summary>Evidence</summary>{evidence}</details>" * bool(evidence)
         + "</article>"
     )

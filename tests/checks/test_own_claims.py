@@ -79,3 +79,15 @@ def test_a_report_keeps_users_text_as_text_and_its_files_inside(tmp_path):
     assert "<script" not in page
     assert "&lt;script&gt;" in page
     assert [path.name for path in tmp_path.iterdir()] == ["report"]
+
+
+def test_a_claim_that_cannot_be_run_spares_the_others():
+    claims = [
+        Claim("raises", "", lambda: 1 / 0),
+        Claim("returns", "", lambda: True),
+        closed_form("unstable", MM1, "E_N", lam, cases=[{"lam": 3, "mu": 1}]),
+        FALSE,
+    ]
+    found = audit(claims)
+    assert [result.verdict for result in found] == [*["undecided"] * 3, "refuted"]
+    assert "ZeroDivisionError" in found["raises"].finding.summary
