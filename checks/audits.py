@@ -1,26 +1,25 @@
 """The results of many claims together."""
 
+import shlex
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from qbdlab.checks.claims import Cell, Claim, Evidence, Verdict
+from qbdlab.checks.claims import Cell, Claim, Verdict
+from qbdlab.checks.report.contents import Contents
+from qbdlab.checks.report.files import write_report
+from qbdlab.checks.report.text import verdict_lines, wrapped
 from qbdlab.checks.results import Result, run_claims
 from qbdlab.numeric.studies.runner import Progress
 from qbdlab.symbolic.display import tables
 from qbdlab.symbolic.errors import unknown
 from qbdlab.symbolic.reading import exact
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 
 class Audit(tables.Tabular):
     """The results of some claims, in order. `audit["id"]` is one of them."""
-
-    _preface = ""
 
     def __init__(self, results: Sequence[Result], title: str) -> None:
         self._results, self.title = {result.claim.id: result for result in results}, title
@@ -52,46 +51,65 @@ class Audit(tables.Tabular):
         """Every cell of the printed tables among the claims."""
         return [cell for result in self for cell in result.finding.cells]
 
-    def _headline(self) -> str:
+    @property
+    def headline(self) -> str:
+        """The counts, as a sentence."""
+        total = sum(self.counts.values())
         line = ", ".join(f"{count} {verdict}" for verdict, count in self.counts.items())
-        line = f"{sum(self.counts.values())} claims: {line}."
+        line = f"{total} {'claim' if total == 1 else 'claims'}: {line}."
         if cells := self.cells:
-            line += f" {sum(cell.agrees for cell in cells)} of {len(cells)} table cells agree."
+            agreeing = [cell for cell in cells if cell.agrees]
+            line += f" {len(agreeing)} of {len(cells)} table cells agree."
         return line
-
-    def _appendix(self) -> list[Evidence]:
-        """Evidence that belongs to no single claim."""
-        return []
-
-    def _figures(self) -> Iterator[tuple[str, "Figure"]]:
-        """Figures for the report, each with its caption."""
-        return iter(())
 
     def to_dict(self) -> dict[str, Any]:
         """What `qbdlab verify --json` prints."""
-        cells = [
-            {
-                key: getattr(cell, key)
-                for key in ("table", "measure", "printed", "computed", "agrees")
-            }
-            | {"parameters": exact.as_json(cell.parameters)}
-            for cell in self.cells
-        ]
-        return {"counts": self.counts, "claims": [k.to_dict() for k in self], "cells": cells}
+        return {
+            "counts": self.counts,
+            "claims": [result.to_dict() for result in self],
+            "cells": [_as_json(cell) for cell in self.cells],
+        }
 
     def write_report(self, directory: str | PathLike[str]) -> Path:
         """Write a self-contained index.html, and each table corrected as CSV and LaTeX."""
-        from qbdlab.checks.report.page import write_report
+        return write_report(self._contents(), Path(directory))
 
-        return write_report(self, Path(directory))
+    def _contents(self) -> Contents:
+        return Contents(self.title, self.headline, list(self))
 
     def _table(self) -> tuple[str, tables.Rows]:
-        rows = [[k.claim.id, k.label, k.finding.summary] for k in self]
-        return f"{self.title}\n{self._headline()}", [["claim", "verdict", "finding"], *rows]
+        rows = [[result.claim.id, result.label, result.finding.summary] for result in self]
+        return f"{self.title}\n{self.headline}", [["claim", "verdict", "finding"], *rows]
+
+    def __repr__(self) -> str:
+        return "\n".join([*wrapped(self.title), *wrapped(self.headline), *verdict_lines(self)])
+
+
+def _as_json(cell: Cell) -> dict[str, object]:
+    keys = ["table", "measure", "printed", "computed", "agrees"]
+    if cell.replayed:
+        keys += ["replayed", "reproduced"]
+    parameters = exact.as_json(cell.parameters)
+    return {key: getattr(cell, key) for key in keys} | {"parameters": parameters}
+
+
+def rerun_by(command: str | None) -> Callable[[str], str]:
+    """How one claim is run again, given its id: in Python, or by a shell command."""
+    if command is None:
+        return lambda id: f"audit(claims)[{id!r}]"
+    return lambda id: f"{command} --claim {shlex.quote(id)}"
 
 
 def audit(
-    claims: Iterable[Claim], *, title: str = "Audit", progress: Progress | None = None
+    claims: Iterable[Claim],
+    *,
+    title: str = "Audit",
+    progress: Progress | None = None,
+    rerun: str | None = None,
 ) -> Audit:
-    """Run each claim's check. `progress(done, total)` is called after each."""
-    return Audit(run_claims(claims, "audit(claims)[{!r}]".format, progress), title)
+    """Run each claim's check. `progress(done, total)` is called after each.
+
+    `rerun` is the command that audits these claims, such as "qbdlab verify model.py". Each result
+    then names that command, with its own `--claim`.
+    """
+    return Audit(run_claims(claims, rerun_by(rerun), progress), title)

@@ -1,84 +1,129 @@
-"""docs/findings.md. `make findings` rewrites it, and a test keeps it equal to what is computed."""
+"""docs/findings.md and its picture. `make findings` rewrites them; a test checks the page."""
 
 import sys
 from collections.abc import Iterable
 from pathlib import Path
 
-from qbdlab.checks.audits import Audit
-from qbdlab.checks.claims import Verdict
-from qbdlab.checks.paper.verification import verify
+from qbdlab.checks.claims import Evidence, Verdict
+from qbdlab.checks.kinds.printed_tables import laid_out
+from qbdlab.checks.paper.summary import is_from_the_tables
+from qbdlab.checks.paper.verification import METHOD, PaperAudit, verify
+from qbdlab.checks.report.contents import (
+    Block,
+    Corrections,
+    Illustration,
+    Numbered,
+    Paragraph,
+    Section,
+)
 from qbdlab.checks.results import Result
 from qbdlab.symbolic.display.files import write_whole
 from qbdlab.symbolic.display.tables import Rows
 
+PICTURE = "replay.png"
+
+
+def _plain(text: str) -> str:
+    return text.replace("*", r"\*").replace("|", r"\|")
+
 
 def _table(rows: Rows) -> str:
-    header, *body = ("| " + " | ".join(k.replace("*", r"\*") for k in row) + " |" for row in rows)
+    header, *body = ("| " + " | ".join(map(_plain, row)) + " |" for row in rows)
     return "\n".join([header, "|" + " --- |" * len(rows[0]), *body])
 
 
+def _block(block: Block) -> str:
+    match block:
+        case Paragraph(text, lead):
+            return f"**{lead}** {_plain(text)}".strip() if lead else _plain(text)
+        case Numbered(items):
+            return "\n".join(f"{number}. {_block(item)}" for number, item in enumerate(items, 1))
+        case Corrections(results):
+            rows = [
+                [f"`{k.claim.id}`", k.claim.place, k.finding.summary, k.finding.correction]
+                for k in results
+            ]
+            return _table([["claim", "place", "computed", "correction"], *rows])
+        case Illustration(caption, _):
+            return f"![{caption}]({PICTURE})\n\n{caption}"
+        case Evidence(title, rows):
+            return f"{title}:\n\n{_table(rows)}"
+
+
+def _section(section: Section) -> list[str]:
+    return [f"## {section.title}", *map(_block, section.blocks)]
+
+
 def _ids(results: Iterable[Result]) -> str:
-    return ", ".join(f"`{result.claim.id}`" for result in results) or "None"
+    return ", ".join(f"`{result.claim.id}`" for result in results) or "none"
 
 
-def findings_page(audit: Audit) -> str:
-    def having(verdict: Verdict | None, *kinds: str) -> list[Result]:
-        wanted = (
-            (lambda id: id.startswith(kinds))
-            if kinds
-            else (lambda id: not id.startswith(("table", "trend")))
-        )
-        return [k for k in audit if k.verdict == verdict and wanted(k.claim.id)]
-
-    def refuted(*kinds: str) -> str:
-        rows = [
-            [f"`{k.claim.id}`", k.claim.statement, k.finding.summary, k.finding.correction]
-            for k in having(Verdict.REFUTED, *kinds)
+def _findings(results: Iterable[Result]) -> str:
+    rows = [
+        [
+            f"`{k.claim.id}`",
+            k.claim.statement,
+            f"{k.finding.summary} {k.finding.correction}".strip(),
         ]
-        return _table([["claim", "the paper says", "computed", "correction"], *rows])
+        for k in results
+    ]
+    return _table([["claim", "the paper says", "finding"], *rows])
+
+
+def _right_table(result: Result) -> str:
+    claim = result.claim
+    parameters = claim.statement.partition(", at ")[2]
+    caption = f"**{claim.place}**, at {parameters} {_plain(claim.reading)}".strip()
+    return f"{caption}\n\n{_table(laid_out(result.finding.cells, 'rounded'))}"
+
+
+def findings_page(audit: PaperAudit) -> str:
+    def having(verdict: Verdict | None) -> list[Result]:
+        return [
+            result for result in audit if result.verdict == verdict and not result.finding.cells
+        ]
 
     proved = [[f"`{k.claim.id}`", k.finding.summary] for k in having(Verdict.PROVED)]
-    tables = [
-        [f"`{k.claim.id}`", k.finding.summary, k.claim.reading] for k in audit if k.finding.cells
-    ]
     damaged = [
         [f"`{k.claim.id}`", k.claim.reading]
         for k in audit
-        if "our copy" in k.claim.reading.lower() and not k.claim.id.startswith(("table", "trend"))
+        if "our copy" in k.claim.reading.lower() and not is_from_the_tables(k)
     ]
-    explanations, flow, checks, _ = audit._appendix()
     parts = [
         "# Findings",
-        f"{audit.title}.",
-        f"**{audit._headline()}**",
-        f"{audit._preface} `qbdlab verify --claim ID` shows a claim with its counterexample and "
-        "evidence. `make findings` writes this page.",
-        "## Refuted formulas and optima",
-        refuted(),
-        "## Proved",
+        f"{audit.title}. `make findings` writes this page.",
+        *_section(audit.summary.section("They stand [below](#the-right-tables).")),
+        *_section(audit.account.section()),
+        "## The right tables",
+        *(_right_table(result) for result in audit if result.finding.cells),
+        "## All verdicts",
+        f"**{audit.headline}**",
+        f"{METHOD} `qbdlab verify --claim ID` shows a claim with its evidence.",
+        "### Proved",
         _table([["claim", "scope"], *proved]),
-        "## Confirmed",
+        "### Confirmed",
         f"{_ids(having(Verdict.CONFIRMED))}.",
-        "## Tables",
-        _table([["claim", "computed", "reading"], *tables]),
-        f"{explanations.title}. These are guesses: none is known to be what the authors did.",
-        _table(explanations.rows),
-        f"{flow.title}. This test needs no solver.",
-        _table(flow.rows),
-        "## Trends",
-        f"Confirmed: {_ids(having(Verdict.CONFIRMED, 'trend'))}.",
-        refuted("trend"),
-        "## No verdict on the merits",
-        f"Unreadable: {_ids(k for k in audit if k.verdict == Verdict.UNREADABLE)}.",
-        f"Undecided: {_ids(k for k in audit if k.verdict == Verdict.UNDECIDED)}.",
+        "### Refuted optima and trends",
+        _findings(filter(is_from_the_tables, having(Verdict.REFUTED))),
+        "### Undecided",
+        _findings(having(Verdict.UNDECIDED)),
+        "### No verdict on the merits",
+        f"Unreadable: {_ids(having(Verdict.UNREADABLE))}.",
         f"Definitions and assumptions: {_ids(having(None))}.",
         "## How damage in our copy was read",
         _table([["claim", "reading"], *damaged]),
-        f"## {checks.title}",
-        _table(checks.rows),
+        f"## {audit.self_checks[0].title}",
+        _table(audit.self_checks[0].rows),
     ]
     return "\n\n".join(parts) + "\n"
 
 
+def write_findings(path: Path) -> None:
+    audit = verify()
+    assert isinstance(audit, PaperAudit)
+    write_whole(path, findings_page(audit))
+    audit.account.illustration.draw().savefig(path.with_name(PICTURE), metadata={"Software": None})
+
+
 if __name__ == "__main__":
-    write_whole(Path(sys.argv[1]), findings_page(verify()))
+    write_findings(Path(sys.argv[1]))

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from qbdlab.checks.claims import Evidence, Verdict
-from qbdlab.checks.paper.printed_blocks import row_sums
+from qbdlab.checks.paper.formulas.printed_blocks import row_sums
 from qbdlab.checks.paper.simulation import simulate
-from qbdlab.checks.paper.tables import BEST_C, Tables
+from qbdlab.checks.paper.tables.printed import BEST_C, Tables
 
 _EVENTS, _CONFIDENCE = 300_000, "0.999"
 _SIMULATED = [

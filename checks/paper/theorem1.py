@@ -12,7 +12,7 @@ from sympy import Product, Sum
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict
 from qbdlab.checks.kinds.identities import by_algebra
 from qbdlab.checks.paper.all_sizes import GAPS, Case, Chain, P, in_every_case, vanishes
-from qbdlab.checks.paper.cases import symbolic_model
+from qbdlab.checks.paper.formulas.cases import symbolic_model
 from qbdlab.symbolic import Declaration
 from qbdlab.symbolic.paper.transitions import S, c, declare, delta, eta, i, j, mu, rates, s
 

@@ -1,88 +1,90 @@
-"""`verify`: all the paper's claims, the evidence on its tables, and qbdlab's checks of itself."""
+"""`verify`: all the paper's claims, the replay of its tables, and qbdlab's checks of itself."""
 
 import re
-import textwrap
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from qbdlab.checks.audits import Audit
-from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict
-from qbdlab.checks.kinds.printed_tables import table_finding
-from qbdlab.checks.paper import (
-    context,
+from qbdlab.checks.audits import Audit, rerun_by
+from qbdlab.checks.claims import Claim, Evidence, Finding
+from qbdlab.checks.kinds.printed_tables import laid_out, table_finding
+from qbdlab.checks.paper import self_checks, theorem1
+from qbdlab.checks.paper.formulas import (
     cycles,
-    flow_balance,
+    definitions,
     measures,
-    optima,
     printed_blocks,
-    self_checks,
     stability,
     steady_state,
-    theorem1,
-    trends,
 )
-from qbdlab.checks.paper.explanations import UNEXPLAINED, Explanations
-from qbdlab.checks.paper.tables import READINGS, SETTINGS, Tables
+from qbdlab.checks.paper.replay.account import CAUTION, Account
+from qbdlab.checks.paper.replay.cells import Replay
+from qbdlab.checks.paper.summary import Summary
+from qbdlab.checks.paper.tables import cost_reasons, effects_of_delta, flow_balance, optima, trends
+from qbdlab.checks.paper.tables.printed import READINGS, SETTINGS, Tables
+from qbdlab.checks.report.contents import Contents, Paragraph, Section, replayed_text
+from qbdlab.checks.report.page import section_html
+from qbdlab.checks.report.text import wrapped
 from qbdlab.checks.results import Result, run_claims
 from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
 from qbdlab.numeric.studies.runner import Progress
 from qbdlab.symbolic.display.listings import parameter_text
-from qbdlab.symbolic.display.tables import as_text
 from qbdlab.symbolic.errors import unknown
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 TITLE = "Audit of Shajin, Krishnamoorthy, Melikov and Sztrik (2022), doi:10.3390/math10203839"
+METHOD = (
+    'The paper is "Multi-Server Queuing Production Inventory System with Emergency Replenishment", '
+    "Mathematics 10(20):3839. Every verdict was computed by qbdlab from the paper's own model, and "
+    "each claim gives the command that reruns it. Trends are judged at the paper's four decimals. "
+    "Our copy of the paper is a machine extraction: where it is damaged we state our reading, and "
+    "do not count the damage as the authors' error."
+)
 
 
-def _table_check(tables: Tables, explanations: Explanations, table: int) -> Finding:
-    evidence = [explanations.of_one(table)]
+def _table_check(replay: Replay, table: int) -> Finding:
+    cells = list(replay.cells(table))
+    shown = [cell._replace(replayed=replayed_text(cell)) for cell in cells]
+    title = f"Replayed, by a calculation that gives the printed tables. {CAUTION}"
+    evidence = [Evidence(title, laid_out(shown, "replayed"))]
     if table in flow_balance.GROUPS:
-        evidence.append(flow_balance.by_row(tables, table))
-    return table_finding(tables.cells(table), evidence)
+        evidence.append(flow_balance.by_row(replay.tables, table))
+    finding, reproduced = table_finding(cells, evidence), [k for k in cells if k.reproduced]
+    summary = f"{finding.summary} The replay gives {len(reproduced)} of the {len(cells)}."
+    return replace(finding, summary=summary)
 
 
-def _table_claims(tables: Tables, explanations: Explanations) -> Iterator[Claim]:
+def _table_claims(replay: Replay) -> Iterator[Claim]:
+    tables = replay.tables
     for table in SETTINGS:
         varied = {name for entry in tables.entries[table] for name in entry.point}
         fixed = {k: v for k, v in tables.model(table, {}).parameters.items() if k not in varied}
         yield Claim(
             f"table{table}",
             f"The cells are the model's values to four decimals, at {parameter_text(fixed)}.",
-            partial(_table_check, tables, explanations, table),
+            partial(_table_check, replay, table),
             place=f"Table {table}",
             reading=READINGS.get(table, ""),
         )
 
 
-def _claims(tables: Tables, explanations: Explanations) -> list[Claim]:
-    analysis = [
-        *theorem1.claims(theorem1.Proof()),
-        *measures.claims(),
-        *(
-            k
-            for part in (context, printed_blocks, stability, steady_state, cycles)
-            for k in part.CLAIMS
-        ),
-    ]
-    numbered = sorted(
-        (k for k in analysis if re.fullmatch(r"eq\d+", k.id)), key=lambda k: int(k.id[2:])
-    )
-    first, *named = (claim for claim in analysis if claim not in numbered)
-    numerics = [
-        *_table_claims(tables, explanations),
-        *optima.claims(tables),
-        *trends.claims(tables),
-    ]
-    return [first, *numbered, *named, *numerics]
+def _claims(replay: Replay) -> list[Claim]:
+    """Theorem 1, the numbered equations in order, the rest of Section 3, and Section 4."""
+    analysis = [*theorem1.claims(theorem1.Proof()), *measures.claims()]
+    for part in (definitions, printed_blocks, stability, steady_state, cycles):
+        analysis += part.CLAIMS
+    numbered = [claim for claim in analysis if re.fullmatch(r"eq\d+", claim.id)]
+    theorem, *named = (claim for claim in analysis if claim not in numbered)
+    claims = [theorem, *sorted(numbered, key=lambda claim: int(claim.id[2:])), *named]
+    claims += _table_claims(replay)
+    for part in (optima, trends, cost_reasons, effects_of_delta):
+        claims += part.claims(replay.tables)
+    return claims
 
 
 def paper_claims() -> list[Claim]:
     """The paper's claims, none of them run yet."""
-    tables = Tables()
-    return _claims(tables, Explanations(tables))
+    return _claims(Replay(Tables()))
 
 
 def verify(ids: str | Iterable[str] | None = None, *, progress: Progress | None = None) -> Audit:
@@ -91,9 +93,8 @@ def verify(ids: str | Iterable[str] | None = None, *, progress: Progress | None 
     >>> str(verify("eq14")["eq14"].verdict)
     'refuted'
     """
-    tables = Tables()
-    explanations = Explanations(tables)
-    claims, rerun = _claims(tables, explanations), "qbdlab verify --claim {}".format
+    replay = Replay(Tables())
+    claims, rerun = _claims(replay), rerun_by("qbdlab verify")
     with ONE_BLAS_THREAD:
         if ids is not None:
             by_id = {claim.id: claim for claim in claims}
@@ -104,81 +105,87 @@ def verify(ids: str | Iterable[str] | None = None, *, progress: Progress | None 
         total, report = len(claims) + len(self_checks.ALL), progress or (lambda done, total: None)
         results, checks = run_claims(claims, rerun, lambda done, _: report(done, total)), []
         for check in self_checks.ALL:
-            checks.append(check(tables))
+            checks.append(check(replay.tables))
             report(len(claims) + len(checks), total)
-    return PaperAudit(results, tables, explanations, checks)
+    return PaperAudit(results, replay, checks)
 
 
 class PaperAudit(Audit):
-    _preface = (
-        "Every verdict was computed by qbdlab from the paper's own model, and each claim gives the "
-        "command that reruns it. Proved means by algebra, within the stated scope; confirmed means "
-        "numerically, in the stated cases. Our copy of the paper is a machine extraction: where it "
-        "is damaged we state our reading, and do not count the damage as the authors' error."
-    )
+    """The whole audit. It leads with a `summary`, and gives an `account` of the tables."""
 
     def __init__(
-        self,
-        results: Sequence[Result],
-        tables: Tables,
-        explanations: Explanations,
-        checks: Sequence[self_checks.SelfCheck],
+        self, results: Sequence[Result], replay: Replay, checks: Sequence[self_checks.SelfCheck]
     ) -> None:
         super().__init__(results, TITLE)
-        self._tables, self._explanations, self._checks = tables, explanations, checks
+        self._tables, self._checks = replay.tables, checks
+        self.account = Account(replay, self.cells)
+        self.summary = Summary(results, self.account)
 
     @property
     def sound(self) -> bool:
         return all(check.passed for check in self._checks)
 
-    def _appendix(self) -> list[Evidence]:
+    @property
+    def self_checks(self) -> list[Evidence]:
+        """Their outcomes, and then what evidence they have."""
         rows = [[k.name, "passed" if k.passed else "FAILED", k.summary] for k in self._checks]
-        return [
-            self._explanations.of_all(),
-            flow_balance.overall(self._tables),
-            Evidence("qbdlab's checks of itself", [["check", "outcome", "finding"], *rows]),
-            *(check.evidence for check in self._checks if check.evidence),
-        ]
+        outcomes = Evidence("qbdlab's checks of itself", [["check", "outcome", "finding"], *rows])
+        return [outcomes, *(check.evidence for check in self._checks if check.evidence)]
 
-    def _figures(self) -> Iterator[tuple[str, "Figure"]]:
-        from qbdlab.checks.paper.figures import figures
+    def _failures(self) -> list[str]:
+        return [f"SELF-CHECK FAILED, {k.name}: {k.summary}" for k in self._checks if not k.passed]
 
-        return figures(self._tables)
+    def _contents(self) -> Contents:
+        from qbdlab.checks.paper.tables.figures import figures  # Matplotlib is slow to import
+
+        title, blocks = self.summary.section(
+            "They stand under Tables, with the printed and the replayed values, and come as CSV "
+            "and LaTeX too."
+        )
+        warnings = [Paragraph("", failure) for failure in self._failures()]
+        return Contents(
+            self.title,
+            self.headline,
+            list(self),
+            opening=[
+                Section(title, [*warnings, *blocks, Paragraph(METHOD)]),
+                self.account.section(),
+            ],
+            appendix=[
+                Section("Figures", list(figures(self._tables))),
+                Section("Checks of qbdlab", self.self_checks),
+            ],
+        )
+
+    def _explanation(self, table: int) -> dict[str, int]:
+        differing = [cell for cell in self[f"table{table}"].finding.cells if not cell.agrees]
+        replayed = len([cell for cell in differing if cell.reproduced])
+        counts = {"differing": len(differing), "replayed": replayed}
+        return counts | {"unexplained": len(differing) - replayed}
 
     def to_dict(self) -> dict[str, Any]:
+        evidence = [self.account.controls, self.account.missed, *self.self_checks]
         return super().to_dict() | {
-            "explanations": [{"table": k, "cells": self._explanations.counts(k)} for k in SETTINGS],
+            "explanations": [{"table": k, "cells": self._explanation(k)} for k in SETTINGS],
             "self_checks": [
                 {"name": k.name, "passed": k.passed, "summary": k.summary} for k in self._checks
             ],
-            "evidence": [{"title": title, "rows": rows} for title, rows in self._appendix()],
+            "evidence": [{"title": title, "rows": rows} for title, rows in evidence],
         }
 
     def __repr__(self) -> str:
         """One screen."""
-        lines = [TITLE, self._headline(), ""]
-        for verdict in Verdict:
-            ids = [result.claim.id for result in self if result.verdict == verdict]
-            groups = {kind: [k for k in ids if k.startswith(kind)] for kind in ("table", "trend")}
-            single = [k for k in ids if not k.startswith(tuple(groups))]
-            counted = [f"{len(k)} {kind}{'s' * (len(k) > 1)}" for kind, k in groups.items() if k]
-            indents: Any = {"initial_indent": f"{verdict:<12}", "subsequent_indent": " " * 12}
-            lines += textwrap.wrap(
-                ", ".join(single + counted), 80, break_on_hyphens=False, **indents
-            )
-        cells = [self[f"table{table}"].finding.cells for table in SETTINGS]
-        rows = [
-            ["table", *map(str, SETTINGS)],
-            ["cells", *(str(len(k)) for k in cells)],
-            ["agree", *(str(sum(cell.agrees for cell in k)) for k in cells)],
-            [UNEXPLAINED, *(str(self._explanations.counts(k)[UNEXPLAINED]) for k in SETTINGS)],
-        ]
-        lines += [
+        passed = f"Passed: {'; '.join(check.name for check in self._checks)}."
+        lines = [
+            *wrapped(TITLE),
+            *self.summary.lines(),
             "",
-            as_text(rows),
-            "Tables 8 and 10 use T as printed (allow_improper_T): it is no phase-type matrix.",
+            *wrapped(self.headline),
+            *self.summary.verdict_lines(),
+            *(line for outcome in self._failures() or [passed] for line in wrapped(outcome)),
         ]
-        failed = [f"SELF-CHECK FAILED, {k.name}: {k.summary}" for k in self._checks if not k.passed]
-        return "\n".join(
-            lines + (failed or [f"Passed: {'; '.join(k.name for k in self._checks)}."])
-        )
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        summary = self.summary.section("See them with write_report(directory).")
+        return section_html(summary, {}) + super()._repr_html_()

@@ -31,8 +31,32 @@ def test_verdicts(paper):
     assert verdicts["theorem1"] == "proved"
     starts = [verdicts[f"{cycle}-cycle-start"] for cycle in ("emergency", "on", "off")]
     assert starts == ["refuted", "refuted", "confirmed"]
-    assert paper.counts["undecided"] == 0
     assert paper.sound
+
+
+def test_trends_are_judged_as_stated_and_at_four_decimals(paper):
+    undecided = {result.claim.id: result for result in paper if result.verdict == "undecided"}
+    still = ["2-mu-E_PR", "3-eta-E_on", "5-S-E_N", "6-s-E_on", "11-delta-servers"]
+    assert list(undecided) == [f"trend-{name}" for name in still]
+    for result in undecided.values():
+        assert result.finding.summary.startswith("nothing moves at the paper's four decimals")
+    for name in ("8-s-cost", "9-s-cost", "figure9", "6-s-mean_on_time"):
+        assert paper[f"trend-{name}"].verdict == "confirmed"
+    for name in ("4-delta-E_ER", "8-s-reason", "9-S-reason", "2-mu-E_I"):
+        assert paper[f"trend-{name}"].verdict == "refuted"
+    assert paper["optimum-c"].verdict == "confirmed"
+    assert paper["emergency-cycle-generator"].verdict == "unreadable"
+
+
+def test_the_replay_and_its_controls(paper):
+    counts = {name: list(map(int, row)) for name, *row in paper.account.controls.rows[1:]}
+    assert counts["the replay"] == [485, 33, 36, 36, 56, 49, 40, 54, 66, 66, 30, 19]
+    totals = [row[0] for row in counts.values()]
+    assert totals[2:6] == [29, 29, 24, 31]
+    assert max(totals[6:9]) < 485
+    assert totals[9] == len([cell for cell in paper.cells if cell.agrees])
+    assert len(paper.account.misses) == 27
+    assert not [cell for cell in paper.account.misses if cell.measure == "cost"]
 
 
 @pytest.mark.parametrize(
@@ -45,6 +69,7 @@ def test_verdicts(paper):
         ("table2", "2.5101 8.4369"),
         ("optimum-table9", "601.9428 601.8921"),
         ("optimum-servers", "562.4079"),
+        ("trend-9-S-reason", "start-up"),
     ],
 )
 def test_counterexamples(paper, id, figures):
@@ -64,18 +89,30 @@ def test_cells(paper):
     agreeing = [cell["table"] for cell in cells if cell["agrees"]]
     assert (len(cells), agreeing) == (512, [1] * 12 + [7, 11])
     assert {cell["computed"] for cell in cells if cell["measure"] == "c*"} == {"2"}
+    for cell in cells:
+        digits = cell["replayed"].replace(".", "").lstrip("0")
+        assert digits.isdigit()
+        assert len(digits) == (1 if cell["measure"] == "c*" else 10)
     gaps = [abs(float(k["printed"]) - float(k["computed"])) for k in cells if k["table"] == 8]
     assert 0.57 < max(gaps) < 0.58
 
 
-def test_the_summary_fits_one_screen(paper):
+def test_the_summary_fits_one_screen_and_leads_with_what_stands(paper, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "100")
     assert len(repr(paper).splitlines()) <= 24
+    text = " ".join(repr(paper).split())
+    leads = ["Theorem 1 are right", "Four formulas and two matrices", "unconverged R"]
+    leads += ["485 of the 512", "not the authors' code", "right tables", " refuted,"]
+    assert sorted(leads, key=text.index) == leads
     assert "Tables 8 and 10 use T as printed" in repr(paper)
 
 
 def test_the_docs_say_what_is_computed(paper):
     assert (ROOT / "docs" / "findings.md").read_text("utf-8") == findings_page(paper)
-    assert paper._headline() in " ".join((ROOT / "README.md").read_text("utf-8").split())
+    readme = " ".join((ROOT / "README.md").read_text("utf-8").split())
+    summary = paper.summary
+    leads = [summary.what_stands.lead, summary.what_to_correct.lead, *summary.why_the_tables_differ]
+    assert [text for text in (*leads, paper.headline) if text not in readme] == []
 
 
 def test_the_report_is_self_contained(paper, tmp_path):
@@ -84,12 +121,13 @@ def test_the_report_is_self_contained(paper, tmp_path):
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.feed(page)
     names, ids = [tag for tag, _ in tags], {attributes.get("id") for _, attributes in tags}
-    assert names.count("img") == 8
+    assert names.count("img") == 9
     assert names.count("math") > 50
     assert not {"script", "link", "pre"} & set(names)
     assert not re.search(r"\\[a-z]+", "".join(re.findall("<math.*?</math>", page)))
     for link in (k[key] for _, k in tags for key in ("href", "src") if key in k):
         assert link.startswith("data:") or link[1:] in ids or (tmp_path / link).is_file()
+    assert re.search(r"printed</td>.{0,30}2\.5101.*replayed</td>.{0,30}2\.5101.*>8\.4369<", page)
     rows = list(csv.DictReader((tmp_path / "table1.csv").read_text("utf-8").splitlines()))
     assert rows[2]["E_N"] == "0.3839777230"
     assert r"$\lambda$=2 & 0.3840 & 20.5180" in (tmp_path / "table1.tex").read_text("utf-8")

@@ -7,9 +7,10 @@ from sympy import Eq, Piecewise
 
 from qbdlab.checks import audit
 from qbdlab.checks.kinds.printed_tables import table_finding
-from qbdlab.checks.paper import measures, printed_blocks, self_checks, steady_state, theorem1
-from qbdlab.checks.paper.direct import Direct
-from qbdlab.checks.paper.tables import Tables, printed_texts
+from qbdlab.checks.paper import self_checks, theorem1
+from qbdlab.checks.paper.formulas import measures, printed_blocks, steady_state
+from qbdlab.checks.paper.formulas.cut_chain import CutChain
+from qbdlab.checks.paper.tables.printed import Tables, printed_texts
 from qbdlab.checks.paper.theorem1 import Piece, Proof, Theorem
 from qbdlab.symbolic import Declaration, Transition
 from qbdlab.symbolic.paper.transitions import S, c, declare, i, mu, s
@@ -76,7 +77,7 @@ def test_an_error_in_a_block(monkeypatch):
 
 
 def test_an_error_in_the_boundary_recursion(monkeypatch):
-    monkeypatch.setattr(Direct, "ratios", lambda direct, last, level: [last] * level)
+    monkeypatch.setattr(CutChain, "ratios", lambda chain, R: [R] * (chain.c - 1))
     found = audit(claim for claim in steady_state.CLAIMS if claim.id in ("eq8", "eq9"))
     assert found.counts["refuted"] == 2
 

@@ -1,27 +1,29 @@
 """The printed measures, (10) to (16) and (30) to (36), against the chain's own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import sympy
 from sympy import Eq, Min, Piecewise
 
 from qbdlab.checks.claims import Claim, Finding, Verdict
 from qbdlab.checks.kinds.identities import compare, identity
-from qbdlab.checks.paper.cases import EXPONENTIAL, PHASE_TYPE
+from qbdlab.checks.paper.formulas.cases import EXPONENTIAL, PHASE_TYPE
 from qbdlab.symbolic import QBD, Mean, ProductionInventory
+from qbdlab.symbolic.aliases import Condition, Expr, Scalar
 from qbdlab.symbolic.paper.transitions import T0, S, c, delta, eta, i, j, mu, n, on, s
 from qbdlab.symbolic.reading import exact
 
 
-def total(weight: Any, state: int, first: Any, last: Any, levels: Any = True) -> Any:
+def total(
+    weight: Scalar, state: int, first: Scalar, last: Scalar, levels: Condition = sympy.true
+) -> Expr:
     """The sum of weight * y_n(i, state, j) over first <= i <= last, the `levels`, and all j."""
     return Mean(Piecewise((weight, Eq(on, state) & (i >= first) & (i <= last) & levels), (0, True)))
 
 
-def _per_mean_time(formula: Any) -> Any:
-    def side(model: QBD) -> Any:
+def _per_mean_time(formula: Expr) -> Callable[[QBD], Expr]:
+    def side(model: QBD) -> Expr:
         T, beta = (model.parameters[name] for name in ("T", "beta"))
         generator = sympy.Matrix([[exact.expression(k, "T") for k in row] for row in T])
         start = sympy.Matrix([[exact.expression(k, "beta") for k in beta]])
@@ -85,7 +87,7 @@ def _latex(measure: str, phase_type: bool) -> str:
     return f"E_{{{measure[2:]}}} = " + (formula if phase_type else formula.replace("y_n", "x_n"))
 
 
-def printed_measure(number: int, measure: str, formula: Any) -> Claim:
+def printed_measure(number: int, measure: str, formula: Expr | Callable[[QBD], Expr]) -> Claim:
     phase_type = number < 30
     words = _WORDS[measure].replace("RATE", "1/η'" if phase_type else "η")
     claim = identity(
@@ -107,10 +109,10 @@ def _switch_off() -> Finding:
     )
     if printed.verdict != Verdict.REFUTED:
         return printed
-    correction = (
-        "E_off = Σ T0[j]·y_n(S-1,1,j): each phase needs its own exit rate in place of 1/η'."
+    correction = "E_off needs each phase's own exit rate T0[j] in place of 1/η'."
+    return replace(
+        printed, correction=f"{correction} E_off = Σ T0[j]·y_n(S-1,1,j) is {weighted.verdict}."
     )
-    return replace(printed, correction=f"{correction} That is {weighted.verdict}.")
 
 
 def claims() -> Iterator[Claim]:

@@ -1,39 +1,41 @@
 """Section 3.4: the drift condition (3), the recursion for M_i, and (4). Also (1) and (21)."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from scipy import integrate, linalg
 
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict, as_assignments
-from qbdlab.checks.paper.cases import EXPONENTIAL, PHASE_TYPE
-from qbdlab.checks.paper.direct import Direct, numeric_check
-from qbdlab.checks.paper.printed_blocks import Entries, Printed, matrix
+from qbdlab.checks.paper.float_blocks import FloatBlocks
+from qbdlab.checks.paper.formulas.cases import EXPONENTIAL, PHASE_TYPE, Cases
+from qbdlab.checks.paper.formulas.cut_chain import Sides, numeric_check
+from qbdlab.checks.paper.formulas.printed_blocks import Entries, Printed, matrix
 from qbdlab.numeric import solve
 from qbdlab.symbolic import ProductionInventory
+from qbdlab.symbolic.aliases import Floats
 
 
-def _mean_production_time(direct: Direct) -> tuple[Any, Any]:
-    T, beta = (np.array(direct.model.parameters[name], dtype=float) for name in ("T", "beta"))
+def _mean_production_time(chain: FloatBlocks) -> Sides:
+    T, beta = (np.array(chain.model.parameters[name], dtype=float) for name in ("T", "beta"))
     survival = integrate.quad(lambda t: beta @ linalg.expm(T * t).sum(axis=1), 0, np.inf)
     return -(beta @ np.linalg.inv(T)).sum(), survival[0]
 
 
-def _null_row(generator: Any) -> Any:
-    row = linalg.null_space(generator.T)[:, 0]
-    return row / row.sum()
+def _null_row(generator: Floats) -> Floats:
+    row: Floats = linalg.null_space(generator.T)[:, 0]
+    return row / float(row.sum())
 
 
-def _drift_decides(cases: Sequence[Mapping[str, Any]]) -> Finding:
+def _drift_decides(cases: Cases) -> Finding:
     """R's eigenvalues are the smallest roots of det(A0 + z A1 + z^2 A2), one for each phase."""
     rows, refuting = [["case", "drift condition", "spectral radius of R"]], None
     for case in (case for case in cases if "lam" in case):
         for slack in ("0.5", "0.001", "-0.001", "-0.5"):
             model = ProductionInventory(**case)
             lam = solve(model).critical_lam * (1 - float(slack))
-            direct = Direct(model := model.subs(lam=f"{lam:.8g}"))
-            A0, A1, A2 = direct.A0, direct.A1(direct.c), direct.A2(direct.c)
+            model = model.subs(lam=f"{float(lam):.8g}")
+            chain = FloatBlocks(model)
+            A0, A1, A2 = chain.A0, chain.A1(chain.c), chain.A2(chain.c)
             holds = _null_row(A0 + A1 + A2) @ (A0 - A2).sum(axis=1) < 0
             one, zero = np.eye(len(A0)), 0 * A0
             roots = linalg.eigvals(
@@ -60,38 +62,38 @@ def _drift_decides(cases: Sequence[Mapping[str, Any]]) -> Finding:
 class _Recursion:
     """phi_i = phi_1 M_1 ... M_(i-1), from the printed blocks alone."""
 
-    def __init__(self, direct: Direct) -> None:
-        self.printed = printed = Printed(direct.model, float)
-        self._direct, S = direct, printed.S
+    def __init__(self, chain: FloatBlocks) -> None:
+        self.printed = printed = Printed(chain.model, float)
+        self._chain, S = chain, printed.S
         K, H, F = map(self.blocks, (printed.production(), printed.H(), printed.F()))
         M = {S - 1: -K(S - 1, S) @ np.linalg.inv(H(S, S))}
         for i in range(S - 2, 0, -1):
             M[i] = -K(i, i + 1) @ np.linalg.inv(H(i + 1, i + 1) + M[i + 1] @ F(i + 2, i + 1))
-        self.A = direct.A0 + direct.A1(direct.c) + direct.A2(direct.c)
+        self.A = chain.A0 + chain.A1(chain.c) + chain.A2(chain.c)
         self.true = _null_row(self.A)
-        self.phi = {1: self.true[direct.stock == 1]}
+        self.phi = {1: self.true[chain.stock == 1]}
         for i in range(2, S + 1):
             self.phi[i] = self.phi[i - 1] @ M[i - 1]
 
-    def blocks(self, entries: Entries) -> Any:
-        stock = self._direct.stock
-        whole = np.array(matrix(entries, self._direct.model.phases()), dtype=float)
+    def blocks(self, entries: Entries) -> Callable[[int, int], Floats]:
+        stock = self._chain.stock
+        whole = np.array(matrix(entries, self._chain.model.phases()), dtype=float)
         return lambda i, k: whole[np.ix_(stock == i, stock == k)]
 
 
-def _recursion(direct: Direct) -> tuple[Any, Any]:
-    found = _Recursion(direct)
+def _recursion(chain: FloatBlocks) -> Sides:
+    found = _Recursion(chain)
     return np.concatenate(list(found.phi.values())), found.true
 
 
-def _condition(direct: Direct) -> tuple[Any, Any]:
-    found = _Recursion(direct)
+def _condition(chain: FloatBlocks) -> Sides:
+    found = _Recursion(chain)
     printed, phi = found.printed, found.phi
     E, F, later = found.blocks(printed.E()), found.blocks(printed.F()), range(2, printed.S + 1)
     left = sum(printed.lam[i] * phi[i].sum() for i in phi)
     right = printed.service(printed.c, 1) * phi[1].sum()
     right += sum((phi[i] @ E(i, i)).sum() + (phi[i] @ F(i, i - 1)).sum() for i in later)
-    return [left, right], [(found.true @ k).sum() for k in (direct.A0, direct.A2(direct.c))]
+    return [left, right], [(found.true @ k).sum() for k in (chain.A0, chain.A2(chain.c))]
 
 
 CLAIMS = [

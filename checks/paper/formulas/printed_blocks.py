@@ -1,27 +1,32 @@
 """The blocks as Sections 3.3, 3.4 and 3.7 print them, entry by entry."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
 
 import sympy
 
 from qbdlab.checks.claims import Claim, Finding
 from qbdlab.checks.kinds.identities import by_algebra
-from qbdlab.checks.paper.cases import symbolic_model
+from qbdlab.checks.paper.formulas.cases import symbolic_model
 from qbdlab.symbolic import QBD
+from qbdlab.symbolic.aliases import Expr, State
+from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
 
-Entries = dict[tuple[Any, Any], Any]
+Entries: TypeAlias = dict[tuple[State, State], Expr]
+_Comparisons: TypeAlias = Iterator[
+    tuple[QBD, Expr, Expr]
+]  # a model, its block, and the printed one
 _SIZES = [(2, 3, 5), (3, 4, 8), (4, 6, 9)]
 
 
 class Printed:
     """The paper's symbols for one model, as SymPy values or, with `number=float`, as floats."""
 
-    def __init__(self, model: QBD, number: Any = lambda value: value) -> None:
-        values = model._values
+    def __init__(self, model: QBD, number: Callable[[Expr], Expr] = lambda value: value) -> None:
+        values = binding_of(model).values
 
-        def value(given: Any) -> Any:
+        def value(given: exact.Value) -> Expr:
             return number(exact.expression(given, "a parameter"))
 
         self.c, self.s, self.S = (values[name] for name in ("c", "s", "S"))
@@ -42,7 +47,7 @@ class Printed:
         self.beta = {k: value(values["beta"][k - 1]) for k in self.phases}
         self.T0 = {j: -sum(self.T[j, k] for k in self.phases) for j in self.phases}
 
-    def service(self, n: int, i: int) -> Any:
+    def service(self, n: int, i: int) -> Expr:
         """mu_ni."""
         return min(n, i, self.c) * self.mu
 
@@ -55,13 +60,12 @@ class Printed:
         }
         return found | {((self.S - 1, 1, j), (self.S, 0)): self.T0[j] for j in self.phases}
 
-    def _diagonal(self, leaving: Any) -> Entries:
+    def _diagonal(self, leaving: Callable[[int], Expr]) -> Entries:
         """The shape that theta and H share: T - x I where producing, and -x where idle."""
         found: Entries = {((i, 0), (i, 0)): -leaving(i) for i in self.idle}
         for i in self.producing:
-            found |= {
-                ((i, 1, j), (i, 1, k)): self.T[j, k] - int(j == k) * leaving(i) for j, k in self.T
-            }
+            found |= {((i, 1, j), (i, 1, k)): self.T[j, k] for j, k in self.T}
+            found |= {((i, 1, j), (i, 1, j)): self.T[j, j] - leaving(i) for j in self.phases}
         return found
 
     def theta(self, n: int) -> Entries:
@@ -91,7 +95,8 @@ class Printed:
         leaving = {i: self.lam[i] + self.service(n, i) for i in self.lam}
         found: Entries = {((i, 0), (i, 0)): -leaving[i] for i in self.idle}
         found |= {((i, 1), (i, 1)): -(self.eta + leaving[i]) for i in self.producing}
-        return found | {((i, 1), (i + 1, int(i + 1 < self.S))): self.eta for i in self.producing}
+        found |= {((i, 1), (i + 1, 1)): self.eta for i in self.producing[:-1]}
+        return found | {((self.S - 1, 1), (self.S, 0)): self.eta}
 
     def exponential_A2(self, n: int) -> Entries:
         """A2(n) and its Delta blocks in Section 3.7."""
@@ -102,13 +107,13 @@ class Printed:
         return found
 
 
-def matrix(entries: Entries, states: list[Any]) -> Any:
+def matrix(entries: Entries, states: Sequence[State]) -> sympy.Matrix:
     index = {state: k for k, state in enumerate(states)}
     cells = {(index[row], index[col]): entry for (row, col), entry in entries.items()}
     return sympy.Matrix(sympy.SparseMatrix(len(states), len(states), cells))
 
 
-def _section_3_3() -> Iterator[tuple[QBD, Any, Any]]:
+def _section_3_3() -> _Comparisons:
     for (c, s, S), m in zip(_SIZES, (3, 2, 1), strict=True):
         model = symbolic_model(c, s, S, m=m)
         printed = Printed(model)
@@ -121,7 +126,7 @@ def _section_3_3() -> Iterator[tuple[QBD, Any, Any]]:
             )
 
 
-def _section_3_4() -> Iterator[tuple[QBD, Any, Any]]:
+def _section_3_4() -> _Comparisons:
     for (c, s, S), m in zip(_SIZES, (3, 2, 1), strict=True):
         model = symbolic_model(c, s, S, m=m)
         printed, states = Printed(model), model.phases()
@@ -129,7 +134,7 @@ def _section_3_4() -> Iterator[tuple[QBD, Any, Any]]:
         yield model, model.A2(c), matrix(printed.E() | printed.F(), states)
 
 
-def _section_3_7() -> Iterator[tuple[QBD, Any, Any]]:
+def _section_3_7() -> _Comparisons:
     for c, s, S in _SIZES:
         model = symbolic_model(c, s, S)
         printed, states = Printed(model), model.phases()

@@ -3,17 +3,17 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import spsolve
 
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict, as_assignments
-from qbdlab.checks.paper.cases import EXPONENTIAL
-from qbdlab.checks.paper.direct import Direct, block_tridiagonal, numeric_check
-from qbdlab.checks.paper.printed_blocks import Entries, Printed
+from qbdlab.checks.paper.formulas.cases import EXPONENTIAL
+from qbdlab.checks.paper.formulas.cut_chain import CutChain, Sides, block_tridiagonal, numeric_check
+from qbdlab.checks.paper.formulas.printed_blocks import Entries, Printed
 from qbdlab.numeric import cycle_time
 from qbdlab.symbolic import ProductionInventory
+from qbdlab.symbolic.aliases import Floats
 
 _MEANS = {"emergency": "mean_emergency_cycle", "on": "mean_on_time", "off": "mean_off_time"}
 
@@ -27,23 +27,25 @@ def _W(p: Printed, n: int) -> tuple[Entries, Entries]:
 
 def _Y(p: Printed, n: int) -> tuple[Entries, Entries]:
     """D_1(n) and D_2(n)."""
-    local = {((i,), (i,)): -(p.lam[i] + p.service(n, i) + p.eta) for i in p.producing}
+    local: Entries = {((i,), (i,)): -(p.lam[i] + p.service(n, i) + p.eta) for i in p.producing}
     local |= {((i,), (i + 1,)): p.eta for i in p.producing[:-1]}
-    down = {((i,), (i,)): (1 if i == 1 else 1 - p.delta) * p.service(n, i) for i in p.producing}
+    down: Entries = {
+        ((i,), (i,)): (1 if i == 1 else 1 - p.delta) * p.service(n, i) for i in p.producing
+    }
     return local, down | {((i,), (i - 1,)): p.delta * p.service(n, i) for i in p.producing[1:]}
 
 
 def _Z(p: Printed, n: int) -> tuple[Entries, Entries]:
     """E_1(n) and E_2(n)."""
     rate = min(n, p.c) * p.mu
-    local = {((i,), (i,)): -(p.lam[i] + rate) for i in p.idle}
-    down = {((i,), (i,)): (1 - p.delta) * rate for i in p.idle}
+    local: Entries = {((i,), (i,)): -(p.lam[i] + rate) for i in p.idle}
+    down: Entries = {((i,), (i,)): (1 - p.delta) * rate for i in p.idle}
     return local, down | {((i,), (i - 1,)): p.delta * rate for i in p.idle[1:]}
 
 
-def _mean_by_level(direct: Direct, cycle: str) -> Any:
+def _mean_by_level(chain: CutChain, cycle: str) -> Floats:
     """-W^-1 e for the printed W, Y or Z, at the phase where the cycle starts."""
-    p, top = Printed(direct.model, float), len(direct.law) - 1
+    p, top = Printed(chain.model, float), len(chain.law) - 1
     blocks, first = {"emergency": (_W, (1, 1)), "on": (_Y, (p.s,)), "off": (_Z, (p.S,))}[cycle]
     index = {state: k for k, state in enumerate(sorted({row for row, _ in blocks(p, 0)[0]}))}
     dense = np.zeros((p.c + 1, 2, len(index), len(index)))
@@ -59,86 +61,99 @@ def _mean_by_level(direct: Direct, cycle: str) -> Any:
         dense[p.c, 0] + up,
         top,
     )
-    return spsolve(-W, np.ones(W.shape[0])).reshape(top + 1, -1)[:, index[first]]
+    return np.reshape(spsolve(-W, np.ones(W.shape[0])), (top + 1, -1))[:, index[first]]
 
 
-def printed_start(direct: Direct, cycle: str) -> Any:
+def _printed_start(chain: CutChain, cycle: str) -> Floats:
     """alpha_N, beta_N or gamma_N, as its weight on each level."""
-    sizes, levels = direct.model.parameters, np.arange(len(direct.law))
+    sizes, levels = chain.model.parameters, np.arange(len(chain.law))
     if cycle == "on":
-        x, busy = direct.law[:, direct.phase(sizes["s"] + 1, 0)], np.minimum(levels, direct.c)
-        return np.append(busy[:-1] * x[1:], 0) / (busy @ x)
-    x = direct.law[:, direct.phase(1 if cycle == "emergency" else sizes["S"] - 1, 1)]
-    return x / x.sum()
+        x, busy = chain.law[:, chain.phase(sizes["s"] + 1, 0)], np.minimum(levels, chain.c)
+        return np.append(busy[:-1] * x[1:] / (busy @ x), 0)
+    x = chain.law[:, chain.phase(1 if cycle == "emergency" else sizes["S"] - 1, 1)]
+    return x / float(x.sum())
 
 
-def right_start(direct: Direct, cycle: str) -> Any:
+def _right_start(chain: CutChain, cycle: str) -> Floats:
     """The flow of the transition that starts the cycle, by the level where it lands."""
-    sizes, levels = direct.model.parameters, np.arange(len(direct.law))
+    sizes, levels = chain.model.parameters, np.arange(len(chain.law))
     if cycle == "off":
-        flow = direct.law[:, direct.phase(sizes["S"] - 1, 1)]
+        flow = chain.law[:, chain.phase(sizes["S"] - 1, 1)]
     else:
         stock, on = (1, 1) if cycle == "emergency" else (sizes["s"] + 1, 0)
-        leaving = np.minimum(levels, min(stock, direct.c)) * direct.law[:, direct.phase(stock, on)]
+        leaving = np.minimum(levels, min(stock, chain.c)) * chain.law[:, chain.phase(stock, on)]
         flow = np.append(leaving[1:], 0)
-    return flow / flow.sum()
+    return flow / float(flow.sum())
 
 
-def _mean(start: Callable[[Direct, str], Any], cycle: str, direct: Direct) -> tuple[Any, Any]:
-    true = direct.solution.measures[_MEANS[cycle]]
-    return start(direct, cycle) @ _mean_by_level(direct, cycle), true
+def _mean(
+    start: Callable[[CutChain, str], Floats], cycle: str, chain: CutChain
+) -> tuple[float, float]:
+    true = chain.solution.measures[_MEANS[cycle]]
+    return float(start(chain, cycle) @ _mean_by_level(chain, cycle)), true
 
 
-def equation_35(direct: Direct) -> float:
+def _equation_35(chain: CutChain) -> float:
     """The emergency rate by (35), with E_T from the printed start vector."""
-    served = direct.law[1:, direct.phase(1, 1)].sum()
-    return float(served / _mean(printed_start, "emergency", direct)[0])
+    served = chain.law[1:, chain.phase(1, 1)].sum()
+    return float(served / _mean(_printed_start, "emergency", chain)[0])
 
 
 _TRUTH = {"emergency": "1/E_ER", "on": "P(on)/E_on", "off": "P(off)/E_on"}
 
 
 def _generator(cycle: str) -> Finding:
-    return numeric_check(EXPONENTIAL, partial(_mean, right_start, cycle), _TRUTH[cycle])
+    return numeric_check(EXPONENTIAL, partial(_mean, _right_start, cycle), _TRUTH[cycle])
+
+
+def _reconstructed_generator() -> Finding:
+    """What is tested here is our own W_N, so it earns the paper no verdict either way."""
+    finding = _generator("emergency")
+    summary = (
+        "our copy has too little of W_N to judge it. "
+        f"Our reconstruction is {finding.verdict}: it {finding.summary}"
+    )
+    return Finding(Verdict.UNREADABLE, summary, evidence=finding.evidence)
 
 
 def _start(cycle: str, correction: str) -> Finding:
-    finding = numeric_check(EXPONENTIAL, partial(_mean, printed_start, cycle), _TRUTH[cycle])
+    finding = numeric_check(EXPONENTIAL, partial(_mean, _printed_start, cycle), _TRUTH[cycle])
     rows = [
         ["case", "printed vector's sum", "its mean", "right vector's mean", "cycle_time's mean"]
     ]
     for case in EXPONENTIAL:
-        direct = Direct(ProductionInventory(**case))
-        means = [_mean(start, cycle, direct)[0] for start in (printed_start, right_start)]
-        numbers = [printed_start(direct, cycle).sum(), *means, cycle_time(direct.model, cycle).mean]
-        rows.append([as_assignments(direct.model.parameters), *(f"{k:.4f}" for k in numbers)])
+        chain = CutChain(ProductionInventory(**case))
+        means = [_mean(start, cycle, chain)[0] for start in (_printed_start, _right_start)]
+        numbers = [_printed_start(chain, cycle).sum(), *means, cycle_time(chain.model, cycle).mean]
+        rows.append([as_assignments(chain.model.parameters), *(f"{k:.4f}" for k in numbers)])
     finding = replace(finding, evidence=[*finding.evidence, Evidence("Both start vectors", rows)])
     if finding.verdict != Verdict.REFUTED:
         return finding
-    summary = (
-        f"the vector sums to {rows[1][1]}; " * (float(rows[1][1]) != 1)
-        + f"for the mean {finding.summary}"
-    )
+    summary = f"for the mean {finding.summary}"
+    if float(total := rows[1][1]) != 1:
+        summary = f"the vector sums to {total}; {summary}"
     return replace(
-        finding, summary=summary, correction=f"{correction} That is {_generator(cycle).verdict}."
+        finding,
+        summary=summary,
+        correction=f"{correction} The corrected vector is {_generator(cycle).verdict}.",
     )
 
 
 def _emergency_rate() -> Finding:
-    def sides(direct: Direct) -> tuple[Any, Any]:
-        return equation_35(direct), direct.solution.measures["E_ER"]
+    def sides(chain: CutChain) -> Sides:
+        return _equation_35(chain), chain.solution.measures["E_ER"]
 
     finding = numeric_check(EXPONENTIAL, sides, "counting the emergencies, as (15) does,")
     if finding.verdict != Verdict.REFUTED:
         return finding
-    return replace(finding, correction="E_ER = δμ Σ x_n(1,1) over n ≥ 1, which is (15), or 1/E_T.")
+    return replace(finding, correction="E_ER is δμ·P(n ≥ 1, i = 1), as in (15), which is 1/E_T.")
 
 
 CLAIMS = [
     Claim(
         "emergency-cycle-generator",
         "From the right start, -W_N^-1 e tends to the mean emergency cycle.",
-        partial(_generator, "emergency"),
+        _reconstructed_generator,
         place="Section 3.7.3",
         latex=r"E_T^{(N)} = -\alpha_N W_N^{-1} e \to E_T",
         reading="W_N is damaged in our copy. We read it as the generator cut at N, "
@@ -147,7 +162,12 @@ CLAIMS = [
     Claim(
         "emergency-cycle-start",
         "An emergency cycle starts at level n with weight x_n(1,1).",
-        partial(_start, "emergency", "Weigh level n by x_(n+1)(1,1): a customer has just left."),
+        partial(
+            _start,
+            "emergency",
+            "An emergency cycle starts with weights x_(n+1)(1,1), not x_n(1,1). "
+            "A customer has just left.",
+        ),
         place="Section 3.7.3",
         latex=r"\xi_n = \frac{(x_n(1,1), 0, \dots, 0)}{\sum_{n=0}^{N} x_n(1,1)}",
         corrected_latex=r"\xi_n = \frac{(x_{n+1}(1,1), 0, \dots, 0)}{\sum_{k=1}^{N+1} x_k(1,1)}",
@@ -166,7 +186,12 @@ CLAIMS = [
     Claim(
         "on-cycle-start",
         "An on time starts at level n with weight min(n, c)·μ·x_(n+1)(s+1,0) / E_on(N).",
-        partial(_start, "on", "Use min(n+1, c): the sale is made with n + 1 customers present."),
+        partial(
+            _start,
+            "on",
+            "An on time starts with the factor min(n+1, c), not min(n, c). "
+            "The sale is made with n + 1 customers present.",
+        ),
         place="Section 3.7.4",
         latex=r"\zeta_n(s) = \frac{n\mu x_{n+1}(s+1,0)}{E_{on}^{(N)}} \quad (n \le c-1), \qquad "
         r"\zeta_n(s) = \frac{c\mu x_{n+1}(s+1,0)}{E_{on}^{(N)}} \quad (n \ge c)",

@@ -2,58 +2,50 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import accumulate, islice
-from typing import Any
+from itertools import accumulate
 
 import numpy as np
 
 from qbdlab.checks.claims import Claim
-from qbdlab.checks.paper.cases import EXPONENTIAL, PHASE_TYPE
-from qbdlab.checks.paper.direct import Direct, numeric_check
-
-_SUBSTITUTIONS = 3000
+from qbdlab.checks.paper.formulas.cases import EXPONENTIAL, PHASE_TYPE, Cases
+from qbdlab.checks.paper.formulas.cut_chain import CutChain, Sides, numeric_check
 
 
-def _minimal_R(direct: Direct) -> Any:
-    return next(islice(direct.iterates(), _SUBSTITUTIONS, None))
+def _geometric(chain: CutChain) -> Sides:
+    y, c = chain.law, chain.c
+    return [y[c - 1] @ np.linalg.matrix_power(chain.R, i) for i in range(1, 9)], y[c : c + 8]
 
 
-def _ratios(direct: Direct) -> list[Any]:
-    """R_1, ..., R_(c-1), and R."""
-    return direct.ratios(_minimal_R(direct), direct.c)
+def _quadratic(chain: CutChain) -> Sides:
+    return chain.R, np.array(chain.solution.R, dtype=float)
 
 
-def _geometric(direct: Direct) -> tuple[Any, Any]:
-    y, c, R = direct.law, direct.c, _minimal_R(direct)
-    return [y[c - 1] @ np.linalg.matrix_power(R, i) for i in range(1, 9)], y[c : c + 8]
-
-
-def _quadratic(direct: Direct) -> tuple[Any, Any]:
-    return _minimal_R(direct), direct.solution.R
-
-
-def _boundary(direct: Direct) -> tuple[Any, Any]:
+def _boundary(chain: CutChain) -> Sides:
     """Each equation as inflow against outflow."""
-    y, c, R = direct.law, direct.c, _minimal_R(direct)
-    above = [*y[1:c], y[c - 1] @ R]
-    inflows = [above[i] @ direct.A2(i + 1) + (y[i - 1] @ direct.A0 if i else 0) for i in range(c)]
-    return inflows, [-y[i] @ direct.A1(i) for i in range(c)]
+    y, c = chain.law, chain.c
+    above = [*y[1:c], y[c - 1] @ chain.R]
+    inflows = [above[i] @ chain.A2(i + 1) + (y[i - 1] @ chain.A0 if i else 0) for i in range(c)]
+    return inflows, [-y[i] @ chain.A1(i) for i in range(c)]
 
 
-def _normalisation(direct: Direct) -> tuple[Any, Any]:
-    *ratios, R = _ratios(direct)
-    *products, last = accumulate(ratios, np.matmul, initial=np.eye(len(R)))
-    return (direct.law[0] @ (sum(products) + last @ np.linalg.inv(np.eye(len(R)) - R))).sum(), 1
+def _normalisation(chain: CutChain) -> Sides:
+    identity = np.eye(len(chain.R))
+    *products, last = accumulate(chain.ratios(chain.R), np.matmul, initial=identity)
+    return (chain.law[0] @ (sum(products) + last @ np.linalg.inv(identity - chain.R))).sum(), 1
 
 
-def _recursion(direct: Direct) -> tuple[Any, Any]:
-    y = direct.law
-    return [y[i] @ ratio for i, ratio in enumerate(_ratios(direct)[:-1])], y[1 : direct.c]
+def _recursion(chain: CutChain) -> Sides:
+    y = chain.law
+    return [y[i] @ ratio for i, ratio in enumerate(chain.ratios(chain.R))], y[1 : chain.c]
 
 
-def _section(name: str, cases: Any, y: str, numbers: tuple[int, ...]) -> Iterator[Claim]:
+def _section(name: str, cases: Cases, y: str, numbers: tuple[int, ...]) -> Iterator[Claim]:
     def claim(
-        number: Any, sides: Callable[[Direct], Any], statement: str, latex: str, against: str
+        number: int | None,
+        sides: Callable[[CutChain], Sides],
+        statement: str,
+        latex: str,
+        against: str,
     ) -> Claim:
         id, place = (f"eq{number}", f"({number}), ") if number else (f"boundary-{name}", "")
         check = partial(numeric_check, cases, sides, against)

@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 from matplotlib.figure import Figure
 
-from qbdlab.checks.paper.tables import Tables
-from qbdlab.checks.paper.trends import figure_9
+from qbdlab.checks.paper.tables.effects_of_delta import DELTAS, figure_9
+from qbdlab.checks.paper.tables.printed import Tables
+from qbdlab.checks.report.contents import Illustration
 from qbdlab.symbolic.display.listings import parameter_text
 from qbdlab.symbolic.display.notation import GREEK
 from qbdlab.symbolic.display.pictures import Picture
@@ -31,7 +33,7 @@ def _both_ways(tables: Tables, table: int, measure: str) -> Figure:
         curves[f"{name} = {value}"].append((float(x), float(entry.printed), true))
     figure = Picture(figsize=(10, 3.4), layout="constrained")
     for column, (axes, title) in enumerate(
-        zip(figure.subplots(1, 2), ("printed", "computed"), strict=True), 1
+        zip(figure.subplots(1, 2), ("printed", "true"), strict=True), 1
     ):
         for mark, (label, points) in zip(_MARKS, curves.items(), strict=True):
             axes.plot(
@@ -44,17 +46,21 @@ def _both_ways(tables: Tables, table: int, measure: str) -> Figure:
     return figure
 
 
-def figures(tables: Tables) -> Iterator[tuple[str, Figure]]:
-    for number, (table, measure) in _SOURCES.items():
-        caption = f"Figure {number}: {measure} from Table {table}. Each panel has its own scale."
-        yield caption, _both_ways(tables, table, measure)
-    deltas, curves = figure_9(tables)
-    figure = Picture(figsize=(6, 3.4), layout="constrained")
+def _figure_9(tables: Tables) -> Figure:
+    figure = Picture(figsize=(10, 3.4), layout="constrained")
     axes = figure.subplots()
-    for mark, (label, values) in zip(_MARKS, curves.items(), strict=False):
-        axes.plot(deltas, values, f"{mark}-", ms=4, label=label)
-    axes.set(title="computed", xlabel="δ", ylabel="E_N")
+    for mark, (gamma, values) in zip(_MARKS, figure_9(tables).items(), strict=False):
+        axes.plot(list(map(float, DELTAS)), values, f"{mark}-", ms=4, label=f"γ = {gamma}")
+    axes.set(title="true", xlabel="δ", ylabel="E_N")
     axes.grid(color="0.9")
     axes.legend()
+    return figure
+
+
+def figures(tables: Tables) -> Iterator[Illustration]:
+    for number, (table, measure) in _SOURCES.items():
+        caption = f"Figure {number}: {measure} from Table {table}. Each panel has its own scale."
+        yield Illustration(caption, partial(_both_ways, tables, table, measure))
     assumed = parameter_text(tables.model(4, {}).subs(delta=None, gamma=None).parameters)
-    yield f"Figure 9: the paper gives no parameters. We assume those of Table 4: {assumed}.", figure
+    caption = f"Figure 9: our copy gives no parameters. We take those of Table 4: {assumed}."
+    yield Illustration(caption, partial(_figure_9, tables))

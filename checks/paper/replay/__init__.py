@@ -1,0 +1,1 @@
+"""A calculation that gives the printed tables, inferred from their digits."""

@@ -1,0 +1,45 @@
+"""Verdicts for a terminal, wrapped to its width."""
+
+import shutil
+import textwrap
+from collections.abc import Iterable
+
+from qbdlab.checks.claims import as_assignments
+from qbdlab.checks.results import Result
+from qbdlab.symbolic.display.tables import as_text
+
+_WIDEST = 100
+_NARROWEST = 30  # of the text beside a label
+
+
+def wrapped(text: str, label: str = "", indent: int = 0) -> list[str]:
+    """The text from column `indent` on, with the label before its first line."""
+    width = min(shutil.get_terminal_size((_WIDEST, 24)).columns, _WIDEST)
+    lines = textwrap.wrap(
+        as_text([[text]]),
+        max(width, indent + _NARROWEST),
+        initial_indent=label.ljust(indent),
+        subsequent_indent=" " * indent,
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+    return lines or [label]
+
+
+def verdict_lines(results: Iterable[Result]) -> list[str]:
+    """A table of claims, verdicts and findings. A refutation comes with its counterexample."""
+    listed = list(results)
+    rows = [["claim", "verdict"], *([result.claim.id, result.label] for result in listed)]
+    header, *labels = as_text(rows).split("\n")
+    indent = max(map(len, [header, *labels])) + 2
+    lines = wrapped("finding", header, indent)
+    for label, result in zip(labels, listed, strict=True):
+        finding = result.finding
+        lines += wrapped(finding.summary, label, indent)
+        if finding.counterexample:
+            lines += wrapped(
+                f"Counterexample: {as_assignments(finding.counterexample)}", "", indent
+            )
+        if finding.correction:
+            lines += wrapped(f"Correction: {finding.correction}", "", indent)
+    return lines
