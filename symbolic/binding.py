@@ -13,11 +13,17 @@ from qbdlab.symbolic.aliases import Expr, State
 from qbdlab.symbolic.compiling.compiled_model import CompiledModel, compile_model, layout_of
 from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.layout import Layout
-from qbdlab.symbolic.compiling.terms import substitute
+from qbdlab.symbolic.compiling.substitution import substitute
+from qbdlab.symbolic.compiling.tails import tail_rates
+from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.errors import ParameterError, quoted, unknown
-from qbdlab.symbolic.reading import block_table, exact
+from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.block_table import ENTRIES
+from qbdlab.symbolic.references import Values as Values
+from qbdlab.symbolic.references import replaced, resolved
+from qbdlab.symbolic.references import symbols_in as symbols_in
 
-Values = Mapping[str, exact.Value]
+ROUNDING_NOISE = Fraction(1, 2**48)  # a few roundings of a float, relative to its neighbours
 
 
 class Caveat(NamedTuple):
@@ -41,15 +47,16 @@ class Conventions:
 
     cycles: ClassVar[Mapping[str, tuple[str, str]]] = {}  # the transitions that start and end each
     customers: ClassVar[Customers | None] = None
+    checks_assume: ClassVar[bool] = True  # unless `checked` already holds the model to `assume`
 
     def names(self, compiled: CompiledModel) -> list[str]:
         """The parameters that can be given."""
         names = sorted(compiled.parameters)
-        return names if compiled.load is None else [*names, "slack"]
+        return [*names, "slack"] if compiled.takes_slack else names
 
     def rivals(self, compiled: CompiledModel, name: str) -> Iterable[str]:
         """The parameters that a value for `name` replaces."""
-        if compiled.load is None:
+        if compiled.load is None or not compiled.takes_slack:
             return []
         return {compiled.load: ["slack"], "slack": [compiled.load]}.get(name, [])
 
@@ -62,36 +69,75 @@ class Conventions:
         return f"{compiled.source.description} {compiled.formulas}", False
 
     def bind(self, compiled: CompiledModel, parameters: Mapping[str, object]) -> "Binding":
-        names, given = self.names(compiled), {}
-        for name, value in parameters.items():
+        """The model with these parameters. Their values may mention one another."""
+        names = self.names(compiled)
+        for name in parameters:
             if name not in names:
                 raise unknown("parameter", name, names)
-            if value is not None:
-                given[name] = _checked(compiled, name, value)
-        shown = {name: value for name, value in given.items() if name != block_table.ENTRIES.name}
-        return Binding.of(self, compiled, shown, given)
+        return self.rebind(compiled, _read(parameters))
+
+    def rebind(self, compiled: CompiledModel, given: Values) -> "Binding":
+        """`given` may also hold values for symbols that the parameters' values mention."""
+        values, circular = resolved(given)
+        binding = self.checked(compiled, values)
+        binding = replace(binding, given=given, circular=circular)
+        binding.check()
+        return binding
+
+    def checked(self, compiled: CompiledModel, values: Values) -> "Binding":
+        """Check each parameter. Names that are no parameters are passed over."""
+        found = self._parameters(compiled, values)
+        return Binding.of(self, compiled, found, found)
+
+    def _parameters(self, compiled: CompiledModel, values: Values) -> Values:
+        names = self.names(compiled)
+        return {k: _checked(compiled, k, value) for k, value in values.items() if k in names}
 
 
-def _checked(compiled: CompiledModel, name: str, value: object) -> exact.Value:
-    if name in compiled.sizes:
-        return exact.whole(value, name, -limits.SIZE, limits.SIZE)
-    found = exact.parameter(value, name)
-    if isinstance(found, tuple) != (name in compiled.tables):
+class BlockConventions(Conventions):
+    """Of a model that is given by its blocks. Their entries are a table that users do not see."""
+
+    def names(self, compiled: CompiledModel) -> list[str]:
+        return sorted(compiled.parameters - {ENTRIES.name})
+
+    def checked(self, compiled: CompiledModel, values: Values) -> "Binding":
+        found = self._parameters(compiled, values)
+        return Binding.of(self, compiled, found, {ENTRIES.name: values[ENTRIES.name], **found})
+
+
+def _read(parameters: Mapping[str, object]) -> dict[str, exact.Value]:
+    return {k: exact.parameter(value, k) for k, value in parameters.items() if value is not None}
+
+
+def _checked(compiled: CompiledModel, name: str, value: exact.Value) -> exact.Value:
+    if isinstance(value, tuple) != (name in compiled.tables):
         kind = "a list or a matrix" if name in compiled.tables else "one number"
-        raise ParameterError(f"{name} must be {kind}, not {quoted(value)}.")
-    return found
-
-
-def symbols_in(value: exact.Value) -> frozenset[str]:
+        raise ParameterError(f"{name} must be {kind}, not {exact.written(value)[:60]}.")
     if isinstance(value, tuple):
-        return frozenset().union(*(symbols_in(k) for k in value if type(k) not in (int, Fraction)))
-    return frozenset() if isinstance(value, Fraction | int) else names_in(value)
+        is_rate = isinstance(compiled.source, Declaration) and name in compiled.source.rate_tables
+        return _without_noise(value, ROUNDING_NOISE * _largest(value)) if is_rate else value
+    if symbols_in(value):
+        return value
+    is_whole = isinstance(value, Fraction) and value.denominator == 1
+    if name in compiled.whole or (is_whole and name in compiled.sizes):
+        if not isinstance(value, Fraction):
+            raise ParameterError(f"{name} must be a whole number, not {quoted(value)}.")
+        return exact.whole(value, name, -limits.SIZE, limits.SIZE)
+    is_threshold = name in compiled.shaping or any(name in k for k in compiled.thresholds)
+    return int(value) if is_whole and is_threshold else value
 
 
-def _replaced(value: exact.Value, changes: Values) -> exact.Value:
-    if isinstance(value, tuple):
-        return tuple(_replaced(each, changes) for each in value)
-    return substitute(value, changes) if isinstance(value, sympy.Expr) else value
+def _largest(table: exact.Value) -> Fraction:
+    if isinstance(table, tuple):
+        return max(map(_largest, table), default=Fraction(0))
+    return abs(table) if isinstance(table, Fraction) else Fraction(0)
+
+
+def _without_noise(table: exact.Value, noise: Fraction) -> exact.Value:
+    """A table of rates, with 0 where only rounding can have taken an entry below it."""
+    if isinstance(table, tuple):
+        return tuple(_without_noise(each, noise) for each in table)
+    return Fraction(0) if isinstance(table, Fraction) and -noise <= table < 0 else table
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +146,12 @@ class Binding:
 
     conventions: Conventions
     compiled: CompiledModel
-    parameters: Values  # as they were given
+    parameters: Values  # as users see them
     values: Values = field(repr=False)  # of the declaration's symbols
     slack: Fraction | None
     caveat: Caveat | None = None
+    given: Values = field(default_factory=dict, repr=False)  # before mentions were resolved
+    circular: frozenset[str] = frozenset()  # the names whose values mention themselves
 
     @classmethod
     def of(
@@ -116,19 +164,33 @@ class Binding:
     ) -> "Binding":
         """From checked parameters, and the values that they give, `slack` among them."""
         symbols = dict(values)
-        slack = None if compiled.load is None else symbols.pop("slack", None)
+        slack = symbols.pop("slack", None) if compiled.takes_slack else None
         if slack is not None:
             if compiled.load in symbols:
                 raise ParameterError(f"give {compiled.load} or slack, not both.")
             if not isinstance(slack, Fraction) or slack >= 1:
                 raise ParameterError("slack = 1 - rho must be a number below 1, such as 1e-6.")
-        binding = cls(conventions, compiled, parameters, symbols, slack, caveat)
-        if binding.has_sizes:
-            _ = binding.layout  # a mistake in the declaration or its sizes surfaces at once
-        return binding
+        return cls(conventions, compiled, parameters, symbols, slack, caveat)
+
+    def check(self) -> None:
+        """Make a mistake in the declaration or its parameters surface at once."""
+        compiled = self.compiled
+        if isinstance(compiled.source, Declaration):
+            compiled.source.check_assumptions(self.values, compiled.formulas)
+        if self.conventions.checks_assume:
+            self._check_assume()
+        if self.has_sizes:
+            _ = self.tail_rates
+
+    def _check_assume(self) -> None:
+        for condition in sympy.And.make_args(self.compiled.assume):
+            if substitute(condition, self.values) in (sympy.false, sympy.nan):
+                names = sorted(names_in(condition) & self.values.keys())
+                found = ", ".join(f"{k} = {exact.written(self.values[k])[:60]}" for k in names)
+                raise ParameterError(f"the model assumes {condition}, but {found}.")
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "layout"}
+        return {k: value for k, value in vars(self).items() if k not in ("layout", "tail_rates")}
 
     @property
     def names(self) -> list[str]:
@@ -149,34 +211,65 @@ class Binding:
         known = self.values.keys() | self.compiled.rate_parameters
         return [name for name, each in self.compiled.measures.items() if each.parameters <= known]
 
+    @cached_property
+    def shape(self) -> Values:
+        """The numbers that decide the states, the moves and the repeating level."""
+        compiled = self.compiled
+        names = compiled.shaping.union(*compiled.thresholds) & self.values.keys()
+        return {name: self.values[name] for name in names if not symbols_in(self.values[name])}
+
     @property
     def has_sizes(self) -> bool:
         """Whether enough is given to list the states."""
-        return self.compiled.sizes <= self.values.keys()
+        return self.compiled.shaping <= self.shape.keys()
 
     @cached_property
     def layout(self) -> Layout:
-        if missing := sorted(self.compiled.sizes - self.values.keys()):
-            raise ParameterError(f"give a whole number for {', '.join(missing)}.")
-        sizes = tuple((name, int(self.values[name])) for name in sorted(self.compiled.sizes))
-        return layout_of(self.compiled, sizes)
+        if missing := sorted(self.compiled.shaping - self.shape.keys()):
+            if self.slack is not None and self.compiled.load in missing:
+                raise self.slack_is_circular()
+            kind = "a whole number" if self.compiled.sizes.issuperset(missing) else "a number"
+            raise ParameterError(f"give {kind} for {', '.join(missing)}.")
+        return layout_of(self.compiled, self.shape)
+
+    def slack_is_circular(self) -> ParameterError:
+        load = self.compiled.load
+        return ParameterError(
+            f"give {load} in place of slack, since a threshold depends on {load}."
+        )
+
+    @cached_property
+    def tail_rates(self) -> Mapping[int, Expr]:
+        """The repeating moves whose rates go on depending on the level, each with that rate."""
+        return tail_rates(self.layout, self.values, self.compiled.level)
+
+    @property
+    def is_level_dependent(self) -> bool:
+        return bool(self.tail_rates)
 
     def changed(self, named: Mapping[str, object]) -> "Binding":
         """With some parameters or symbols set, and those set to None free again."""
-        given = self.parameters or self.values
-        inner = {}
-        if free := self.free_symbols & named.keys():
-            inner = {name: exact.scalar(named[name], name) for name in free}
-            given = {name: _replaced(value, inner) for name, value in given.items()}
-        dropped = {
-            rival for name in named if named[name] is not None for rival in self.rivals(name)
-        }
+        names, given = self.names, dict(self.given)
+        mentioned = self.free_symbols | symbols_in(tuple(given.values()))
+        for name in named:
+            if name not in names and name not in mentioned:
+                raise unknown("parameter", name, [*names, *sorted(mentioned.difference(names))])
+        for name in names:  # a value that the conventions made up becomes one that was given
+            if name not in given and symbols_in(self.values.get(name)) & named.keys():
+                given[name] = self.values[name]
+        changes = _read(named)
+        # A symbol may share its name with a parameter that is not the same thing.
+        namesakes = self.circular.union(names).difference(self.compiled.parameters - self.circular)
+        if inner := {k: changes.pop(k) for k in namesakes & self.free_symbols & changes.keys()}:
+            given = {name: replaced(value, inner, name) for name, value in given.items()}
+        dropped = {rival for name in changes for rival in self.rivals(name)}
+        dropped |= {name for name, value in named.items() if value is None}
         kept = {name: value for name, value in given.items() if name not in dropped}
-        for name in named.keys() - inner.keys() - set(self.names):
-            raise unknown("parameter", name, [*self.names, *sorted(self.free_symbols)])
-        changes = {name: value for name, value in named.items() if name not in inner}
-        return self.conventions.bind(self.compiled, kept | changes)
+        return self.conventions.rebind(self.compiled, kept | changes)
 
     def with_measures(self, measures: Mapping[str, Expr]) -> "Binding":
         formulas = self.compiled.formulas | dict(measures)
-        return replace(self, compiled=compile_model(self.compiled.source, tuple(formulas.items())))
+        compiled = compile_model(self.compiled.source, tuple(formulas.items()))
+        if self.compiled.takes_slack and not compiled.takes_slack:
+            raise ParameterError("slack stands for 1 - rho here. Give the parameter another name.")
+        return self.conventions.rebind(compiled, self.given)

@@ -1,17 +1,20 @@
 """The record that the symbolic layer hands to the numeric one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from types import MappingProxyType
 
 import sympy
 
-from qbdlab.symbolic.binding import Binding, Caveat, Values
+from qbdlab.symbolic.aliases import Expr
+from qbdlab.symbolic.binding import Binding, Caveat
 from qbdlab.symbolic.compiling.compiled_model import CompiledModel, Measure
 from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.layout import Layout
+from qbdlab.symbolic.compiling.tails import tail_rates
 from qbdlab.symbolic.errors import DeclarationError, ParameterError
+from qbdlab.symbolic.references import Values, symbols_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,22 +27,30 @@ class Chain:
     slack: Fraction | None
     measures: Mapping[str, Measure]  # those whose parameters are all given
     caveat: Caveat | None  # None for a true Markov chain
+    tail_rates: Mapping[int, Expr]  # as in `Binding`; empty where the blocks repeat
+    shape: Values  # the values that the layout was made for
 
     @classmethod
     def of(cls, binding: Binding) -> "Chain":
         """Refuses a model in which a rate is still a symbol."""
         compiled = binding.compiled
-        missing = set(compiled.rate_parameters | compiled.sizes) - binding.values.keys()
+        missing = set(compiled.rate_parameters | compiled.shaping) - binding.values.keys()
         if binding.slack is not None:
             missing.discard(compiled.load)
-        missing |= {
-            name.split("_")[0] if name.startswith(("T_", "beta_")) else name
-            for name in binding.free_symbols
-        }
+        for name, value in binding.values.items() if binding.free_symbols else ():
+            if name in binding.given:
+                missing |= symbols_in(value)
+            elif symbols_in(value) and name in binding.names:
+                missing.add(name)
         if missing:
-            names = [f"{k} (or slack)" if k == compiled.load else k for k in sorted(missing)]
+            load = compiled.load if compiled.takes_slack else None
+            names = [f"{k} (or slack)" if k == load else k for k in sorted(missing)]
             raise ParameterError(f"give a number for {', '.join(names)}.")
         measures = {name: compiled.measures[name] for name in binding.computable}
+        if binding.slack is not None:
+            rewards = (index for each in measures.values() for index in each.rewards)
+            if any(compiled.load in compiled.thresholds[index] for index in rewards):
+                raise binding.slack_is_circular()
         return cls(
             compiled,
             binding.layout,
@@ -47,7 +58,20 @@ class Chain:
             binding.slack,
             MappingProxyType(measures),
             binding.caveat,
+            binding.tail_rates,
+            binding.shape,
         )
+
+    @property
+    def is_level_dependent(self) -> bool:
+        """Whether some rate goes on depending on the level, so that no block repeats."""
+        return bool(self.tail_rates)
+
+    def extended(self, top: int) -> "Chain":
+        """The same chain, laid out at least up to level `top`."""
+        layout = self.compiled.lay_out(self.shape, top)
+        tails = tail_rates(layout, self.values, self.compiled.level)
+        return replace(self, layout=layout, tail_rates=tails)
 
 
 def checked_load(load: str | None, layout: Layout) -> str:

@@ -5,14 +5,14 @@ A0 holds the moves one level up, A1 those within a level, and A2 those one level
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr, State, Symbol
-from qbdlab.symbolic.binding import Binding, Conventions
+from qbdlab.symbolic.binding import Binding, BlockConventions, Conventions
 from qbdlab.symbolic.chain import Chain, checked_load
 from qbdlab.symbolic.compiling.compiled_model import compile_model
-from qbdlab.symbolic.declaring.declaration import Declaration, as_measures
+from qbdlab.symbolic.declaring.declaration import Declaration, Time, as_measures
 from qbdlab.symbolic.declaring.rewards import Mean
 from qbdlab.symbolic.deriving.blocks import phases_of
 from qbdlab.symbolic.deriving.formulas import Formulas
@@ -49,18 +49,24 @@ class QBD(tables.Tabular):
 
     @staticmethod
     def from_blocks(
-        *, down: Sequence[object], local: Sequence[object], up: Sequence[object]
+        *,
+        down: Sequence[object],
+        local: Sequence[object],
+        up: Sequence[object],
+        time: Time = "continuous",
+        diagonal: Literal["check", "rebuild"] = "check",
     ) -> "QBD":
-        """A QBD from its generator's blocks: SymPy matrices, NumPy arrays or nested lists.
+        """A QBD from its blocks: arrays, sparse or SymPy matrices, DataFrames or nested lists.
 
         `local[n]` is level n, `up[n]` goes from n to n + 1 and `down[n]` from n + 1 to n. The last
-        block of each list repeats. Rows of floats need only sum to zero up to rounding.
+        block of each list repeats. Rows of floats need only sum to 0, or in discrete time to 1, up
+        to rounding. `diagonal="rebuild"` waives that, for matrices printed with few decimals.
         """
-        table = block_table.BlockTable(down, local, up)
+        table = block_table.BlockTable(down, local, up, time, diagonal)
         compiled = compile_model(table, (("E_N", Mean(block_table.LEVEL)),))
         model = QBD.__new__(QBD)
         entries = {block_table.ENTRIES.name: table.entries}
-        model._binding = Binding.of(Conventions(), compiled, {}, entries)
+        model._binding = BlockConventions().rebind(compiled, entries)
         return model
 
     def _rebound(self, binding: Binding) -> Self:
@@ -144,7 +150,10 @@ class QBD(tables.Tabular):
 
     @property
     def repeating_level(self) -> int:
-        """The level from which the blocks A0, A1 and A2 no longer change."""
+        """The level from which the blocks A0, A1 and A2 no longer change.
+
+        Where rates go on depending on the level, the blocks are one formula in it from here on.
+        """
         return self._binding.layout.repeating_level
 
     def _level(self, level: object) -> int:
@@ -152,6 +161,8 @@ class QBD(tables.Tabular):
 
     def phases(self, level: int | None = None) -> list[State]:
         """The phases of a level, in the order of its rows. By default, of a repeating level."""
+        if level is not None and not self._binding.layout.has_level(self._level(level)):
+            return []
         return phases_of(self._binding, self._level(level))
 
     def block(self, source: int, target: int) -> LabelledMatrix:
@@ -161,14 +172,16 @@ class QBD(tables.Tabular):
     @property
     def A0(self) -> LabelledMatrix:
         """The repeating block one level up."""
-        return self._formulas.blocks.between(self.repeating_level, self.repeating_level + 1, "A0")
+        return self._formulas.blocks.repeating(1)
 
     def A1(self, n: int | None = None) -> LabelledMatrix:
         """The block within level n, with the diagonal. By default, the repeating one."""
-        return self.block(self._level(n), self._level(n))
+        return self._formulas.blocks.repeating(0) if n is None else self.block(n, n)
 
     def A2(self, n: int | None = None) -> LabelledMatrix:
         """The block from level n down to n - 1. By default, the repeating one."""
+        if n is None:
+            return self._formulas.blocks.repeating(-1)
         if self._level(n) == 0:
             raise ParameterError("A2(n) goes from level n down to n - 1, so n must be at least 1.")
         return self.block(self._level(n), self._level(n) - 1)

@@ -1,7 +1,7 @@
 """The lambdified rates of a model, evaluated in one arithmetic."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,7 @@ from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.lambdified import Lambdified, Operations, lambdified
 from qbdlab.symbolic.compiling.terms import Term, table_entry
 from qbdlab.symbolic.model import binding_of, chain_of
+from qbdlab.symbolic.reading.block_table import FloatEntries
 
 _EXACT_POWER_BITS = 100_000
 _ONE = lambdified(sympy.S.One)
@@ -117,7 +118,9 @@ class Rates:
         self.chain, self.layout, self.arithmetic = chain, chain.layout, arithmetic
         self.reals = Reals(arithmetic.balls)
         self.values = {
-            name: _Table(name, self._real(value)) if isinstance(value, tuple) else self._real(value)
+            name: _Table(name, self._real(value))
+            if isinstance(value, Sequence)
+            else self._real(value)
             for name, value in chain.values.items()
         }
         if load is not None:
@@ -133,7 +136,7 @@ class Rates:
             )
 
     def _real(self, value: Any) -> Any:
-        if type(value) in _EXACT:
+        if type(value) in _EXACT or isinstance(value, FloatEntries):
             return value
         if isinstance(value, tuple):
             return tuple(map(self._real, value))
@@ -156,6 +159,8 @@ class Rates:
         owner = f"the rate or reward {name!r}"
         if not len(counts):
             return arithmetic.array([])
+        if term.floats is not None and arithmetic.is_float:
+            return term.floats
         if factors.constant not in self._constants:
             constant = self.call(factors.constant, self.values, owner)
             self._constants[factors.constant] = arithmetic.array([constant])

@@ -1,23 +1,31 @@
 """A chain together with its measures, prepared once for all sizes and rates."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sympy
 
 from qbdlab.symbolic import limits
-from qbdlab.symbolic.compiling.expansion import Rules, rules_of
+from qbdlab.symbolic.aliases import Condition, Expr, Symbol
 from qbdlab.symbolic.compiling.high_levels import eventually
 from qbdlab.symbolic.compiling.lambdified import Lambdified, lambdified, names_in
 from qbdlab.symbolic.compiling.layout import Earning, Layout
-from qbdlab.symbolic.compiling.terms import Term
-from qbdlab.symbolic.declaring.declaration import Declaration
+from qbdlab.symbolic.compiling.polynomials import as_quotient, shifted
+from qbdlab.symbolic.compiling.rules import Rules, rules_of
+from qbdlab.symbolic.compiling.sizes import levels_counted
+from qbdlab.symbolic.compiling.terms import Term, whole_values
+from qbdlab.symbolic.compiling.thresholds import names_in_crossings
+from qbdlab.symbolic.declaring.declaration import Declaration, is_discrete
 from qbdlab.symbolic.declaring.rewards import Reward, TransitionReward
+from qbdlab.symbolic.declaring.symbols import one_for_each_name, plain, unified
 from qbdlab.symbolic.errors import DeclarationError, unknown
-from qbdlab.symbolic.reading import block_table
+from qbdlab.symbolic.reading import block_table, exact
 from qbdlab.symbolic.reading.block_table import BlockTable
+
+Source: TypeAlias = Declaration | BlockTable
+Formulas: TypeAlias = tuple[tuple[str, Expr], ...]
 
 
 class Measure(NamedTuple):
@@ -29,16 +37,21 @@ class Measure(NamedTuple):
 
 
 class CompiledModel:
-    """The rules or blocks of a chain, and the rewards that its measures are made of."""
+    """The rules or blocks of a chain, and the rewards that its measures are made of.
 
-    def __init__(self, source: Declaration | BlockTable, measures: Mapping[str, Any]) -> None:
+    `shaping`, `sizes` and `whole` are as in `Rules`. A reward's `thresholds` are the parameters
+    that it compares the level with: the layout reaches past those that have numbers.
+    """
+
+    def __init__(self, source: Source, measures: Mapping[str, Expr]) -> None:
         self.source = source
-        self.formulas = dict(measures)
+        self.discrete = is_discrete(source.time)
         self.chain: Rules | BlockTable
+        self.assume: Condition = sympy.true
         if isinstance(source, Declaration):
             self.chain, self.name, self.level = rules_of(source), source.name, source.level
             self.variables, bound = source.variables, source.bound_names
-            self.rate_parameters = source.rate_parameters
+            self.rate_parameters, self.assume = source.rate_parameters, source.assume
             self.load = None if source.load is None else source.load.name
             self.transitions = tuple(dict.fromkeys(rule.name for rule in source.transitions))
         else:
@@ -47,37 +60,51 @@ class CompiledModel:
             bound = frozenset(self.variables)
             self.rate_parameters = frozenset({block_table.ENTRIES.name})
             self.load, self.transitions = None, ("down", "local", "up")
-        found = (
-            each for formula in measures.values() for each in sympy.ordered(formula.atoms(Reward))
-        )
-        self.rewards = list(dict.fromkeys(found))
-        self.reward_parameters = [names_in(reward.amount) - bound for reward in self.rewards]
-        self._thresholds: list[tuple[Any, Any]] = []
-        self._differences = [self._in_the_tail(reward) for reward in self.rewards]
-        self.measures = {name: self._measure(name, f, bound) for name, f in measures.items()}
-        levels = names_in(sympy.Tuple(*(threshold for threshold, _ in self._thresholds)))
-        self.sizes = self.chain.sizes | (levels - bound)
-        self.parameters = self.sizes.union(
+        written = sympy.ordered(sympy.Tuple(*measures.values()).atoms(sympy.Symbol))
+        self.symbols: Mapping[str, Symbol] = {**one_for_each_name(written), **source.symbols}
+        self.formulas = {name: unified(each, self.symbols) for name, each in measures.items()}
+        found = (k for each in self.formulas.values() for k in sympy.ordered(each.atoms(Reward)))
+        self.rewards: list[Reward] = list(dict.fromkeys(found))
+        for reward in self.rewards:
+            self._check(reward)
+        self.reward_parameters = [
+            names_in(reward.amount).difference(self.variables) for reward in self.rewards
+        ]
+        self._tails = [eventually(plain(reward.amount), self.level) for reward in self.rewards]
+        self._differences = [_differences(each.form, self.level) for each in self._tails]
+        self.thresholds = [names_in_crossings(each.crossings) - bound for each in self._tails]
+        self.measures = {name: self._measure(name, f, bound) for name, f in self.formulas.items()}
+        counted = levels_counted(k for each in self._tails for k in each.crossings)
+        self.shaping, self.whole = self.chain.shaping, self.chain.whole
+        self.sizes = self.chain.sizes | (counted - bound - self.rate_parameters)
+        self.parameters = self.shaping.union(
             self.rate_parameters, *(measure.parameters for measure in self.measures.values())
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., "CompiledModel"], tuple[Source, Formulas]]:
         return compile_model, (self.source, tuple(self.formulas.items()))
 
-    def _in_the_tail(self, reward: Reward) -> list[Any]:
-        """The forward differences of the reward in the level, where it is a polynomial."""
-        if isinstance(reward, TransitionReward):
-            for name in reward.transitions:
-                if name not in self.transitions:
-                    raise DeclarationError(str(unknown("transition", name, self.transitions)))
-        level = next(
-            (k for k in reward.amount.atoms(sympy.Symbol) if k.name == self.level.name), self.level
-        )
-        form, thresholds = eventually(reward.amount, level)
-        self._thresholds += [(threshold, {}) for threshold in thresholds]
-        return _differences(form, level, reward)
+    def _check(self, reward: Reward) -> None:
+        if reward.amount.atoms(Reward):
+            raise DeclarationError(
+                f"{reward} has one average inside another. Multiply it out, as in "
+                "Mean(n**2) - Mean(n)**2."
+            )
+        for name in reward.transitions if isinstance(reward, TransitionReward) else ():
+            if name not in self.transitions:
+                raise DeclarationError(str(unknown("transition", name, self.transitions)))
+        if isinstance(self.source, BlockTable):
+            return
+        for index in sorted(names_in(reward.amount) & self.source.bound_names):
+            named = reward.transitions if isinstance(reward, TransitionReward) else ()
+            rules = [rule for rule in self.source.transitions if rule.name in named]
+            runs_over = rules and all(self.symbols[index] in rule.over for rule in rules)
+            if index not in self.variables and not runs_over:
+                raise DeclarationError(
+                    f"{reward} uses {index}, which only the rules that run `over` it know."
+                )
 
-    def _measure(self, name: str, formula: Any, bound: frozenset[str]) -> Measure:
+    def _measure(self, name: str, formula: Expr, bound: frozenset[str]) -> Measure:
         used = {each: self.rewards.index(each) for each in formula.atoms(Reward)}
         outer = formula.xreplace({each: sympy.Symbol(f"#{k}") for each, k in used.items()})
         names = names_in(outer) - {f"#{k}" for k in used.values()}
@@ -85,82 +112,115 @@ class CompiledModel:
             raise DeclarationError(
                 f"measure {name!r} uses {min(names & bound)} outside Mean, Probability and Flow."
             )
-        parameters = names.union(*(self.reward_parameters[k] for k in used.values()))
+        parameters = names.union(*(self.reward_parameters[k] for k in used.values())) - bound
         return Measure(lambdified(outer), tuple(used.values()), parameters)
 
     @cached_property
     def degree(self) -> int:
         """The highest power of the level in a reward."""
-        return max(map(len, self._differences), default=0)
+        return max((len(each) for each in self._differences if each), default=0)
 
     @cached_property
     def tables(self) -> frozenset[str]:
         """The parameters that are vectors or matrices."""
-        if isinstance(self.source, BlockTable):
-            return self.rate_parameters
-        used = sympy.Tuple(*(t.rate for t in self.source.transitions), *self.formulas.values())
-        return frozenset(each.base.name for each in used.atoms(sympy.Indexed))
+        used = sympy.Tuple(*self.formulas.values()).atoms(sympy.Indexed)
+        return self.source.tables | {each.base.name for each in used}
 
-    def lay_out(self, sizes: Mapping[str, int]) -> Layout:
-        layout = self.chain.lay_out(sizes, self.chain.highest(self._thresholds, sizes))
-        top, end = layout.starts[-3:-1]
-        every = {name: column[:end] for name, column in layout.columns.items()}
-        states = np.arange(end)
+    @property
+    def takes_slack(self) -> bool:
+        """Whether `slack` stands for 1 - rho. A model may have a parameter of that name."""
+        return self.load is not None and "slack" not in self.parameters
+
+    def reward_tail(self, index: int) -> Expr:
+        """What a reward's amount is from the repeating level on."""
+        return unified(self._tails[index].form, self.symbols)
+
+    def lay_out(self, values: Mapping[str, exact.Value], at_least: int = 1) -> Layout:
+        for index, needs in enumerate(self.thresholds):
+            if needs <= values.keys() and self._tails[index].crossings:
+                past = self.chain.level_past(self._tails[index].crossings, values)
+                at_least = max(at_least, past)
+        layout = self.chain.lay_out(values, at_least)
+        sizes = whole_values(values)
+        end = layout.starts[-2 if layout.last_level is None else -3]
+        columns = {name: column[:end] for name, column in layout.columns.items()}
+        every_state = Term(sympy.S.One, np.arange(end), columns, sizes)
         for index, reward in enumerate(self.rewards):
-            carriers: list[tuple[Term, int | None]] = [
-                (Term(sympy.S.One, states, every, sizes), None)
-            ]
             if isinstance(reward, TransitionReward):
-                named = reward.transitions
-                carriers = [(m.rate, k) for k, m in enumerate(layout.moves) if m.name in named]
-            for carrier, rule in carriers:
-                for degree, amount in enumerate([reward.amount, *self._differences[index]]):
-                    if degree == 0 and rule is not None and amount is sympy.S.One:
-                        layout.earnings.append(Earning(index, 0, rule))
-                        continue
-                    term = Term(
-                        _product(carrier.expr, amount), carrier.states, carrier.columns, sizes
-                    )
-                    term = term.only(term.states >= top) if degree else term
-                    layout.earnings.append(Earning(index, degree, term))
+                for rule, moves in enumerate(layout.moves):
+                    if moves.name in reward.transitions:
+                        layout.earnings += self._earnings(index, layout, moves.rate, rule)
+            else:
+                layout.earnings += self._earnings(index, layout, every_state, None)
         return layout
 
+    def _earnings(
+        self, index: int, layout: Layout, carrier: Term, rule: int | None
+    ) -> list[Earning]:
+        """A reward's parts, where it is earned at the rate `carrier`."""
+        amount, differences = self.rewards[index].amount, self._differences[index]
+        if rule is not None and amount is sympy.S.One:
+            return [Earning(index, 0, rule)]
+        found = [Earning(index, 0, carrier.times(amount))]
+        if differences is None and not layout.is_finite:
+            raise DeclarationError(
+                f"{self.rewards[index]} must become a polynomial in {self.level} at high levels, "
+                "so that its infinite sum has a closed form."
+            )
+        if differences:
+            repeating = carrier.only(carrier.states >= layout.starts[-3])
+            found += [Earning(index, k, repeating.times(d)) for k, d in enumerate(differences, 1)]
+        return found
 
-@lru_cache(maxsize=4096)
-def _product(left: Any, right: Any) -> Any:
-    return left * right
 
-
-def _differences(form: Any, level: Any, reward: Reward) -> list[Any]:
+def _differences(form: Expr, level: Symbol) -> list[Expr] | None:
+    """The forward differences of a reward in the level. None where it is no polynomial."""
     if not form.has(level):
         return []
     if isinstance(form, sympy.Piecewise) and not any(when.has(level) for _, when in form.args):
-        pieces = [(_differences(each, level, reward), when) for each, when in form.args]
+        pieces = []
+        for value, when in form.args:
+            if (found := _differences(value, level)) is None:
+                return None
+            pieces.append((found, when))
         return [
             sympy.Piecewise(*((found[k] if k < len(found) else 0, when) for found, when in pieces))
             for k in range(max(len(found) for found, _ in pieces))
         ]
-    polynomial = form.as_poly(level)
-    if polynomial is None:
-        raise DeclarationError(
-            f"{reward} must become a polynomial in {level} at high levels, "
-            "so that its infinite sum has a closed form."
-        )
-    limits.require(f"the degree of {reward}", polynomial.degree(), limits.MOMENT)
-    found = []
-    while polynomial.degree() > 0:
-        polynomial = polynomial.shift(1) - polynomial
-        found.append(polynomial.as_expr())
-    return found
+    for power in form.atoms(sympy.Pow):
+        if power.base.has(level) and power.exp.is_Integer:
+            limits.require(f"the degree of {form}", int(power.exp), limits.MOMENT)
+    quotient = as_quotient(form, level)
+    if quotient is None or len(quotient.denominator) > 1:
+        return None
+    limits.require(f"the degree of {form}", len(quotient.numerator) - 1, limits.MOMENT)
+    coefficients, differences = list(quotient.numerator), []
+    while len(coefficients) > 1:
+        coefficients = [a - b for a, b in zip(shifted(coefficients, 1), coefficients, strict=True)]
+        del coefficients[0]
+        powers = (each * level**k for k, each in enumerate(reversed(coefficients)))
+        differences.append(sympy.Add(*powers) / quotient.denominator[0])
+    return differences
 
 
 @lru_cache(maxsize=256)
-def compile_model(
-    source: Declaration | BlockTable, measures: tuple[tuple[str, Any], ...]
-) -> CompiledModel:
+def _compiled(source: Declaration, measures: Formulas) -> CompiledModel:
     return CompiledModel(source, dict(measures))
 
 
+def compile_model(source: Source, measures: Formulas) -> CompiledModel:
+    if isinstance(source, BlockTable):  # not cached: that would keep large arrays alive
+        return CompiledModel(source, dict(measures))
+    return _compiled(source, measures)
+
+
 @lru_cache(maxsize=16)
-def layout_of(family: CompiledModel, sizes: tuple[tuple[str, int], ...]) -> Layout:
-    return family.lay_out(dict(sizes))
+def _shared_layout(compiled: CompiledModel, values: tuple[tuple[str, exact.Value], ...]) -> Layout:
+    return compiled.lay_out(dict(values))
+
+
+def layout_of(compiled: CompiledModel, values: Mapping[str, exact.Value]) -> Layout:
+    """The layout for these values of the parameters that shape it. Models may share one."""
+    if isinstance(compiled.source, BlockTable):
+        return compiled.lay_out(values)
+    return _shared_layout(compiled, tuple(sorted(values.items())))

@@ -6,16 +6,20 @@ rounded by the compilation and no global precision is involved.
 """
 
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from fractions import Fraction
 from functools import lru_cache, reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy
 from sympy.printing.printer import Printer
 
+from qbdlab.symbolic.aliases import Formula
 from qbdlab.symbolic.errors import DeclarationError
+
+Operand: TypeAlias = Any
+"""Whatever the operations passed in work on: fractions, arrays of them, or balls."""
 
 _ON_INTEGERS = {
     sympy.Add: "add",
@@ -50,7 +54,7 @@ class _CallPrinter(Printer):  # type: ignore[misc]
         super().__init__()
         self._names = names
 
-    def _print(self, expr: Any, **_: Any) -> str:
+    def _print(self, expr: Formula, **_: object) -> str:
         if isinstance(expr, sympy.Symbol):
             return f"values[{self._names.index(expr.name)}]"
         if isinstance(expr, sympy.Rational):
@@ -66,7 +70,7 @@ class _CallPrinter(Printer):  # type: ignore[misc]
         if isinstance(expr, sympy.Piecewise):
             pieces = (f"({self._print(c)}, lambda: {self._print(e)})" for e, c in expr.args)
             return f"ops.piecewise({', '.join(pieces)})"
-        if isinstance(expr, sympy.ITE):
+        if isinstance(expr, sympy.ITE | sympy.Xor | sympy.Implies | sympy.Equivalent):
             return self._print(expr.to_nnf(simplify=False))
         if type(expr) in _OPERATIONS:
             return self._call(_OPERATIONS[type(expr)], expr.args)
@@ -75,17 +79,18 @@ class _CallPrinter(Printer):  # type: ignore[misc]
             "Min, Max, Abs, floor, ceiling, Mod, binomial, exp, log, Piecewise and indexed tables."
         )
 
-    def _call(self, name: str, arguments: tuple[Any, ...]) -> str:
+    def _call(self, name: str, arguments: tuple[Formula, ...]) -> str:
         return f"ops.{name}({', '.join(map(self._print, arguments))})"
 
 
-def names_in(expr: Any) -> frozenset[str]:
+def names_in(expr: Formula) -> frozenset[str]:
     """The names of an expression's symbols and tables."""
     return frozenset(symbol.name for symbol in expr.atoms(sympy.Symbol))
 
 
-def is_rational_function(expr: Any) -> bool:
-    """Whether whole arguments give a rational result, so that `ON_STATES` can evaluate it."""
+@lru_cache(maxsize=4096)
+def is_rational_function(expr: Formula) -> bool:
+    """Whether whole arguments give a rational result, so that whole arrays can be done at once."""
     return not expr.has(sympy.Indexed, sympy.NumberSymbol, *_ON_REALS) and all(
         power.exp.is_Integer for power in expr.atoms(sympy.Pow)
     )
@@ -94,7 +99,7 @@ def is_rational_function(expr: Any) -> bool:
 class Lambdified:
     """A compiled expression. Call it with the operations and the values by name."""
 
-    def __init__(self, expr: Any) -> None:
+    def __init__(self, expr: Formula) -> None:
         self.expr = expr
         self.names = tuple(sorted(names_in(expr)))
         self._function = sympy.lambdify(
@@ -106,67 +111,39 @@ class Lambdified:
             docstring_limit=0,
         )
 
-    def __call__(self, ops: "Operations", values: Mapping[str, Any]) -> Any:
+    def __call__(self, ops: "Operations", values: Mapping[str, Operand]) -> Operand:
         return self._function(ops, [values[name] for name in self.names])
 
 
 @lru_cache(maxsize=4096)
-def lambdified(expr: Any) -> Lambdified:
+def lambdified(expr: Formula) -> Lambdified:
     """The compiled form of an expression, made once."""
     return Lambdified(expr)
 
 
 class Operations:
-    """Exact arithmetic on whole numbers, fractions and NumPy arrays of them."""
+    """What a compiled expression calls. A subclass adds what its kind of number needs."""
 
-    def rational(self, top: int, bottom: int) -> Any:
+    def rational(self, top: int, bottom: int) -> Operand:
         return top if bottom == 1 else Fraction(top, bottom)
 
-    def add(self, *terms: Any) -> Any:
+    def add(self, *terms: Operand) -> Operand:
         return reduce(operator.add, terms)
 
-    def multiply(self, *factors: Any) -> Any:
+    def multiply(self, *factors: Operand) -> Operand:
         return reduce(operator.mul, factors)
 
-    def power(self, base: Any, exponent: Any) -> Any:
-        # Through Python's numbers, since int64 would overflow silently.
-        return np.frompyfunc(lambda value: Fraction(value) ** exponent, 1, 1)(base)
-
-    def least(self, *values: Any) -> Any:
-        return reduce(np.minimum, values)
-
-    def greatest(self, *values: Any) -> Any:
-        return reduce(np.maximum, values)
-
-    def absolute(self, value: Any) -> Any:
+    def absolute(self, value: Operand) -> Operand:
         return abs(value)
 
-    def floor(self, value: Any) -> Any:
-        return value // 1
-
-    def ceiling(self, value: Any) -> Any:
-        return -(-value // 1)
-
-    def modulo(self, value: Any, divisor: Any) -> Any:
-        return value % divisor
-
-    def both(self, *conditions: Any) -> Any:
+    def both(self, *conditions: Operand) -> Operand:
         return reduce(operator.and_, conditions)
 
-    def either(self, *conditions: Any) -> Any:
+    def either(self, *conditions: Operand) -> Operand:
         return reduce(operator.or_, conditions)
 
-    def negate(self, condition: Any) -> Any:
+    def negate(self, condition: Operand) -> Operand:
         return np.logical_not(condition)
 
-    def compare(self, relation: str, left: Any, right: Any) -> Any:
+    def compare(self, relation: str, left: Operand, right: Operand) -> Operand:
         return _COMPARISONS[relation](left, right)
-
-    def piecewise(self, *pieces: tuple[Any, Callable[[], Any]]) -> Any:
-        result: Any = 0
-        for condition, value in reversed(pieces):
-            result = np.where(condition, value(), result)
-        return result
-
-
-ON_STATES = Operations()

@@ -1,26 +1,32 @@
 """The states and moves of one QBD, as arrays, before any rate has a value.
 
 Levels 0..K are laid out, where K is the first repeating level: levels from K - 1 on have the same
-phases, and every level from K on has the same moves. States are numbered level by level.
+phases, and every level from K on has the same moves. Their rates repeat too, unless tails.py finds
+that they vary, or the queue is finite. States are numbered level by level.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from qbdlab.symbolic.aliases import Expr, Integers
 from qbdlab.symbolic.compiling.terms import Term
 
 
 class Moves(NamedTuple):
-    """Where one transition fires: from `rate.states` to `targets`."""
+    """Where one transition fires: from `rate.states` to `targets`.
+
+    `tail` is the rate from level K on, where that may still depend on the level.
+    """
 
     name: str
     rate: Term
-    targets: Any
+    targets: Integers
+    tail: Expr | None = None
 
 
 class Earning(NamedTuple):
@@ -34,18 +40,19 @@ class Earning(NamedTuple):
     term: Term | int
 
 
-def state_text(values: Mapping[str, Any]) -> str:
+def state_text(values: Mapping[str, object]) -> str:
     """A state for a message, with its variables named."""
     return f"({', '.join(f'{name}={value}' for name, value in values.items())})"
 
 
-@dataclass
+@dataclass(eq=False)
 class Layout:
     """States of levels 0..K + 1, and the moves out of levels 0..K."""
 
-    columns: dict[str, Any]  # each state variable's value in each state; the level comes first
+    columns: dict[str, Integers]  # each state variable's value in each state; the level comes first
     starts: list[int]  # the first state of each level, and the number of states
     moves: Sequence[Moves]
+    last_level: int | None = None  # where `where` ends the queue; levels above it are stand-ins
     earnings: list[Earning] = field(default_factory=list)
 
     @cached_property
@@ -61,6 +68,9 @@ class Layout:
         level = min(level, self.repeating_level)
         return self.starts[level + 1] - self.starts[level]
 
+    def has_level(self, level: int) -> bool:
+        return level >= 0 and (self.last_level is None or level <= self.last_level)
+
     def state(self, number: int) -> dict[str, int]:
         return {name: int(column[number]) for name, column in self.columns.items()}
 
@@ -70,64 +80,76 @@ class Layout:
         return f"transition {name!r} in state {state_text(self.state(self.sources[move]))}"
 
     @cached_property
-    def sources(self) -> Any:
+    def sources(self) -> Integers:
         return np.concatenate([each.rate.states for each in self.moves])
 
     @cached_property
-    def targets(self) -> Any:
+    def targets(self) -> Integers:
         return np.concatenate([each.targets for each in self.moves])
 
     @cached_property
-    def rule(self) -> Any:
+    def rule(self) -> Integers:
         """For each move, its index in `moves`."""
         return np.repeat(np.arange(len(self.moves)), [len(each.targets) for each in self.moves])
 
     @cached_property
-    def _positions(self) -> tuple[Any, Any, Any, Any]:
+    def _positions(self) -> tuple[Integers, Integers, Integers, Integers]:
         level = next(iter(self.columns.values()))
         phase = np.arange(len(level)) - np.array(self.starts)[level]
         origin = level[self.sources]
         return origin, level[self.targets] - origin, phase[self.sources], phase[self.targets]
 
     @property
-    def levels(self) -> Any:
+    def levels(self) -> Integers:
         """For each move, the level that it leaves."""
         return self._positions[0]
 
     @property
-    def steps(self) -> Any:
+    def steps(self) -> Integers:
         """For each move, the change of level: -1, 0 or 1."""
         return self._positions[1]
 
     @property
-    def rows(self) -> Any:
+    def rows(self) -> Integers:
         """For each move, the position of its source within its level."""
         return self._positions[2]
 
     @property
-    def cols(self) -> Any:
+    def cols(self) -> Integers:
         """For each move, the position of its target within its level."""
         return self._positions[3]
 
     @cached_property
-    def _blocks(self) -> list[tuple[Any, Any]]:
+    def _blocks(self) -> list[tuple[Integers, Integers]]:
         key = 3 * self.levels + self.steps + 1
         ranked = np.argsort(key, kind="stable")
         ends = np.searchsorted(key[ranked], np.arange(3 * self.repeating_level + 4)).tolist()
         cells = (self.rows * np.diff(self.starts)[self.levels + self.steps] + self.cols)[ranked]
         return [(ranked[a:b], cells[a:b]) for a, b in pairwise(ends)]
 
-    def cells(self, level: int, step: int) -> tuple[Any, Any]:
+    def cells(self, level: int, step: int) -> tuple[Integers, Integers]:
         """The moves from `level` to `level + step`, and their positions in the flattened block."""
         return self._blocks[3 * min(level, self.repeating_level) + step + 1]
 
-    def block(self, level: int, step: int) -> Any:
+    def block(self, level: int, step: int) -> Integers:
         """The moves from `level` to `level + step`."""
         return self.cells(level, step)[0]
 
     @cached_property
-    def repeating_moves(self) -> Any:
+    def repeating_moves(self) -> Integers:
         return np.flatnonzero(self.levels == self.repeating_level)
+
+    @cached_property
+    def is_finite(self) -> bool:
+        """Whether no move leaves level K upwards, whatever the rates. Nothing above it matters."""
+        for moves in self.moves:
+            rising = moves.rate.only(moves.targets >= self.starts[-2])
+            rising = rising.only(rising.counts != 0)
+            if len(rising.states) and not rising.factors.varying:
+                return False
+            if any(rate != 0 for rate in rising.symbolic(rising.sizes)):
+                return False
+        return True
 
     @cached_property
     def has_uniform_phases(self) -> bool:

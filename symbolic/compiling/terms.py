@@ -2,19 +2,23 @@
 
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy
+from numpy.typing import NDArray
 
+from qbdlab.symbolic import limits
+from qbdlab.symbolic.aliases import Expr, Floats, Integers, Mask, Sizes
 from qbdlab.symbolic.compiling.lambdified import (
-    ON_STATES,
     Lambdified,
     is_rational_function,
     lambdified,
     names_in,
 )
-from qbdlab.symbolic.errors import ParameterError
+from qbdlab.symbolic.compiling.on_states import ON_STATES, Columns, distinct_points
+from qbdlab.symbolic.compiling.substitution import substitute as substitute
+from qbdlab.symbolic.compiling.substitution import table_entry as table_entry
 from qbdlab.symbolic.reading import exact
 
 
@@ -24,16 +28,21 @@ class Factors(NamedTuple):
     counted: Lambdified  # of the state and the sizes alone, so the same in every solve
     constant: Lambdified  # of the parameters alone
     varying: tuple[Lambdified, ...]
-    plain: bool  # whether all but `counted` are bare parameters, which are taken as positive
+
+
+def _may_divide_by_zero(expr: Expr) -> bool:
+    return any(power.exp.is_negative for power in expr.atoms(sympy.Pow)) or any(
+        not each.args[1].is_number for each in expr.atoms(sympy.Mod)
+    )
 
 
 @lru_cache(maxsize=4096)
-def _factors(expr: Any, variables: frozenset[str], sizes: frozenset[str]) -> Factors:
+def _factors(expr: Expr, variables: frozenset[str], sizes: frozenset[str]) -> Factors:
     counted, constant, varying = [], [], []
     for factor in sympy.Mul.make_args(expr):
         names = names_in(factor)
-        divides = any(power.exp.is_negative for power in factor.atoms(sympy.Pow))
-        if names <= variables | sizes and is_rational_function(factor) and not divides:
+        is_exact = is_rational_function(factor) and not _may_divide_by_zero(factor)
+        if names <= variables | sizes and is_exact:
             counted.append(factor)
         elif names & variables:
             varying.append(factor)
@@ -43,79 +52,65 @@ def _factors(expr: Any, variables: frozenset[str], sizes: frozenset[str]) -> Fac
         lambdified(sympy.Mul(*counted)),
         lambdified(sympy.Mul(*constant)),
         tuple(map(lambdified, varying)),
-        plain=not varying and all(factor.is_Symbol for factor in constant),
     )
 
 
+@lru_cache(maxsize=4096)
+def _product(left: Expr, right: Expr) -> Expr:
+    return left * right
+
+
+def whole_values(values: Mapping[str, exact.Value]) -> Sizes:
+    """The values that are small whole numbers, and so can enter arrays of states."""
+    return {k: v for k, v in values.items() if type(v) is int and abs(v) <= limits.SIZE}
+
+
 class Term:
-    """`expr` at the states numbered `states`, whose variables have the values in `columns`."""
+    """`expr` at the states numbered `states`, whose variables have the values in `columns`.
+
+    `floats` has the value at each state where that was given as a float, as blocks often are.
+    """
 
     def __init__(
-        self, expr: Any, states: Any, columns: Mapping[str, Any], sizes: Mapping[str, int]
+        self,
+        expr: Expr,
+        states: Integers,
+        columns: Columns,
+        sizes: Sizes,
+        floats: Floats | None = None,
     ) -> None:
         self.expr = expr
         self.states = states
         self.columns = columns
         self.sizes = sizes
+        self.floats = floats
         self.factors = _factors(expr, frozenset(columns), frozenset(sizes))
-        self._distinct: dict[tuple[str, ...], tuple[list[dict[str, int]], Any]] = {}
+        self._distinct: dict[tuple[str, ...], tuple[list[dict[str, int]], Integers]] = {}
 
     @cached_property
-    def counts(self) -> Any:
+    def counts(self) -> Integers | NDArray[np.object_]:
         """The factor that needs no parameter, exactly, at each state."""
         found = self.factors.counted(ON_STATES, {**self.sizes, **self.columns})
-        return found if np.ndim(found) else np.full(len(self.states), found)
+        return np.asarray(found) if np.ndim(found) else np.full(len(self.states), found)
 
-    def only(self, keep: Any) -> "Term":
+    def only(self, keep: Mask | Integers) -> "Term":
         """The same expression at some of the states."""
         columns = {name: column[keep] for name, column in self.columns.items()}
-        return Term(self.expr, self.states[keep], columns, self.sizes)
+        floats = None if self.floats is None else self.floats[keep]
+        return Term(self.expr, self.states[keep], columns, self.sizes, floats)
 
-    def distinct(self, names: tuple[str, ...]) -> tuple[list[dict[str, int]], Any]:
+    def times(self, factor: Expr) -> "Term":
+        """At the same states, multiplied by another expression."""
+        return Term(_product(self.expr, factor), self.states, self.columns, self.sizes)
+
+    def distinct(self, names: tuple[str, ...]) -> tuple[list[dict[str, int]], Integers]:
         """The distinct values of the variables among `names`, and which one each state has."""
         if names not in self._distinct:
-            used = [name for name in names if name in self.columns]
-            key = np.zeros(len(self.states), dtype=np.int64)
-            for name in used:
-                column = self.columns[name] - self.columns[name].min(initial=0)
-                key = key * (column.max(initial=0) + 1) + column
-            _, first, which = np.unique(key, return_index=True, return_inverse=True)
-            points = [{name: int(self.columns[name][row]) for name in used} for row in first]
-            self._distinct[names] = points, which
+            self._distinct[names] = distinct_points(self.columns, names, len(self.states))
         return self._distinct[names]
 
-    def symbolic(self, values: Mapping[str, exact.Value]) -> list[Any]:
+    def symbolic(self, values: Mapping[str, exact.Value]) -> list[Expr]:
         """The SymPy value at each state. Parameters without a value stay symbols."""
-        points, which = self.distinct(lambdified(self.expr).names)
+        points, which = self.distinct(tuple(sorted(names_in(self.expr))))
         found = [substitute(self.expr, {**values, **point}) for point in points]
         return [found[each] for each in which]
-
-
-def table_entry(table: exact.Value, indices: tuple[Any, ...], name: str) -> exact.Value:
-    """An entry of a vector or matrix, indexed from 1."""
-    entry = table
-    for index in indices:
-        if not isinstance(entry, tuple) or not 1 <= index <= len(entry) or index % 1:
-            raise ParameterError(
-                f"{name} has no entry [{', '.join(map(str, indices))}]. Tables are indexed from 1."
-            )
-        entry = entry[int(index) - 1]
-    if isinstance(entry, tuple):
-        raise ParameterError(f"{name} has more dimensions than the {len(indices)} that is used.")
-    return entry
-
-
-def substitute(expr: Any, values: Mapping[str, exact.Value]) -> Any:
-    """Put values in place of symbols and table entries, by name."""
-    scalars = {
-        symbol: exact.expression(values[symbol.name], symbol.name)
-        for symbol in expr.atoms(sympy.Symbol)
-        if symbol.name in values and not isinstance(values[symbol.name], tuple)
-    }
-    expr = expr.xreplace(scalars)
-    entries = {
-        each: exact.expression(table_entry(values[name], each.indices, name), name)
-        for each in expr.atoms(sympy.Indexed)
-        if (name := each.base.name) in values and all(index.is_Integer for index in each.indices)
-    }
-    return expr.xreplace(entries)

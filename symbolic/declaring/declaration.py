@@ -2,19 +2,29 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Literal, TypeAlias
 
 import sympy
+from sympy.logic.boolalg import BooleanAtom
 
+from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
 from qbdlab.symbolic.compiling.lambdified import names_in
-from qbdlab.symbolic.declaring.rewards import Mean, as_condition
-from qbdlab.symbolic.errors import DeclarationError, ParameterError, quoted
+from qbdlab.symbolic.declaring import symbols
+from qbdlab.symbolic.declaring.rewards import Mean, StateReward, as_condition
+from qbdlab.symbolic.errors import DeclarationError, ParameterError, quoted, unknown
 from qbdlab.symbolic.reading import exact
 
-Ranges = Mapping[Any, tuple[Any, Any]]
+Ranges: TypeAlias = Mapping[Symbol, tuple[Expr, Expr]]
+Time: TypeAlias = Literal["continuous", "discrete"]
 
 
-def _expression(value: Any, owner: str) -> Any:
+def is_discrete(time: object) -> bool:
+    if time not in ("continuous", "discrete"):
+        raise unknown("time", time, ("continuous", "discrete"))
+    return time == "discrete"
+
+
+def _expression(value: object, owner: str) -> Expr:
     try:
         found = exact.expression(value, owner)
     except ParameterError:
@@ -24,24 +34,35 @@ def _expression(value: Any, owner: str) -> Any:
     return found
 
 
-def _variable(symbol: Any, owner: str) -> Any:
+def _variable(symbol: object, owner: str) -> Symbol:
     if not isinstance(symbol, sympy.Symbol):
         raise DeclarationError(f"{owner}: {quoted(symbol)} must be a SymPy symbol.")
     return symbol
 
 
-def _ranges(ranges: Ranges | None, owner: str) -> dict[Any, tuple[Any, Any]]:
+def _require_mapping(given: object, owner: str, example: str) -> None:
+    if not isinstance(given, Mapping):
+        raise DeclarationError(f"{owner} must be a dict such as {example}, not {quoted(given)}.")
+
+
+def _ranges(ranges: Ranges | None, owner: str) -> dict[Symbol, tuple[Expr, Expr]]:
+    _require_mapping(ranges or {}, f"{owner}: the ranges", "{k: (0, 1)}")
     found = {}
     for symbol, ends in (ranges or {}).items():
         if not isinstance(ends, tuple | list) or len(ends) != 2:
             raise DeclarationError(f"{owner}: give the range of {symbol} as (first, last).")
+        if any(end in (sympy.oo, -sympy.oo) for end in ends):
+            raise DeclarationError(
+                f"{owner}: the range of {symbol} must be finite. Only the level is unbounded."
+            )
         first, last = (_expression(end, f"{owner}: an end of {symbol}") for end in ends)
         found[_variable(symbol, owner)] = (first, last)
     return found
 
 
-def as_measures(measures: Mapping[str, Any]) -> dict[str, Any]:
+def as_measures(measures: Mapping[str, Expr]) -> dict[str, Expr]:
     """Measures by name, each as a SymPy expression."""
+    _require_mapping(measures, "measures", '{"busy": Probability(n > 0)}')
     return {str(name): _expression(each, f"measure {name!r}") for name, each in measures.items()}
 
 
@@ -55,13 +76,14 @@ class Transition:
     def __init__(
         self,
         name: str,
-        rate: Any,
-        to: Mapping[Any, Any],
+        rate: Expr | float | str,
+        to: Mapping[Symbol, Expr | int],
         *,
-        when: Any = True,
+        when: Condition | bool = True,
         over: Ranges | None = None,
     ) -> None:
         owner = f"transition {name!r}"
+        _require_mapping(to, f"the target of {owner}", "{n: n + 1}")
         self.name = str(name)
         self.rate = _expression(rate, f"the rate of {owner}")
         self.to = {
@@ -70,9 +92,18 @@ class Transition:
         }
         self.when = as_condition(when, owner)
         self.over = _ranges(over, owner)
+        self._folded = isinstance(when, BooleanAtom)
 
-    def _key(self) -> tuple[Any, ...]:
-        return self.name, self.rate, tuple(self.to.items()), self.when, tuple(self.over.items())
+    @property
+    def _parts(self) -> Formula:
+        return sympy.Tuple(self.rate, tuple(self.to.items()), self.when, tuple(self.over.items()))
+
+    def _unified(self, own: Mapping[str, Symbol]) -> "Transition":
+        rate, to, when, over = symbols.unified(self._parts, own)
+        if len(dict(to)) < len(to):
+            raise DeclarationError(f"transition {self.name!r} sets one variable twice.")
+        ranges = {index: tuple(ends) for index, ends in over}
+        return Transition(self.name, rate, dict(to), when=when, over=ranges)
 
     def __repr__(self) -> str:
         when = "" if self.when == sympy.true else f", when={self.when}"
@@ -84,34 +115,102 @@ class Declaration:
     """A family of QBDs. `QBD(declaration, **parameters)` picks one.
 
     The state is the `level` (0, 1, 2, ...) and the `phases`, each a whole number in its range
-    (first, last); `where` keeps only some combinations. Every other symbol is a parameter. Those
-    in ranges, conditions and targets are sizes, which take whole numbers. An `IndexedBase` is a
-    table, indexed from 1. `load` names the parameter that scales the arrivals; with it a model
-    has a critical load and accepts `slack`. The measure E_N, the mean level, is always there.
+    (first, last); `where` keeps only some combinations. Every other symbol is a parameter, and
+    `assume` says where the parameters are valid. An `IndexedBase` is a table, indexed from 1.
+    `load` names the parameter that scales the arrivals; with it a model has a critical load and
+    accepts `slack`. The measure E_N, the mean level, is always there. With `time="discrete"` the
+    rates are the probabilities of one step, and what they leave over is the chance to stay.
     """
 
     def __init__(
         self,
         name: str,
         *,
-        level: Any,
+        level: Symbol,
         transitions: Iterable[Transition],
         phases: Ranges | None = None,
-        where: Any = True,
-        measures: Mapping[str, Any] | None = None,
-        load: Any = None,
+        where: Condition | bool = True,
+        measures: Mapping[str, Expr] | None = None,
+        load: Symbol | None = None,
+        assume: Condition | bool = True,
+        time: Time = "continuous",
     ) -> None:
         self.name = str(name)
         self.level = _variable(level, "level")
         self.phases = _ranges(phases, "phases")
         self.where = as_condition(where, "where")
-        self.transitions = tuple(transitions)
+        self.transitions = tuple(transitions) if isinstance(transitions, Iterable) else ()
         self.measures = {"E_N": Mean(level), **as_measures(measures or {})}
         self.load = None if load is None else _variable(load, "load")
+        self.assume = as_condition(assume, "assume")
+        self.time = time
         self.variables = tuple(symbol.name for symbol in (self.level, *self.phases))
-        self._check()
+        self._check_rules()
+        self._check_parameters()
+        # Format 1 hashes the text as the user wrote it.
+        self._text = f"{self!r} {self.phases} {self.where}"
+        if self.assume != sympy.true:
+            self._text += f" assume {self.assume}"
+        if is_discrete(time):
+            self._text += " discrete"
+        folded = [f"transition {rule.name!r}" for rule in self.transitions if rule._folded]
+        if isinstance(where, BooleanAtom):
+            folded.append("`where`")
+        self._folded = next(iter(folded), None)
+        self._unify()
+        self.check_assumptions({}, self.measures)
 
-    def _check(self) -> None:
+    @property
+    def _parts(self) -> Formula:
+        rules = (rule._parts for rule in self.transitions)
+        shape = self.level, tuple(self.phases.items()), self.where, self.assume
+        return sympy.Tuple(*shape, *rules, *self.measures.values())
+
+    def _unify(self) -> None:
+        written = list(sympy.ordered(self._parts.atoms(sympy.Symbol)))
+        self._assuming = [symbol for symbol in written if symbols.has_assumptions(symbol)]
+        own = symbols.one_for_each_name(written) | {k: sympy.Symbol(k) for k in self.bound_names}
+        self.symbols: Mapping[str, Symbol] = own
+        if all(own[symbol.name] == symbol for symbol in written):
+            return
+        self.level = own[self.level.name]
+        self.load = None if self.load is None else own[self.load.name]
+        self.phases = {
+            own[symbol.name]: (symbols.unified(first, own), symbols.unified(last, own))
+            for symbol, (first, last) in self.phases.items()
+        }
+        self.where, self.assume = (symbols.unified(k, own) for k in (self.where, self.assume))
+        self.transitions = tuple(rule._unified(own) for rule in self.transitions)
+        self.measures = {name: symbols.unified(k, own) for name, k in self.measures.items()}
+
+    def check_assumptions(
+        self, values: Mapping[str, exact.Value], measures: Mapping[str, Expr]
+    ) -> None:
+        """Hold each symbol's assumptions against its value, or the ends of its range."""
+        if not self._assuming:
+            return
+        constant = (
+            f"measure {name!r}"
+            for name, formula in measures.items()
+            if any(reward.amount in (0, 1) for reward in formula.atoms(StateReward))
+        )
+        folded = self._folded or next(constant, None)
+        given = {
+            self.symbols[name]: exact.expression(value, name)
+            for name, value in values.items()
+            if name in self.symbols and not isinstance(value, tuple)
+        }
+        taken = {symbol.name: [value] for symbol, value in given.items()}
+        taken[self.level.name] = [sympy.S.Zero, sympy.S.One, sympy.Integer(4)]
+        for ranges in (self.phases, *(rule.over for rule in self.transitions)):
+            for symbol, ends in ranges.items():
+                first, last = (end.xreplace(given) for end in ends)
+                inside = [first, first + 1, last] if first != last else [first]
+                taken.setdefault(symbol.name, []).extend(k for k in inside if k.is_Integer)
+        for symbol in self._assuming:
+            symbols.check_assumptions(symbol, taken.get(symbol.name, ()), folded)
+
+    def _check_rules(self) -> None:
         if len(set(self.variables)) < len(self.variables):
             raise DeclarationError(f"the state variables must differ: {self.variables}.")
         if not self.transitions or not all(isinstance(t, Transition) for t in self.transitions):
@@ -127,6 +226,9 @@ class Declaration:
                 raise DeclarationError(
                     f"transition {rule.name!r} runs `over` a state variable. Use a new symbol."
                 )
+            own = {*self.variables, *(symbol.name for symbol in rule.over)}
+            self._refuse_indices(f"transition {rule.name!r}", rule._parts, own)
+        self._refuse_indices("`where`", self.where, self.variables)
         for ranges in (self.phases, *(rule.over for rule in self.transitions)):
             for symbol, ends in ranges.items():
                 if names_in(sympy.Tuple(*ends)) & self.bound_names:
@@ -134,8 +236,40 @@ class Declaration:
                         f"the range of {symbol} may depend on sizes alone. "
                         "Give its widest range, and narrow it with `where` or `when`."
                     )
+
+    def _refuse_indices(self, owner: str, parts: Formula, allowed: Iterable[str]) -> None:
+        if stray := (names_in(parts) & self.bound_names).difference(allowed):
+            raise DeclarationError(
+                f"{owner} uses {min(stray)}, which another rule runs `over`. "
+                "Give it an `over` of its own, or use another name for the parameter."
+            )
+
+    def _check_parameters(self) -> None:
         if self.load is not None and self.load.name not in self.rate_parameters:
             raise DeclarationError(f"load = {self.load} appears in no rate.")
+        rules = (rule._parts for rule in self.transitions)
+        used = sympy.Tuple(*self.phases.values(), self.where, *rules, *self.measures.values())
+        parameters = names_in(used) - self.bound_names
+        for name in sorted(names_in(self.assume) - parameters):
+            raise DeclarationError(f"assume: {unknown('parameter', name, sorted(parameters))}")
+        if self.assume == sympy.false:
+            raise DeclarationError("assume holds for no parameters.")
+        entries = used.atoms(sympy.Indexed)
+        bare = used.xreplace({each: sympy.Dummy("") for each in entries})
+        for name in sorted({each.base.name for each in entries} & names_in(bare)):
+            raise DeclarationError(f"{name} is both a table and a number. Rename one of them.")
+
+    @property
+    def description(self) -> str:
+        """Text that differs wherever the chains may differ."""
+        return self._text
+
+    @cached_property
+    def structure(self) -> Formula:
+        """The ranges and targets, and then the conditions: all that decides states and moves."""
+        rules = self.transitions
+        ends = (each for rule in rules for each in (*rule.over.values(), *rule.to.values()))
+        return sympy.Tuple((*self.phases.values(), *ends), self.where, *(k.when for k in rules))
 
     @cached_property
     def bound_names(self) -> frozenset[str]:
@@ -144,34 +278,30 @@ class Declaration:
         return frozenset((*self.variables, *indices))
 
     @cached_property
-    def structure(self) -> Any:
-        """The expressions that decide which states and transitions exist."""
-        parts = [self.where, *self.phases.values()]
-        for rule in self.transitions:
-            parts += [rule.when, *rule.to.values(), *rule.over.values()]
-        return sympy.Tuple(*parts)
-
-    @cached_property
     def rate_parameters(self) -> frozenset[str]:
         return names_in(sympy.Tuple(*(rule.rate for rule in self.transitions))) - self.bound_names
 
     @cached_property
-    def _key(self) -> tuple[Any, ...]:
-        rules = tuple(rule._key() for rule in self.transitions)
-        shape = (self.level, tuple(self.phases.items()), self.where)
-        return self.name, shape, rules, tuple(self.measures.items()), self.load
+    def tables(self) -> frozenset[str]:
+        return frozenset(each.base.name for each in self._parts.atoms(sympy.Indexed))
 
-    @property
-    def description(self) -> str:
-        """Text that differs wherever the chains may differ."""
-        return f"{self!r} {self.phases} {self.where}"
+    @cached_property
+    def rate_tables(self) -> frozenset[str]:
+        """The tables whose entries serve only as factors of rates."""
+        factors = (k for rule in self.transitions for k in sympy.Mul.make_args(rule.rate))
+        others = sympy.Tuple(*(k for k in factors if not isinstance(k, sympy.Indexed)))
+        return (self.tables & self.rate_parameters) - names_in(others)
+
+    @cached_property
+    def _key(self) -> tuple[object, ...]:
+        return self.description, self._parts, tuple(self.measures), self.load, self._assuming
 
     # Equal by content, so a copy sent to another process finds what that process has compiled.
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Declaration) and self._key == other._key)
 
     def __hash__(self) -> int:
-        return hash((self.name, self.variables, len(self.transitions)))
+        return hash(self.description)
 
     def __repr__(self) -> str:
         rules = "".join(f"\n  {rule!r}" for rule in self.transitions)

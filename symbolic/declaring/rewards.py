@@ -4,10 +4,10 @@
 the parameters: `Mean(n) / Flow("arrival")` is the mean time in the system.
 """
 
-from typing import Any
-
 import sympy
+from sympy.printing.printer import Printer
 
+from qbdlab.symbolic.aliases import Condition, Expr
 from qbdlab.symbolic.display.notation import latex_escaped
 from qbdlab.symbolic.errors import DeclarationError, quoted
 from qbdlab.symbolic.reading import exact
@@ -19,25 +19,31 @@ class Reward(sympy.Expr):  # type: ignore[misc]
     is_commutative = True
 
     @property
-    def amount(self) -> Any:
+    def amount(self) -> Expr:
         return self.args[0]
+
+    def has(self, *patterns: object) -> bool:
+        # Else SymPy would pull a Probability's Piecewise out of the average.
+        return patterns != (sympy.Piecewise,) and bool(super().has(*patterns))
 
 
 class StateReward(Reward):
     """An amount earned per unit of time spent in a state."""
 
     @property
-    def _event(self) -> Any:
+    def _event(self) -> Condition | None:
         """The condition whose indicator the amount is, if it is one."""
-        pieces: Any = self.amount.args if isinstance(self.amount, sympy.Piecewise) else ()
+        if not isinstance(self.amount, sympy.Piecewise):
+            return None
+        pieces = self.amount.args
         return pieces[0].cond if [piece.expr for piece in pieces] == [1, 0] else None
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         if self._event is not None:
             return f"Probability({printer.doprint(self._event)})"
         return f"Mean({printer.doprint(self.amount)})"
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         if self._event is not None:
             return rf"\mathrm{{P}}\left({printer.doprint(self._event)}\right)"
         return rf"\mathrm{{E}}\left[{printer.doprint(self.amount)}\right]"
@@ -50,27 +56,27 @@ class TransitionReward(Reward):
     def transitions(self) -> tuple[str, ...]:
         return tuple(each.name for each in self.args[1:])
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         weight = [] if self.amount == 1 else [f"weight={printer.doprint(self.amount)}"]
         return f"Flow({', '.join([*map(repr, self.transitions), *weight])})"
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         names = ", ".join(map(latex_escaped, self.transitions))
         weight = "" if self.amount == 1 else f"; {printer.doprint(self.amount)}"
         return rf"\mathrm{{Flow}}\left(\text{{{names}}}{weight}\right)"
 
 
-def Mean(amount: Any) -> Any:
+def Mean(amount: Expr | float) -> Expr:
     """The stationary mean of an expression in the state variables and parameters."""
     return StateReward(exact.expression(amount, "the argument of Mean"))
 
 
-def Probability(condition: Any) -> Any:
+def Probability(condition: Condition) -> Expr:
     """The stationary probability of a condition on the state."""
     return Mean(sympy.Piecewise((1, as_condition(condition, "Probability")), (0, True)))
 
 
-def Flow(*transitions: str, weight: Any = 1) -> Any:
+def Flow(*transitions: str, weight: Expr | float = 1) -> Expr:
     """How often the named transitions fire per unit of time, each firing counted as `weight`."""
     if not transitions or not all(isinstance(name, str) for name in transitions):
         raise DeclarationError('Flow takes the names of transitions, as in Flow("arrival").')
@@ -78,7 +84,7 @@ def Flow(*transitions: str, weight: Any = 1) -> Any:
     return TransitionReward(exact.expression(weight, "the weight of Flow"), *names)
 
 
-def as_condition(condition: Any, owner: str) -> Any:
+def as_condition(condition: object, owner: str) -> Condition:
     """A SymPy condition. Python's False is refused: it is what `i == 1` gives by mistake."""
     if condition is True:
         return sympy.true

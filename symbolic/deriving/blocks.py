@@ -9,6 +9,8 @@ import sympy
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr, State
 from qbdlab.symbolic.binding import Binding, Values
+from qbdlab.symbolic.compiling.substitution import substitute
+from qbdlab.symbolic.compiling.tails import varying_rates
 from qbdlab.symbolic.display.listings import Jump, Jumps
 from qbdlab.symbolic.display.matrices import LabelledMatrix
 from qbdlab.symbolic.errors import DeclarationError, ParameterError, quoted
@@ -34,6 +36,7 @@ class Blocks:
     def __init__(self, binding: Binding, values: Values) -> None:
         self.binding, self.layout, self._values = binding, binding.layout, values
         self._variables = binding.compiled.variables
+        self._row_sum = sympy.S.One if binding.compiled.discrete else sympy.S.Zero
 
     @cached_property
     def rates(self) -> list[Expr]:
@@ -41,26 +44,49 @@ class Blocks:
         layout = self.layout
         limits.require("the order of a symbolic block", layout.order, limits.SYMBOLIC_ORDER)
         rates = [rate for moves in layout.moves for rate in moves.rate.symbolic(self._values)]
-        for rate in () if self.binding.caveat else set(rates):
-            if rate.is_negative or rate.has(sympy.zoo, sympy.nan):
-                fault = "negative" if rate.is_negative else "undefined"
-                raise DeclarationError(f"{layout.move_text(rates.index(rate))} has a {fault} rate.")
+        for rate in set(rates):
+            if fault := self._fault(rate):
+                raise DeclarationError(f"{layout.move_text(rates.index(rate))} has {fault} rate.")
         return rates
 
-    def _cells(self, level: int, step: int, leaving: Iterable[int] = _STEPS) -> Cells:
+    def _fault(self, rate: Expr) -> str | None:
+        if rate.has(sympy.zoo, sympy.nan):
+            return "an undefined"
+        return "a negative" if rate.is_negative and self.binding.caveat is None else None
+
+    @cached_property
+    def _tails(self) -> Mapping[int, Expr]:
+        return varying_rates(self.layout, self._values, self.binding.compiled.level)
+
+    def _rate(self, move: int, level: int | None) -> Expr:
+        """A move's rate out of a level. For None, out of any level n from the repeating one on."""
+        if (level is not None and level <= self.layout.repeating_level) or move not in self._tails:
+            return self.rates[move]
+        if level is None:
+            return self._tails[move]
+        rate = substitute(self._tails[move], {self._variables[0]: level})
+        if (fault := self._fault(rate)) and not self.layout.is_finite:
+            name = self.layout.moves[self.layout.rule[move]].name
+            raise DeclarationError(f"transition {name!r} has {fault} rate at level {level}.")
+        return rate
+
+    def _cells(self, level: int | None, step: int, leaving: Iterable[int] = _STEPS) -> Cells:
         """A block's entries. A diagonal entry balances the moves whose steps are in `leaving`."""
-        layout, rates = self.layout, self.rates
+        layout = self.layout
+        like = layout.repeating_level if level is None else level
+        if layout.is_finite and level is None:
+            level = like
         parts = defaultdict(list)
-        for move in layout.block(level, step):
-            parts[int(layout.rows[move]), int(layout.cols[move])].append(rates[move])
+        for move in layout.block(like, step).tolist():
+            parts[int(layout.rows[move]), int(layout.cols[move])].append(self._rate(move, level))
         cells = {key: _collected(sympy.Add(*found)) for key, found in parts.items()}
         if step == 0:
             outflow = defaultdict(list)
-            for move in (k for each in leaving for k in layout.block(level, each)):
+            for move in (k for each in leaving for k in layout.block(like, each).tolist()):
                 if layout.sources[move] != layout.targets[move]:
-                    outflow[int(layout.rows[move])].append(rates[move])
-            for row in range(layout.size(level)):
-                cells[row, row] = -sympy.expand_mul(sympy.Add(*outflow[row]))
+                    outflow[int(layout.rows[move])].append(self._rate(move, level))
+            for row in range(layout.size(like)):
+                cells[row, row] = self._row_sum - sympy.expand_mul(sympy.Add(*outflow[row]))
         return cells
 
     def labelled(
@@ -78,19 +104,28 @@ class Blocks:
         name = name or f"A{1 - step}({source})"
         return self.labelled(name, self._cells(source, step), source, target)
 
+    def repeating(self, step: int) -> LabelledMatrix:
+        """A0, A1 or A2, for a step of 1, 0 or -1. Rates that vary hold the level's symbol."""
+        top, level = self.layout.repeating_level, self._variables[0]
+        place = f"({level})" if self.binding.is_level_dependent else "" if step == 1 else f"({top})"
+        return self.labelled(f"A{1 - step}{place}", self._cells(None, step), top, top + step)
+
     def phase_generator(self) -> LabelledMatrix:
+        """A0 + A1 + A2, which in discrete time is a stochastic matrix."""
         top = self.layout.repeating_level
         cells: Cells = defaultdict(int)
-        outflow: dict[int, Expr] = defaultdict(int)
+        outflow: dict[int, Expr] = dict.fromkeys(range(self.layout.order), sympy.S.Zero)
         for step in _STEPS:
-            for (row, col), rate in self._cells(top, step, ()).items():
+            for (row, col), rate in self._cells(None, step, ()).items():
                 if row != col:
                     cells[row, col] += rate
                     outflow[row] += rate
-        cells |= {(row, row): -sympy.expand_mul(rate) for row, rate in outflow.items()}
+        cells |= {(k, k): self._row_sum - sympy.expand_mul(rate) for k, rate in outflow.items()}
         return self.labelled("A", cells, top, top)
 
     def cut_generator(self, top: int) -> LabelledMatrix:
+        if self.layout.last_level is not None:
+            top = min(top, self.layout.last_level)
         sizes = [self.layout.size(level) for level in range(top + 1)]
         limits.require("the order of the cut generator", sum(sizes), limits.SYMBOLIC_ORDER)
         starts = [sum(sizes[:level]) for level in range(top + 1)]
@@ -109,7 +144,7 @@ class Blocks:
             raise ParameterError(f"a state is a tuple ({variables}).")
         level, *phase = (exact.whole(each, "a state variable", -limits.SIZE) for each in state)
         label = binding.conventions.label(binding.compiled, tuple(phase))
-        if level < 0 or label not in phases_of(binding, level):
+        if not self.layout.has_level(level) or label not in phases_of(binding, level):
             raise ParameterError(
                 f"{quoted(tuple(state))} is no state of this model. "
                 f"A state is ({variables}), such as {(0, *phases_of(binding, 0)[0])}."
@@ -125,7 +160,7 @@ class Blocks:
                 continue
             phases, moves = phases_of(self.binding, level + step), layout.block(level, step)
             for move in moves[layout.rows[moves] == row]:
-                if (rate := self.rates[move]) != 0:
+                if (rate := self._rate(int(move), level)) != 0:
                     target = (level + step, *phases[layout.cols[move]])
                     found.append(Jump(layout.moves[layout.rule[move]].name, source, target, rate))
         return Jumps(found, f"Transitions out of {source}")
@@ -135,6 +170,8 @@ class Blocks:
         found = [jump for jump in self.jumps_from(source) if jump.target != source]
         if source == target:
             found = [jump._replace(rate=-jump.rate) for jump in found]
+            if self._row_sum:
+                found.insert(0, Jump("stay", source, source, self._row_sum))
         else:
             found = [jump for jump in found if jump.target == target]
         return Jumps(found, f"Rate from {source} to {target}")

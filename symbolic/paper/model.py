@@ -8,13 +8,14 @@ from os import PathLike
 from typing import Any, Self
 
 from qbdlab.symbolic.aliases import State
-from qbdlab.symbolic.binding import Binding, Caveat, Conventions
+from qbdlab.symbolic.binding import Binding, Caveat, Conventions, Values
 from qbdlab.symbolic.compiling.compiled_model import CompiledModel, compile_model
 from qbdlab.symbolic.errors import ParameterError
 from qbdlab.symbolic.model import QBD
 from qbdlab.symbolic.paper import parameters as valid
 from qbdlab.symbolic.paper.spelling import OPT_IN, overridden, spelled_out
 from qbdlab.symbolic.paper.transitions import COSTS, CUSTOMERS, CYCLES, MEASURES, declare
+from qbdlab.symbolic.reading import exact
 from qbdlab.symbolic.reading.settings import read_settings
 
 _IMPROPER_T = Caveat(
@@ -35,9 +36,11 @@ class _PaperConventions(Conventions):
 
     cycles = CYCLES
     customers = CUSTOMERS
+    checks_assume = False
 
     def names(self, compiled: CompiledModel) -> list[str]:
-        return list(valid.NAMES)
+        added = sorted(compiled.parameters.difference(compiled.source.symbols, valid.NAMES))
+        return [*valid.NAMES, *added]
 
     def rivals(self, compiled: CompiledModel, name: str) -> Iterable[str]:
         return valid.RIVALS.get(name, ())
@@ -52,9 +55,12 @@ class _PaperConventions(Conventions):
         added = {name: k for name, k in compiled.formulas.items() if k != MEASURES.get(name)}
         return f"ProductionInventory {added}", self.allow_improper_T
 
-    def bind(self, compiled: CompiledModel, parameters: Mapping[str, object]) -> Binding:
-        given = valid.checked(parameters)
-        values = {"gamma": Fraction(0), **given}
+    def checked(self, compiled: CompiledModel, resolved: Values) -> Binding:
+        added = self._parameters(
+            compiled, {k: resolved[k] for k in resolved if k not in valid.NAMES}
+        )
+        given = {**valid.checked(resolved), **added}
+        values: dict[str, exact.Value] = {"gamma": Fraction(0), **given}
         if any(name in given for name in COSTS):
             values = dict.fromkeys(COSTS, Fraction(0)) | values
         phase_type = any(name in given for name in valid.RIVALS["eta"])

@@ -8,8 +8,9 @@ import numpy as np
 import sympy
 
 from qbdlab.symbolic import limits
+from qbdlab.symbolic.binding import ROUNDING_NOISE
 from qbdlab.symbolic.deriving.state_reduction import closed_classes
-from qbdlab.symbolic.errors import ParameterError, unknown
+from qbdlab.symbolic.errors import ParameterError
 from qbdlab.symbolic.paper.transitions import COSTS
 from qbdlab.symbolic.reading import exact
 
@@ -105,9 +106,6 @@ def require_no_rivals(names: Collection[str]) -> None:
 
 def checked(parameters: Mapping[str, Any]) -> dict[str, exact.Value]:
     """The given parameters, exact and in their usual order, each valid and none in conflict."""
-    for name in parameters:
-        if name not in NAMES:
-            raise unknown("parameter", name, NAMES)
     given = {k: _one(k, parameters[k]) for k in NAMES if parameters.get(k) is not None}
     require_no_rivals(given)
     if "s" in given and "S" in given and given["s"] >= given["S"]:
@@ -136,9 +134,16 @@ def production_law(given: Mapping[str, exact.Value], improper: bool) -> dict[str
             f"beta must sum to 1, not {exact.written(total)[:60]}. "
             'Numbers are exact as typed, so write a third as "1/3".'
         )
-    exits = tuple(exact.scalar(-sum(row), "T") for row in T)
+    exits = tuple(_exit_rate(row, row[j]) for j, row in enumerate(T))
     _check_phase_type(T, exits, improper)
     return {"T": T, "beta": beta, "T0": exits, "m": len(phases)}
+
+
+def _exit_rate(row: exact.Value, diagonal: exact.Value) -> exact.Value:
+    rate = exact.scalar(-sum(row), "T")
+    if isinstance(rate, Fraction) and isinstance(diagonal, Fraction):
+        return Fraction(0) if ROUNDING_NOISE * diagonal <= rate < 0 else rate
+    return rate
 
 
 def _check_phase_type(T: exact.Value, exits: exact.Value, improper: bool) -> None:

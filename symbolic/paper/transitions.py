@@ -5,10 +5,10 @@ phase-type production its phase j, which is 0 while production is off.
 """
 
 from functools import cache
-from typing import Any
 
-from sympy import Eq, IndexedBase, Min, Ne, symbols
+from sympy import And, Eq, IndexedBase, Min, Ne, symbols
 
+from qbdlab.symbolic.aliases import Expr, Symbol
 from qbdlab.symbolic.binding import Customers
 from qbdlab.symbolic.declaring.declaration import Declaration, Transition
 from qbdlab.symbolic.declaring.rewards import Flow, Mean, Probability
@@ -61,7 +61,7 @@ def declare(phase_type: bool = False, listed_rates: bool = False) -> Declaration
     arrival = rates[i] if listed_rates else lam * i**gamma
     serving, sale = n >= 1, delta * busy * mu
     last_idle = idle & Eq(i, s + 1)
-    phases: dict[Any, Any] = {i: (1, S), on: (0, 1)}
+    phases: dict[Symbol, tuple[Expr, Expr]] = {i: (1, S), on: (0, 1)}
     where = (idle & (i > s)) | (producing & (i < S))
     finish, drawn, draw, start, stop, inner = eta, 1, {}, {}, {}, []
     if phase_type:
@@ -91,6 +91,19 @@ def declare(phase_type: bool = False, listed_rates: bool = False) -> Declaration
         ),
         Transition("switch off", finish, {i: S, on: 0, **stop}, when=producing & Eq(i, S - 1)),
     ]
+    # parameters.py holds given values to the same conditions, and tables to theirs.
+    valid = [
+        c >= 1,
+        s >= 1,
+        s < S,
+        mu > 0,
+        delta > 0,
+        delta <= 1,
+        m >= 1 if phase_type else eta > 0,
+    ]
+    valid += [symbol >= 0 for symbol in symbols(COSTS)]
+    if not listed_rates:
+        valid.append(lam > 0)
     return Declaration(
         "Production inventory with emergency replenishment",
         level=n,
@@ -98,5 +111,6 @@ def declare(phase_type: bool = False, listed_rates: bool = False) -> Declaration
         where=where,
         transitions=transitions,
         measures=MEASURES,
+        assume=And(*valid),
         load=None if listed_rates else lam,
     )

@@ -24,7 +24,7 @@ def queue(*rules, **more):
         (Transition("bad", 1, {n: n - 1}), r"n=0, k=0\) leads to \(n=-1, k=0\), outside"),
         (Transition("bad", k - 1, {k: 1 - k}), r"n=0, k=0\) has a negative rate"),
         (Transition("bad", lam - 2 * k, {k: 1 - k}), r"n=0, k=1\) has a negative rate"),
-        (Transition("bad", n * mu, {n: n - 1}), r"never becomes level-independent: from state"),
+        (Transition("bad", 2**n - 1, {n: n - 1}), r"no polynomial in n and no quotient of two"),
         (Transition("bad", 1, {k: 1 - k}, when=Eq(n % 2, 0)), r"never becomes level-independent"),
     ],
 )

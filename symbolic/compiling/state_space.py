@@ -1,0 +1,177 @@
+"""The states of a declaration at given sizes, and the moves among them. Mistakes surface here."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from qbdlab.symbolic import limits
+from qbdlab.symbolic.aliases import Condition, Expr, Integers, Mask
+from qbdlab.symbolic.compiling.lambdified import Operand
+from qbdlab.symbolic.compiling.layout import Moves, state_text
+from qbdlab.symbolic.compiling.on_states import Columns, at_states
+from qbdlab.symbolic.compiling.terms import Term, whole_values
+from qbdlab.symbolic.declaring.declaration import Declaration, Ranges, Transition
+from qbdlab.symbolic.errors import DeclarationError
+from qbdlab.symbolic.reading import exact
+
+NO_JUMPS = (
+    "Batches, and catastrophes that empty the queue, are outside what qbdlab solves. Batches of "
+    "bounded size can be regrouped into levels: see 'Batches' in docs/own-model.md."
+)
+_CORRECT = "Correct the rule, or exclude the state with `when`."
+_FARTHEST_PHASE = 2**52  # sums of two of these are still exact as floats
+
+
+class Box(NamedTuple):
+    """All combinations of some variables, the last varying fastest."""
+
+    first: dict[str, int]
+    length: dict[str, int]
+
+    def columns(self) -> dict[str, Integers]:
+        count = math.prod(self.length.values())
+        limits.require("the number of states to enumerate", count, 4 * limits.STATES)
+        grid = np.indices(tuple(self.length.values())).reshape(len(self.length), count)
+        return {name: grid[axis] + self.first[name] for axis, name in enumerate(self.first)}
+
+
+def _floor(value: Operand) -> int:
+    return int(value // 1)
+
+
+def box(ranges: Ranges, values: Mapping[str, exact.Value]) -> Box:
+    first = {k.name: -_floor(-at_states(ends[0], values, {})) for k, ends in ranges.items()}
+    last = {k.name: _floor(at_states(ends[1], values, {})) for k, ends in ranges.items()}
+    for name, value in first.items():
+        limits.require(f"the first value of {name}", abs(value), _FARTHEST_PHASE)
+    return Box(first, {name: max(last[name] - first[name] + 1, 0) for name in first})
+
+
+class StateSpace:
+    """The states of levels 0..top + 1, and the moves of a rule among them.
+
+    Where `where` ends the queue at `last_level`, two idle copies of that level stand in for the
+    repeating ones. Nothing leads to them or from them.
+    """
+
+    def __init__(
+        self, declaration: Declaration, values: Mapping[str, exact.Value], top: int
+    ) -> None:
+        self._values, self._level = values, declaration.level.name
+        phases = box(declaration.phases, values)
+        self._box = Box({self._level: 0, **phases.first}, {self._level: top + 2, **phases.length})
+        candidates = self._box.columns()
+        kept = self._selected(declaration.where, candidates)
+        limits.require("the number of states up to the repeating level", len(kept), limits.STATES)
+        self.columns = {name: column[kept] for name, column in candidates.items()}
+        self.starts: list[int] = np.searchsorted(
+            self.columns[self._level], np.arange(top + 3)
+        ).tolist()
+        # The last entry stands for all that is outside the box.
+        self._numbers = np.full(len(candidates[self._level]) + 1, -1)
+        self._numbers[kept] = np.arange(len(kept))
+        self._movers = self.starts[-2]  # the states whose moves are listed
+        self.last_level: int | None = None
+        empty = np.flatnonzero(np.diff(self.starts) == 0)
+        if len(empty):
+            self._end_below(int(empty[0]))
+
+    def _end_below(self, level: int) -> None:
+        if level == 0 or self.starts[level] < self.starts[-1]:
+            raise DeclarationError(f"level {level} has no state. Check the ranges and `where`.")
+        self.last_level = level - 1
+        first, self._movers = self.starts[level - 1 : level + 1]
+        order = self._movers - first
+        for name, column in self.columns.items():
+            rise = 1 if name == self._level else 0
+            copies = (column[first:] + rise, column[first:] + 2 * rise)
+            self.columns[name] = np.concatenate([column, *copies])
+        self.starts[level + 1 :] = self._movers + order, self._movers + 2 * order
+
+    def _selected(self, condition: Condition, columns: Columns) -> Integers:
+        holds = at_states(condition, self._values, columns)
+        if np.ndim(holds):
+            return np.flatnonzero(holds)
+        return np.arange(len(columns[self._level]) if holds else 0)
+
+    def moves(self, rule: Transition) -> Moves:
+        count = self._movers
+        states = np.arange(count)
+        columns = {name: column[:count] for name, column in self.columns.items()}
+        if rule.over:
+            indices = box(rule.over, self._values).columns()
+            repeats = len(next(iter(indices.values())))
+            limits.require(f"the moves of {rule.name!r}", count * repeats, 4 * limits.STATES)
+            states = np.repeat(states, repeats)
+            columns = {name: column[states] for name, column in columns.items()}
+            columns |= {name: np.tile(column, count) for name, column in indices.items()}
+        enabled = self._selected(rule.when, columns)
+        columns = {name: column[enabled] for name, column in columns.items()}
+        rate = Term(rule.rate, states[enabled], columns, whole_values(self._values))
+        moves = self._landing(rule, rate)
+        self._check_sign(rule, moves.rate)
+        return moves
+
+    def _check_sign(self, rule: Transition, rate: Term) -> None:
+        """Refuse a rate that is negative somewhere whatever the parameters are."""
+        negative = rate.counts < 0
+        if negative.any() and not rate.factors.varying:
+            constant = rate.factors.constant.expr
+            if constant.is_positive or (constant.is_negative is None and (rate.counts > 0).any()):
+                raise _mistake(rule, rate, int(negative.argmax()), "has a negative rate")
+
+    def _landing(self, rule: Transition, rate: Term) -> Moves:
+        count = len(rate.states)
+        after: dict[str, Operand] = {name: rate.columns[name] for name in self.columns}
+        for old, new in rule.to.items() if count else ():
+            after[old.name] = np.broadcast_to(at_states(new, self._values, rate.columns), count)
+        key, inside = np.zeros(count, dtype=np.int64), np.ones(count, dtype=bool)
+        for name, length in self._box.length.items():
+            offset = after[name] - self._box.first[name]
+            fits = (offset >= 0) & (offset < length)
+            if offset.dtype == object:
+                fits = fits & (offset % 1 == 0)
+                offset = np.where(fits, offset, 0).astype(np.int64)
+            inside &= fits
+            key = key * length + offset
+        targets = self._numbers[np.where(inside, key, -1)]
+        jumps = np.abs(after[self._level] - rate.columns[self._level]) > 1
+        wrong = jumps | (targets < 0)
+        if not wrong.any():
+            return Moves(rule.name, rate, targets)
+        suspects = np.flatnonzero(wrong & (rate.counts != 0) & ~self._turned_away(rate, after))
+        for row, value in zip(
+            suspects.tolist(), rate.only(suspects).symbolic(self._values), strict=True
+        ):
+            if not _is_idle(value):
+                target = state_text({name: column[row] for name, column in after.items()})
+                if jumps[row] and after[self._level][row] >= 0:
+                    fault = f"leads to {target}, more than one level away"
+                    raise _mistake(rule, rate, row, fault, NO_JUMPS)
+                raise _mistake(rule, rate, row, f"leads to {target}, outside the state space")
+        return Moves(rule.name, rate.only(~wrong), targets[~wrong])
+
+    def _turned_away(self, rate: Term, after: Mapping[str, Operand]) -> Mask:
+        """The moves that would only raise the level of a queue that is full."""
+        full: Mask = rate.columns[self._level] == self.last_level
+        for name, column in after.items():
+            rise = 1 if name == self._level else 0
+            full &= column == rate.columns[name] + rise
+        return full
+
+
+def _is_idle(rate: Expr) -> bool:
+    """Whether a rate is 0. Min(n mu, c mu) is so at n = 0, whatever valid value mu gets."""
+    number, rest = rate.as_coeff_Mul()
+    factors = sympy.Mul.make_args(rest) if number > 0 else ()
+    return rate == 0 or any(isinstance(k, sympy.Min) and 0 in k.args for k in factors)
+
+
+def _mistake(
+    rule: Transition, rate: Term, row: int, fault: str, advice: str = _CORRECT
+) -> DeclarationError:
+    state = state_text({name: column[row] for name, column in rate.columns.items()})
+    return DeclarationError(f"transition {rule.name!r} in state {state} {fault}. {advice}")

@@ -1,0 +1,69 @@
+"""The rates that go on depending on the level, as functions of it."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import sympy
+
+from qbdlab.symbolic.aliases import Expr, Symbol
+from qbdlab.symbolic.compiling.layout import Layout
+from qbdlab.symbolic.compiling.polynomials import as_quotient
+from qbdlab.symbolic.compiling.terms import Term
+from qbdlab.symbolic.errors import DeclarationError
+from qbdlab.symbolic.reading import exact
+
+
+def tail_rates(layout: Layout, values: Mapping[str, exact.Value], level: Symbol) -> dict[int, Expr]:
+    """As `varying_rates`, but none in a finite queue, which never gets beyond level K."""
+    if all(moves.tail is None for moves in layout.moves) or layout.is_finite:
+        return {}
+    return varying_rates(layout, values, level)
+
+
+def varying_rates(
+    layout: Layout, values: Mapping[str, exact.Value], level: Symbol
+) -> dict[int, Expr]:
+    """For each move out of level K whose rate goes on varying: that rate from there on."""
+    found: dict[int, Expr] = {}
+    first = 0
+    for moves in layout.moves:
+        if moves.tail is not None:
+            rows = np.flatnonzero(moves.rate.states >= layout.starts[-3])
+            at = moves.rate.only(rows)
+            phases = {name: column for name, column in at.columns.items() if name != level.name}
+            rates = Term(moves.tail, at.states, phases, {}).symbolic(values)
+            numbers = dict(zip(rates, (first + rows).tolist(), strict=True))
+            varying = {k for k, move in numbers.items() if _varies(k, level, layout, move)}
+            found |= {int(first + r): k for r, k in zip(rows, rates, strict=True) if k in varying}
+        first += len(moves.targets)
+    return found
+
+
+def _varies(rate: Expr, level: Symbol, layout: Layout, move: int) -> bool:
+    if not rate.has(level):
+        return False
+    if isinstance(rate, sympy.Piecewise) and not any(when.has(level) for _, when in rate.args):
+        pieces = (value for value, when in rate.args if not _falls_for_ever(value, when, level))
+        return any(_varies(value, level, layout, move) for value in pieces)
+    if any(
+        each.base.has(level) and each.exp.free_symbols - {level} for each in rate.atoms(sympy.Pow)
+    ):
+        return True  # whether it is rational shows once the exponent is given
+    if as_quotient(rate, level) is None and not layout.is_finite:
+        raise DeclarationError(
+            f"{layout.move_text(move)} never becomes level-independent, and its rate {rate} is "
+            f"no polynomial in {level} and no quotient of two. Other rates are solved only in a "
+            f"finite queue, where `where` or a guard on the moves up ends the levels."
+        )
+    return bool(sympy.cancel(sympy.together(rate)).has(level))
+
+
+def _falls_for_ever(value: Expr, when: Expr, level: Symbol) -> bool:
+    """Whether a case needs a negative factor of the rate, as in Min(n mu, c mu) with mu < 0."""
+    quotient = as_quotient(value, level)
+    if quotient is None or not isinstance(when, sympy.Lt | sympy.Gt):
+        return False
+    negative = when.lts - when.gts
+    rest = sympy.cancel(quotient.numerator[0] / quotient.denominator[0] / negative)
+    number, others = sympy.factor_terms(rest).as_coeff_Mul()
+    return bool(number > 0) and all(k.is_Symbol for k in sympy.Mul.make_args(others) if k != 1)

@@ -1,0 +1,58 @@
+"""The first level that is past every comparison of the level with something else."""
+
+import math
+from collections.abc import Iterable, Mapping
+from fractions import Fraction
+
+import numpy as np
+import sympy
+
+from qbdlab.symbolic.aliases import Scalar
+from qbdlab.symbolic.compiling.high_levels import Crossing
+from qbdlab.symbolic.compiling.lambdified import names_in
+from qbdlab.symbolic.compiling.on_states import Columns, at_states, distinct_points
+from qbdlab.symbolic.compiling.polynomials import positive_from
+from qbdlab.symbolic.errors import DeclarationError, ParameterError
+from qbdlab.symbolic.reading import exact
+
+
+def names_in_crossings(crossings: Iterable[Crossing]) -> frozenset[str]:
+    return names_in(sympy.Tuple(*(each.coefficients for each in crossings)))
+
+
+def level_past(crossing: Crossing, values: Mapping[str, exact.Value], phases: Columns) -> int:
+    """The first level, at least 1, that is past a crossing in each of the phases."""
+    slope, intercept = crossing.coefficients[0], crossing.coefficients[-1]
+    if len(crossing.coefficients) == 2 and slope.is_Rational:
+        try:
+            roots = at_states(-intercept / slope, values, phases)
+            return _past_root(np.max(roots, initial=0), crossing.strict)
+        except (DeclarationError, ParameterError):
+            pass  # undefined in some phase
+    count = len(next(iter(phases.values()))) if phases else 1
+    found = 1
+    for point in distinct_points(phases, names_in_crossings([crossing]), count)[0]:
+        try:
+            coefficients = [at_states(k, {**values, **point}, {}) for k in crossing.coefficients]
+        except (DeclarationError, ParameterError):
+            continue  # either this phase never meets the comparison, or it is refused when it does
+        found = max(found, _past_roots(coefficients, crossing.strict))
+    return found
+
+
+def _past_root(root: Scalar, strict: bool) -> int:
+    return max(1, int(math.floor(root) + 1 if strict else math.ceil(root)))
+
+
+def _past_roots(given: list[Scalar], strict: bool) -> int:
+    coefficients = [exact.expression(each, "a coefficient") for each in given]
+    while coefficients and coefficients[0] == 0:
+        del coefficients[0]
+    if len(coefficients) < 2:
+        return 1
+    monic = [each / coefficients[0] for each in coefficients]
+    if len(monic) == 2:
+        return _past_root(-monic[1], strict)
+    if all(each.is_Rational for each in monic):
+        return positive_from([Fraction(each.p, each.q) for each in monic], 1, strict)
+    return positive_from(monic, 1, strict)

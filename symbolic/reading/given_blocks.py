@@ -1,0 +1,277 @@
+"""Reading a QBD's blocks as people hold them, and telling what is wrong with them."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+
+from qbdlab.symbolic import limits
+from qbdlab.symbolic.aliases import Floats
+from qbdlab.symbolic.errors import DeclarationError
+from qbdlab.symbolic.reading import exact
+
+STEPS = {"down": -1, "local": 0, "up": 1}
+Entries: TypeAlias = NDArray[np.float64] | NDArray[np.object_]
+T = TypeVar("T")
+
+_EPS = 2.0**-52
+_SUM_ROUNDINGS = 4096  # that a row's sum may have gathered, relative to its entries
+_ENTRY_ROUNDINGS = 64  # by which one entry, computed as a difference, may miss 0
+_LOOSEST = 1e-5  # no kind of float excuses more
+_PRINTED = 0.02  # what rounding to a few decimals may do to a row's sum, relative to its entries
+_WHOLE_FLOATS = 10**9  # sums of whole numbers up to this show an error of 1
+
+
+def out_of(level: int, name: str, listed: Sequence[T]) -> T:
+    """The item of a list of blocks that leaves a level."""
+    index = level - 1 if name == "down" else level
+    return listed[min(index, len(listed) - 1)]
+
+
+class _Block(NamedTuple):
+    name: str
+    entries: Entries  # floats, or exact values
+    rounding: Floats  # in each row, the precision of its coarsest float
+
+    def transposed(self) -> "_Block":
+        rounding = np.full(self.entries.shape[1], self.rounding.max())
+        return _Block(self.name, self.entries.T, rounding)
+
+
+def _rows(given: object, name: str) -> exact.Rows:
+    rows = exact.rows_of(given, name) if exact.is_table(given) else ()
+    is_array = isinstance(rows, np.ndarray) and rows.ndim == 2
+    if not len(rows) or not (is_array or all(map(exact.is_table, rows))):
+        raise DeclarationError(
+            f"{name} must be a matrix. down, local and up are each a list of matrices."
+        )
+    if not is_array:
+        rows = [exact.rows_of(row, name) for row in rows]
+    if not len(rows[0]) or not (is_array or all(len(row) == len(rows[0]) for row in rows)):
+        raise DeclarationError(f"{name} is ragged: its rows must have one length.")
+    limits.require(f"the size of {name}", len(rows) * len(rows[0]), 4 * limits.STATES)
+    return rows
+
+
+def _as_floats(rows: exact.Rows) -> Floats | None:
+    """The block as doubles, if that changes no entry's meaning."""
+    if not isinstance(rows, np.ndarray):
+        if not all({int, float, np.float64}.issuperset(map(type, row)) for row in rows):
+            return None
+        if any(type(k) is int and abs(k) > _WHOLE_FLOATS for row in rows for k in row):
+            return None
+    array = np.asarray(rows)
+    whole = (
+        array.dtype.kind in "iu" and -_WHOLE_FLOATS <= array.min() <= array.max() <= _WHOLE_FLOATS
+    )
+    if not (whole or (array.dtype == np.float64 and np.isfinite(array).all())):
+        return None
+    return np.array(array, dtype=np.float64)
+
+
+def _exactly(rows: exact.Rows, name: str) -> _Block:
+    entries = np.zeros((len(rows), len(rows[0])), dtype=object)
+    rounding = np.zeros(len(rows))
+    for index, row in enumerate(rows):
+        is_numeric = isinstance(row, np.ndarray) and row.dtype.kind in "iuf"
+        for col in np.flatnonzero(row) if is_numeric else range(len(row)):
+            if (value := exact.scalar(row[col], f"{name}, row {index}")) != 0:
+                entries[index, col] = value
+                rounding[index] = max(rounding[index], _rounding(row[col]))
+    return _Block(name, entries, rounding)
+
+
+def _rounding(entry: object) -> float:
+    if isinstance(entry, np.floating):
+        return float(np.finfo(entry.dtype).eps)
+    inexact = isinstance(entry, sympy.Expr) and entry.has(sympy.Float)
+    return _EPS if inexact or isinstance(entry, float) or hasattr(entry, "man_exp") else 0.0
+
+
+def _vanishes(row: Entries, allowed: float, absolute: float) -> bool:
+    """Whether exact entries sum to zero, within `allowed` times their sizes plus `absolute`."""
+    entries = [each for each in row if each != 0]
+    if all(isinstance(entry, Fraction | int) for entry in entries):
+        return bool(
+            abs(sum(entries)) <= Fraction(allowed) * sum(map(abs, entries)) + Fraction(absolute)
+        )
+    parts = [exact.expression(entry, "an entry") for entry in entries]
+    total = sympy.expand(sympy.Add(*parts))
+    if total == 0 or sympy.simplify(total) == 0:
+        return True
+    scales = [sympy.expand(part).as_coefficients_dict() for part in parts]
+    return all(
+        abs(left) <= allowed * sum(abs(scale.get(monomial, 0)) for scale in scales)
+        for monomial, left in total.as_coefficients_dict().items()
+    )
+
+
+def _magnitudes(entries: Entries) -> Floats:
+    """Each entry as a float; 0 where it holds a symbol."""
+    if entries.dtype != object:
+        return np.asarray(entries, dtype=np.float64)
+    found = np.zeros(entries.shape)
+    for place in zip(*np.nonzero(entries), strict=True):
+        if isinstance(entries[place], Fraction) and abs(entries[place]) < 1e300:
+            found[place] = entries[place]
+    return found
+
+
+class GivenBlocks:
+    """The lists `down`, `local` and `up`: all arrays of floats, or all of exact values."""
+
+    def __init__(self, blocks: dict[str, list[_Block]]) -> None:
+        self._blocks = blocks
+        self.top = max(len(blocks["down"]), len(blocks["local"]) - 1, len(blocks["up"]) - 1)
+        self.orders = [len(block.entries) for block in blocks["local"]]
+        self.are_floats = blocks["local"][0].entries.dtype != object
+
+    @classmethod
+    def read(cls, *lists: Sequence[object]) -> "GivenBlocks":
+        rows: dict[str, dict[str, exact.Rows]] = {}
+        for kind, given in zip(STEPS, lists, strict=True):
+            is_list = isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 3
+            if not is_list or not len(given):
+                raise DeclarationError(f"{kind} must be a list of one or more matrices.")
+            rows[kind] = {
+                f"{kind}[{k}]": _rows(each, f"{kind}[{k}]") for k, each in enumerate(given)
+            }
+        floats = {name: _as_floats(k) for named in rows.values() for name, k in named.items()}
+        are_floats = all(each is not None for each in floats.values())
+
+        def block(name: str, given: exact.Rows) -> _Block:
+            if are_floats and (array := floats[name]) is not None:
+                return _Block(name, array, np.full(len(array), _EPS))
+            return _exactly(given, name)
+
+        return cls({kind: [block(*each) for each in named.items()] for kind, named in rows.items()})
+
+    def _order(self, level: int) -> int:
+        return self.orders[min(level, len(self.orders) - 1)]
+
+    def _levels(self) -> Iterator[tuple[int, dict[str, _Block]]]:
+        """Each level up to the repeating one, with the blocks that leave it."""
+        for level in range(self.top + 1):
+            kinds = [kind for kind, step in STEPS.items() if level + step >= 0]
+            yield level, {kind: out_of(level, kind, self._blocks[kind]) for kind in kinds}
+
+    def check(self, discrete: bool, rebuild: bool) -> None:
+        """Refuse what is no generator, or if `discrete` no stochastic matrix, and say why."""
+        total = 1 if discrete else 0
+        fault = self._misshapen() or self._unbalanced(total)
+        if fault is None:
+            return
+        if self._fits(total):
+            advice = 'If they were rounded, diagonal="rebuild" takes the diagonal from the rest.'
+            if rebuild:
+                return
+        elif mix_up := self._mix_up(total):
+            advice = mix_up
+        elif self._misshapen():
+            advice = "The last block of each list repeats for ever."
+        elif rebuild:
+            return
+        else:
+            kind = "stochastic matrix" if discrete else "generator"
+            advice = f'The blocks must form a {kind}; diagonal="rebuild" ignores their diagonal.'
+        raise DeclarationError(f"{fault}. {advice}")
+
+    def _fits(self, total: int) -> bool:
+        return not (self._misshapen() or self._unbalanced(total, _PRINTED))
+
+    def _mix_up(self, total: int) -> str | None:
+        down, local, up = ([k.transposed() for k in self._blocks[kind]] for kind in STEPS)
+        swapped = {**self._blocks, "down": self._blocks["up"], "up": self._blocks["down"]}
+        each = {"down": down, "local": local, "up": up}
+        whole = {"down": up, "local": local, "up": down}
+        others = {
+            "The blocks look transposed, since their columns add up. Transpose each.": each,
+            "The whole matrix looks transposed. Transpose each block, and swap down and up.": whole,
+            "down and up look exchanged. (Some libraries call the block down A0.)": swapped,
+        }
+        other_time = (
+            'These are blocks of a generator: leave out time="discrete".'
+            if total
+            else 'These are stochastic blocks, of a discrete-time chain: give time="discrete".'
+        )
+        if self._fits(1 - total):
+            return other_time
+        for advice, blocks in others.items():
+            if GivenBlocks(blocks)._fits(total):
+                return advice
+            if GivenBlocks(blocks)._fits(1 - total):
+                return f"{advice} {other_time}"
+        return None
+
+    def _misshapen(self) -> str | None:
+        for level, leaving in self._levels():
+            for kind, block in leaving.items():
+                target = level + STEPS[kind]
+                shapes = [(self._order(level), self._order(target))]
+                if level == self.top:
+                    shapes.append((self._order(level + 1), self._order(level + 1)))
+                for rows, cols in shapes:
+                    if block.entries.shape != (rows, cols):
+                        given = " x ".join(map(str, block.entries.shape))
+                        return (
+                            f"{block.name} is {given}, but from level {level} to {target} "
+                            f"it must be {rows} x {cols}"
+                        )
+        return None
+
+    def _unbalanced(self, total: int, at_least: float = 0.0) -> str | None:
+        """The first row that does not sum to `total`, within rounding or `at_least`."""
+        for level, leaving in self._levels():
+            rows = np.hstack([block.entries for block in leaving.values()])
+            rounding = np.max([block.rounding for block in leaving.values()], axis=0)
+            allowed = np.maximum(np.minimum(_SUM_ROUNDINGS * rounding, _LOOSEST), at_least)
+            # A diagonal taken from P - I was rounded beside 1, however small it is.
+            diagonal = _magnitudes(leaving["local"].entries.diagonal())
+            absolute = np.where((diagonal + 1) - 1 == diagonal, _ENTRY_ROUNDINGS * rounding, 0)
+            if self.are_floats:
+                sizes = np.abs(rows).sum(axis=1) + total
+                fine = np.abs(rows.sum(axis=1) - total) <= allowed * sizes + absolute
+            else:
+                fine = np.array(
+                    [
+                        _vanishes(np.append(row, -total), *limits)
+                        for row, *limits in zip(rows, allowed, absolute, strict=True)
+                    ]
+                )
+            if not fine.all():
+                row = int(fine.argmin())
+                found = sum(exact.scalar(each, "an entry") for each in rows[row])
+                names = " + ".join(block.name for block in leaving.values())
+                return (
+                    f"row {row} of level {level} ({names}) sums to "
+                    f"{exact.written(found)[:60]}, not {total}"
+                )
+        return None
+
+    def rates(self) -> dict[str, list[Entries]]:
+        """The blocks without their diagonal, and without what only rounding took below 0."""
+        for _, leaving in self._levels():
+            values = [_magnitudes(block.entries) for block in leaving.values()]
+            rounding = np.max([block.rounding for block in leaving.values()], axis=0)
+            noise = _ENTRY_ROUNDINGS * rounding * sum(np.abs(k).sum(axis=1) for k in values)
+            for block, value in zip(leaving.values(), values, strict=True):
+                block.entries[(value < 0) & (value >= -noise[:, None])] = 0
+        for block in self._blocks["local"]:
+            np.fill_diagonal(block.entries, 0)
+        for block in (each for listed in self._blocks.values() for each in listed):
+            negative = block.entries < 0 if self.are_floats else _are_negative(block.entries)
+            if negative.any():
+                row, col = np.argwhere(negative)[0]
+                rate = exact.written(exact.scalar(block.entries[row, col], "an entry"))
+                raise DeclarationError(
+                    f"{block.name} has the negative rate {rate} in row {row}, column {col}."
+                )
+        return {kind: [block.entries for block in listed] for kind, listed in self._blocks.items()}
+
+
+_are_negative = np.vectorize(
+    lambda entry: bool(entry.is_negative if isinstance(entry, sympy.Expr) else entry < 0), [bool]
+)
