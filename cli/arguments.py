@@ -9,6 +9,7 @@ import sympy
 
 from qbdlab.cli.formulas import formula
 from qbdlab.cli.program import Program
+from qbdlab.numeric.studies.grid import settable_names
 from qbdlab.symbolic import QBD, Declaration, ParameterError, ProductionInventory
 from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.display.characters import GREEK, GREEK_NAMES
@@ -111,8 +112,7 @@ def _request(words: Sequence[str] | None, improper: bool) -> _Request:
         settings = overridden(*(spelled_out(each.items()) for each in layers))
         return _Request(own, settings, _PAPERS_TABLES)
     binding, tables = binding_of(own), _tables_of(own)
-    names = [*binding.names, *sorted(binding.free_symbols)]
-    saved, typed = (under_own_names(each, names) for each in layers)
+    saved, typed = (under_own_names(each, settable_names(own)) for each in layers)
     displaced = {rival for name in typed for rival in binding.rivals(name)}
     settings = {name: value for name, value in saved.items() if name not in displaced} | typed
     for name, value in settings.items():
@@ -121,16 +121,11 @@ def _request(words: Sequence[str] | None, improper: bool) -> _Request:
     return _Request(own, settings, tables)
 
 
-def _expressions(model: QBD) -> sympy.Tuple:
+def _tables_of(model: QBD) -> dict[str, int]:
     source, parts = binding_of(model).compiled.source, list(model.measures.values())
     if isinstance(source, Declaration):
-        parts += [source.level, *source.phases, source.structure]
-        parts += [rule.rate for rule in source.transitions]
-    return sympy.Tuple(*parts)
-
-
-def _tables_of(model: QBD) -> dict[str, int]:
-    return {each.base.name: each.rank for each in _expressions(model).atoms(sympy.Indexed)}
+        parts += [source.structure, *(rule.rate for rule in source.transitions)]
+    return {each.base.name: each.rank for each in sympy.Tuple(*parts).atoms(sympy.Indexed)}
 
 
 def model(words: Sequence[str] | None, improper: bool = False) -> QBD:
@@ -148,7 +143,7 @@ def model_and_axes(words: Sequence[str] | None, improper: bool) -> tuple[QBD, di
     request = _request(words, improper)
     axes = {name: value for name, value in request.settings.items() if request.varies(name)}
     # The program's own value of an axis might not fit the other values that are given.
-    freed = axes.keys() & request.base.parameters.keys() - binding_of(request.base).free_symbols
+    freed = axes.keys() & request.base.parameters.keys()
     fixed = {name: value for name, value in request.settings.items() if name not in axes}
     return request.base.subs(fixed | dict.fromkeys(freed)), axes
 
@@ -172,9 +167,7 @@ def customers(
     served = None
     if in_service is not None:
         symbols = {name: sympy.Symbol(name) for name in model.variables}
-        symbols |= {
-            each.name: each for each in sympy.ordered(_expressions(model).atoms(sympy.Symbol))
-        }
+        symbols |= binding_of(model).compiled.symbols
         served = formula(in_service, symbols, "--in-service")
     come, go = transitions(model, arrival), transitions(model, departure)
     return {"arrival": come, "departure": go, "in_service": served}

@@ -35,6 +35,10 @@ def list_claims(words: Sequence[str], as_json: bool) -> None:
         print(as_text([[claim.id, shortened(claim.statement, 72)] for claim in claims]))
 
 
+def _command(words: Sequence[str]) -> str:
+    return shlex.join(["qbdlab", "verify", *words])
+
+
 def _audit(words: Sequence[str], ids: Sequence[str]) -> Audit:
     if not words:
         with progress_bar("Checking the paper") as progress:
@@ -46,7 +50,8 @@ def _audit(words: Sequence[str], ids: Sequence[str]) -> Audit:
             raise unknown("claim", id, by_id)
     chosen = [by_id[id] for id in dict.fromkeys(ids)] or claims
     with progress_bar("Checking") as progress:
-        return audit(chosen, title=f"Audit of {' '.join(words)}", progress=progress)
+        title = f"Audit of {' '.join(words)}"
+        return audit(chosen, title=title, rerun=_command(words), progress=progress)
 
 
 def run_verify(
@@ -63,8 +68,7 @@ def run_verify(
     if report is not None:
         say(f"Wrote {found.write_report(report)}")
     elif not (ids or as_json):
-        command = shlex.join(["qbdlab", "verify", *words])
-        say(f"For the evidence: {command} --claim ID, or --report DIR.")
+        say(f"For the evidence: {_command(words)} --claim ID, or --report DIR.")
     return found.sound and not (strict and found.counts["refuted"])
 
 

@@ -15,7 +15,7 @@ def print_solution(
     solution: Solution, levels: Sequence[str], chances: Sequence[str], heavy: bool, as_json: bool
 ) -> None:
     def text(number: Real) -> str:
-        return decimal.text(decimal.raw_of(number), solution.digits)
+        return decimal.written(number, solution.digits)
 
     tails = {k: text(solution.tail(exact.whole(k, "--tail"))) for k in levels}
     quantiles = {p: f"{Decimal(solution.quantile(p)):f}" for p in chances}

@@ -1,11 +1,22 @@
 """`solve`, and the times: `wait` and `cycles`."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from qbdlab.cli.commands.options import Digits, Improper, Json, Words
+from qbdlab.cli.commands.options import Arrival, Departure, Digits, Improper, InService, Json, Words
 from qbdlab.cli.refusals import refusals
+
+_CHANCES = ("0.5", "0.95")
+Quantiles = Annotated[
+    list[str] | None, Option(metavar="P", help="A quantile; 0.5 and 0.95 by default.")
+]
+Times = Annotated[list[str] | None, Option(metavar="T", help="Add the cdf, pdf and survival at T.")]
+Tolerance = Annotated[str, Option(metavar="X", help="The relative error allowed.")]
+Plot = Annotated[
+    Path | None, Option(metavar="FILE", help="Draw the distributions, as .png, .svg or .pdf.")
+]
 
 
 def solve(
@@ -38,23 +49,61 @@ def solve(
         solving.print_solution(solution, tail or [], quantile or [], heavy_traffic, as_json)
 
 
-def cycles(
+def wait(
     words: Words = None,
-    quantile: Annotated[
-        list[str] | None, Option(metavar="P", help="A quantile; 0.5 and 0.95 by default.")
-    ] = None,
-    at: Annotated[list[str] | None, Option(metavar="T", help="Add the cdf and pdf at T.")] = None,
-    tolerance: Annotated[str, Option(metavar="X", help="The relative error allowed.")] = "1e-10",
+    quantile: Quantiles = None,
+    at: Times = None,
+    tolerance: Tolerance = "1e-10",
+    plot: Plot = None,
+    arrival: Arrival = None,
+    departure: Departure = None,
+    in_service: InService = None,
     as_json: Json = False,
 ) -> None:
-    """Describe the emergency, on and off cycles.
+    """Describe a customer's waiting and sojourn times.
+
+    Service is first come, first served. Your own model needs --arrival, --departure and
+    --in-service.
 
     \b
-    Example:
+    Examples:
+      qbdlab wait mmc.py c=3 lam=2 mu=1 --arrival in --departure out --in-service "Min(n, c)"
+      qbdlab wait c=3 s=4 S=6 lam=4 gamma=0.1 mu=7 delta=0.8 eta=2.6 --at 1 --plot wait.png
+    """
+    from qbdlab.cli import arguments, timing
+
+    with refusals():
+        model, chances = arguments.model(words), quantile or _CHANCES
+        customers = arguments.customers(model, arrival, departure, in_service)
+        timing.print_wait(model, chances, at or [], tolerance, as_json, plot, **customers)
+
+
+def cycles(
+    words: Words = None,
+    quantile: Quantiles = None,
+    at: Times = None,
+    tolerance: Tolerance = "1e-10",
+    plot: Plot = None,
+    start: Annotated[
+        list[str] | None, Option(metavar="NAME", help="The transition that starts a cycle.")
+    ] = None,
+    end: Annotated[
+        list[str] | None, Option(metavar="NAME", help="The transition that ends it.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Describe the emergency, on and off cycles, or your own.
+
+    \b
+    Examples:
+      qbdlab cycles repair.py --start fail --end fix
       qbdlab cycles c=3 s=4 S=6 lam=4 gamma=0.1 mu=7 delta=0.8 eta=2.6 --at 1
     """
     from qbdlab.cli import arguments, timing
 
     with refusals():
-        chances = quantile or ["0.5", "0.95"]
-        timing.print_cycles(arguments.model(words), chances, at or [], tolerance, as_json)
+        model, chances = arguments.model(words), quantile or _CHANCES
+        starts, ends = arguments.transitions(model, start), arguments.transitions(model, end)
+        timing.print_cycles(
+            model, chances, at or [], tolerance, as_json, plot, start=starts, end=ends
+        )

@@ -6,15 +6,18 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Context, Decimal
 from fractions import Fraction
-from typing import Any
 
 from qbdlab.symbolic import QBD, LimitError, ParameterError, limits
+from qbdlab.symbolic.aliases import Symbol
 from qbdlab.symbolic.errors import quoted, unknown
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.references import symbols_in
 
 Point = dict[str, exact.Value]
-Values = Mapping[Any, object]  # for each name or symbol: a list, a table, text or one number
+Values = Mapping[
+    str | Symbol, object
+]  # for each name or symbol: a list, a table, text or one number
 _MOST_BITS = 2e8  # in all the values of one range
 _MOST_DECADES = 10**7  # the same on a log scale, as the sum of the exponents
 _ROUNDED = Context(prec=6, Emin=-(10**7), Emax=10**7)
@@ -100,15 +103,25 @@ def _decades(first: Fraction, last: Fraction, per_decade: int, name: str) -> lis
     return [first, *(Fraction(_ROUNDED.plus(power)) for power in powers)]
 
 
+def _are_whole(values: Iterable[exact.Value]) -> bool:
+    return all(isinstance(value, Fraction) and value.denominator == 1 for value in values)
+
+
+def settable_names(model: QBD) -> list[str]:
+    """The parameters, and the symbols that their values mention."""
+    binding = binding_of(model)
+    mentioned = binding.free_symbols | symbols_in(tuple(binding.given.values()))
+    return [*binding.names, *sorted(mentioned.difference(binding.names))]
+
+
 class Grid:
     """All combinations of the axes' values, the last axis varying fastest."""
 
     def __init__(self, model: QBD, axes: Values) -> None:
-        binding = binding_of(model)
-        compiled = binding.compiled
+        compiled = binding_of(model).compiled
         if not isinstance(axes, Mapping) or not axes:
             raise ParameterError("name a parameter to vary, with its values, such as S=6..16.")
-        known = [*binding.names, *sorted(binding.free_symbols)]
+        known = settable_names(model)
         self.axes: dict[str, list[exact.Value]] = {}
         for symbol, given in axes.items():
             if (name := str(symbol)) not in known:
@@ -118,9 +131,9 @@ class Grid:
                     model.subs({name: 0})
                 except ParameterError:
                     raise exact.decimal_comma(name, given) from None
-            is_slack = name == "slack" and name not in compiled.parameters
+            is_slack = name == "slack" and compiled.takes_slack
             self.axes[name] = values_of(given, name, name in compiled.tables, log=is_slack)
-            if name in compiled.sizes:
+            if name in compiled.whole or (name in compiled.sizes and _are_whole(self.axes[name])):
                 size = limits.SIZE
                 self.axes[name] = [exact.whole(k, name, -size, size) for k in self.axes[name]]
             _require_few(math.prod(map(len, self.axes.values())))

@@ -10,6 +10,7 @@ from qbdlab.numeric.studies.outcome import Outcome, Task
 from qbdlab.symbolic import ParameterError
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.references import symbols_in
 
 FORMAT = 1
 
@@ -24,6 +25,10 @@ def fingerprint(task: Task) -> str:
     model, option = binding.conventions.identity(binding.compiled)
     values = key_of(dict(binding.parameters or binding.values))
     described: list[object] = [model, values, option, task.digits, task.with_rho]
+    if symbols_in(tuple(binding.given.values())) & binding.given.keys():
+        described.append(
+            key_of(dict(binding.given))
+        )  # lam = mu / 2 follows mu, and lam = 2 does not
     if task.times.names:
         described.append(str(tuple(task.times)))
     return hashlib.sha256(json.dumps(described).encode()).hexdigest()

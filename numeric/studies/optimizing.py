@@ -99,15 +99,20 @@ def _solved(
 
 
 def _nothing_found(solved: Sequence[Solved], ranking: Ranking) -> QbdlabError:
-    numbers = [each.outcome.numbers for each in solved if each.outcome.status == "ok"]
+    found = [each.outcome for each in solved if each.outcome.status == "ok"]
     failed = [each for each in solved if each.outcome.status in ("refused", "invalid")]
     point, outcome = (failed or solved)[0]
-    if not numbers:
+    if not found:
         kind = AccuracyError if failed else UnstableError
         return kind(f"no point could be solved. At {key_of(point)}: {outcome.note}")
+    if all(map(ranking.lacking, found)):
+        name = ranking.lacking(found[0])[0]
+        return ParameterError(f"{name} has no value in this model. {found[0].note}".strip())
     message = f"no point has {' and '.join(map(str, ranking.constraints))}."
     for measure in dict.fromkeys(each.measure for each in ranking.constraints):
-        if values := sorted((k[measure] for k in numbers if measure in k), key=exact_number):
+        if values := sorted(
+            (k.numbers[measure] for k in found if k.has(measure)), key=exact_number
+        ):
             column = Column(measure, ranking.task._replace(digits=None))
             message += (
                 f" {measure} runs from {column.text(values[0])} to {column.text(values[-1])}."

@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import sympy
 
 from qbdlab.numeric.arithmetic import digits as decimal
+from qbdlab.numeric.arithmetic.numbers import Real
 from qbdlab.numeric.solution import solve
 from qbdlab.numeric.studies.columns import Column, JsonRecord, Record, plain_value
 from qbdlab.numeric.studies.grid import Point
@@ -74,6 +75,9 @@ class Optimum(tables.Tabular):
             for status in self._statuses
             if status in ("refused", "invalid")
         ]
+        lacking = [ranking.lacking(k.outcome) for k in solved if k.outcome.status == "ok"]
+        for name, count in Counter(name for names in lacking for name in names).items():
+            self.warnings.append(f"{name} has no value at {count} points, which take no part.")
         if tied > 1:
             self.warnings.append(
                 f"{tied} points are too close to rank; the best shown is one of them."
@@ -99,7 +103,9 @@ class Optimum(tables.Tabular):
         return columns
 
     def _record(self, solved: Solved, task: Task) -> Record:
-        record = {name: plain_value(value) for name, value in self._described(solved.point).items()}
+        record: Record = {
+            name: plain_value(value) for name, value in self._described(solved.point).items()
+        }
         for name, column in self._columns(task).items():
             record[name] = column.number(solved.outcome.numbers[column.measure])
         return record
@@ -110,7 +116,7 @@ class Optimum(tables.Tabular):
             record[name] = column.text(solved.outcome.numbers[column.measure])
         return record
 
-    def _components(self) -> dict[str, Any]:
+    def _components(self) -> dict[str, Real]:
         """Each term of the objective, named by its price where it has one of its own."""
         model, terms = self._task.model.subs(self._point), {}
         if self._objective not in model.measures:
@@ -131,7 +137,7 @@ class Optimum(tables.Tabular):
             "runners_up": others,
             "near_ties": [self._written(each, self._floats) for each in self._near],
             "components": {
-                name: decimal.text(decimal.raw_of(value), self._task.shown_digits)
+                name: decimal.written(value, self._task.shown_digits)
                 for name, value in self.components.items()
             },
             "constraints": self._constraints,
@@ -144,7 +150,8 @@ class Optimum(tables.Tabular):
         found, best = self.to_dict(), self._described(self._point)
         least = found["best"][next(iter(self._columns(self._task)))]
         limited = f" with {' and '.join(self._constraints)}" if self._constraints else ""
-        components = tables.as_text(list(found["components"].items()))
+        terms = list(found["components"].items())
+        components = tables.as_text(terms) if len(terms) > 1 else ""
         lines = [
             f"Least {self._objective} of {self.evaluated} points ({found['unstable']} unstable)"
             f"{limited}: {least} at {parameter_text(best)}",
@@ -160,7 +167,7 @@ class Optimum(tables.Tabular):
 
 
 def _may_beat(rival: Solved, best: Solved, ranking: Ranking) -> bool:
-    if ranking.objective not in rival.outcome.numbers:
+    if not rival.outcome.has(ranking.objective):
         return True
     return ranking.value(rival) - ranking.value(best) <= NEAR_TIE * abs(ranking.value(best))
 

@@ -5,10 +5,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Literal, NamedTuple
 
-from mpmath import libmp
-
 from qbdlab.numeric.arithmetic import digits as decimal
-from qbdlab.numeric.arithmetic.base import Raw
 from qbdlab.numeric.arithmetic.numbers import Real
 from qbdlab.numeric.solution import solve, workings_of
 from qbdlab.numeric.studies import time_measures
@@ -19,6 +16,8 @@ from qbdlab.symbolic.errors import unknown
 
 _GUARD = 8  # digits carried beyond those asked for, so that rounding happens once
 
+UNDEFINED = "nan"  # the text of a measure that has no value, as when it divides by 0
+
 Status = Literal["ok", "unstable", "invalid", "refused"]
 
 
@@ -27,6 +26,9 @@ class Outcome(NamedTuple):
     numbers: dict[str, str]
     note: str = ""
     error: float = 0.0  # relative, of any measure
+
+    def has(self, measure: str) -> bool:
+        return self.numbers.get(measure, UNDEFINED) != UNDEFINED
 
 
 def apart(name: str, taken: Collection[str]) -> str:
@@ -76,12 +78,13 @@ class Task(NamedTuple):
         except QbdlabError as error:
             return Outcome("invalid", {}, str(error))
         numbers |= {name: self._text(value) for name, value in found.items()}
-        return Outcome("ok", numbers, error=workings_of(solution).relative_error)
+        note = " ".join(getattr(solution, "undefined", {}).values())
+        return Outcome("ok", numbers, note, workings_of(solution).relative_error)
 
     def _text(self, number: Real) -> str:
         if isinstance(number, float):
             return float.__repr__(number)
-        return decimal.text(decimal.raw_of(number), self.shown_digits + _GUARD)
+        return decimal.written(number, self.shown_digits + _GUARD)
 
     def _rho(self, rho: Real | None) -> dict[str, str]:
         if rho is None:
@@ -93,12 +96,3 @@ class Task(NamedTuple):
 def exact_number(text: str) -> Fraction:
     """By way of Decimal, which has no limit on the number of digits."""
     return Fraction(Decimal(text))
-
-
-def raw_number(text: str) -> Raw:
-    sign, digits, exponent = Decimal(text).as_tuple()
-    bits = 4 * len(text) + 64
-    whole = libmp.from_int(int(Decimal((sign, digits, 0))))
-    scale = libmp.mpf_pow_int(libmp.from_int(10), abs(int(exponent)), 2 * bits)
-    found: Raw = (libmp.mpf_div if int(exponent) < 0 else libmp.mpf_mul)(whole, scale, bits, "n")
-    return found

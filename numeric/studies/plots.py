@@ -52,7 +52,7 @@ def draw(
     for index, measure in enumerate(measures, 1):
         values = np.full([len(listed) for listed in axes.values()], np.nan)
         for place, outcome in zip(where, outcomes, strict=True):
-            if measure in outcome.numbers:
+            if outcome.has(measure):
                 values[place] = _drawable(exact_number(outcome.numbers[measure]), measure)
         panel = figure.add_subplot(down, across, index)
         (_curve if len(axes) == 1 else _heat_map)(panel, axes, values, unstable)

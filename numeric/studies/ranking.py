@@ -54,12 +54,17 @@ class Ranking:
             raise AccuracyError(f"to rank {key}: {finer.note}")
         return Solved(point, finer._replace(numbers=solved.outcome.numbers | finer.numbers))
 
+    def lacking(self, outcome: Outcome) -> list[str]:
+        """The objective and the constrained measures that have no value. Times come later."""
+        names = dict.fromkeys([self.objective, *(each.measure for each in self.constraints)])
+        return [k for k in names if not outcome.has(k) and k not in self.task.times.names]
+
     def is_feasible(self, solved: Solved) -> bool:
-        """Whether it was solved, and meets each constraint on a measure that it has."""
-        numbers = solved.outcome.numbers
-        return solved.outcome.status == "ok" and all(
-            self._meets(each, solved) for each in self.constraints if each.measure in numbers
-        )
+        """Whether it was solved, and meets each constraint, on times only once it has them."""
+        outcome = solved.outcome
+        if outcome.status != "ok" or self.lacking(outcome):
+            return False
+        return all(self._meets(k, solved) for k in self.constraints if outcome.has(k.measure))
 
     def _meets(self, constraint: Constraint, solved: Solved) -> bool:
         """A value that cannot be told from its bound counts as equal to it."""

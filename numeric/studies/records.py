@@ -12,6 +12,7 @@ from qbdlab.symbolic.display.listings import parameter_text
 from qbdlab.symbolic.errors import unknown
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.references import symbols_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +51,7 @@ class Sweep(tables.Tabular, list[Record]):
         super().__init__(map(self._record, points, self._outcomes))
 
     def _record(self, point: Point, outcome: Outcome) -> Record:
-        record = {name: plain_value(value) for name, value in point.items()}
+        record: Record = {name: plain_value(value) for name, value in point.items()}
         record[self._status] = outcome.status
         for name, column in self._columns.items():
             text = outcome.numbers.get(column.measure)
@@ -87,7 +88,9 @@ class Sweep(tables.Tabular, list[Record]):
     def _fixed(self) -> dict[str, exact.Value]:
         binding = binding_of(self._task.model)
         replaced = {k for name in self._varied for k in (name, *binding.rivals(name))}
-        return {name: value for name, value in binding.parameters.items() if name not in replaced}
+        formulas = {name: value for name, value in binding.given.items() if symbols_in(value)}
+        shown = {**binding.parameters, **formulas}
+        return {name: value for name, value in shown.items() if name not in replaced}
 
     def to_text(self, measures: Measures = None) -> str:
         """A plain table of every row, with all the measures or those named."""

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from os import PathLike
 from typing import NamedTuple
 
+from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
 from qbdlab.numeric.studies.grid import Point
 from qbdlab.numeric.studies.journal import Journal, key_of
 from qbdlab.numeric.studies.outcome import Outcome, Task
@@ -45,6 +46,7 @@ def require_measures(model: QBD, names: Sequence[str], times: TimeMeasures) -> N
             prices = compiled.measures[name].parameters - compiled.rate_parameters
             missing = ", ".join(sorted(prices - binding.values.keys()))
             raise ParameterError(f"{name} needs its prices: give {missing}.")
+    times.check(model)
 
 
 def run(
@@ -66,8 +68,11 @@ def run(
 
 
 def _timed(task: Task, points: list[Point]) -> tuple[list[Outcome], float]:
+    """A worker's part. It keeps to one thread, since other workers have the other cores."""
     start = time.perf_counter()
-    return task.run(points), (time.perf_counter() - start) / len(points)
+    with ONE_BLAS_THREAD:
+        outcomes = task.run(points)
+    return outcomes, (time.perf_counter() - start) / len(points)
 
 
 class _Run:

@@ -6,9 +6,10 @@ import sympy
 
 from qbdlab.numeric.studies.grid import Point
 from qbdlab.symbolic import QBD, QbdlabError
-from qbdlab.symbolic.compiling.terms import substitute
+from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.model import binding_of, chain_of
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.references import resolved
 
 _PROBES = 50  # points tried before a fault is taken to be shared by all
 
@@ -19,8 +20,8 @@ class Search:
     """The points that meet the declaration's `assume`. A built-in model may have its own rule."""
 
     def __init__(self, model: QBD) -> None:
-        self.model, binding = model, binding_of(model)
-        self._assume, self._given = getattr(binding.compiled, "assume", sympy.true), binding.values
+        self.model, self._binding = model, binding_of(model)
+        self._assume = self._binding.compiled.assume
 
     @property
     def condition(self) -> str:
@@ -34,10 +35,11 @@ class Search:
         """False only where the condition is seen to fail: solving tells what else is wrong."""
         if self._assume is sympy.true:
             return True
-        fixed = {name: value for name, value in self._given.items() if name not in point}
+        displaced = {rival for name in point for rival in self._binding.rivals(name)}
+        fixed = {k: value for k, value in self._binding.given.items() if k not in displaced}
         try:
-            return substitute(substitute(self._assume, fixed), point) is not sympy.false
-        except (QbdlabError, TypeError):  # TypeError: SymPy compares nothing with 1/0
+            return substitute(self._assume, resolved(fixed | point)[0]) is not sympy.false
+        except QbdlabError:
             return True
 
     def first_valid(self, points: Sequence[Point]) -> QBD:

@@ -5,6 +5,11 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+from qbdlab.numeric.arithmetic import digits as decimal
+from qbdlab.numeric.arithmetic.numbers import NearZero, Real
+from qbdlab.numeric.times.customers import _customers, sojourn_time, waiting_time
+from qbdlab.numeric.times.duration import Duration
+from qbdlab.numeric.times.values import TINY, BelowRange
 from qbdlab.symbolic import QBD, ParameterError
 from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.reading import exact
@@ -12,6 +17,7 @@ from qbdlab.symbolic.reading import exact
 EXAMPLES = ("wait_mean", "wait_q0.95", "wait_tail1", "sojourn_mean", "sojourn_q0.95")
 TOLERANCE = 1e-10
 DIGITS = 9  # that this tolerance leaves right after rounding
+_TIMES = {"wait": waiting_time, "sojourn": sojourn_time}
 _NAME = re.compile(r"(wait|sojourn)_(?:mean|(q|tail)([0-9.][0-9.e/+-]*))")
 
 Transitions = str | Iterable[str]
@@ -21,12 +27,12 @@ def is_time_measure(name: str) -> bool:
     return _NAME.fullmatch(name) is not None
 
 
-def _parsed(name: str) -> tuple[str, str, Fraction | None]:
+def _parsed(name: str) -> tuple[str, str, Fraction]:
     """Which time, which statistic of it, and the chance or the time that it is taken at."""
     match = _NAME.fullmatch(name)
     assert match is not None
     if not match[2]:
-        return match[1], "mean", None
+        return match[1], "mean", Fraction(0)
     at = exact.number(match[3], f"the number in {name}")
     if match[2] == "q" and not 0 < at < 1:
         raise ParameterError(f"{name} needs a chance between 0 and 1, as in {match[1]}_q0.95.")
@@ -53,12 +59,15 @@ class TimeMeasures(NamedTuple):
         served = None if in_service is None else exact.expression(in_service, "in_service")
         return cls(tuple(sorted(set(names))), come, go, served)
 
-    def at(self, model: QBD) -> dict[str, float]:
-        from qbdlab.numeric.times.duration import sojourn_time, waiting_time  # type: ignore
+    def check(self, model: QBD) -> None:
+        """Refuses arguments that fit no member of the model's family."""
+        if self.names:
+            _customers(model, self.arrival, self.departure, self.in_service)
 
+    def at(self, model: QBD) -> dict[str, Real]:
         asked = {name: _parsed(name) for name in self.names}
         laws = {
-            time: (waiting_time if time == "wait" else sojourn_time)(
+            time: _TIMES[time](
                 model,
                 arrival=self.arrival,
                 departure=self.departure,
@@ -67,12 +76,15 @@ class TimeMeasures(NamedTuple):
             )
             for time in sorted({time for time, _, _ in asked.values()})
         }
-        found = {}
-        for name, (time, statistic, at) in asked.items():
-            if statistic == "mean":
-                found[name] = float(laws[time].mean)
-            elif statistic == "q":
-                found[name] = float(laws[time].quantile(at))
-            else:
-                found[name] = float(laws[time].survival(at))
-        return found
+        return {name: _value(laws[time], kind, at) for name, (time, kind, at) in asked.items()}
+
+
+def _value(law: Duration, statistic: str, at: Fraction) -> Real:
+    if statistic == "mean":
+        return float(law.mean)
+    if statistic == "q":
+        return float(law.quantile(at))
+    try:
+        return float(law.survival(at))
+    except BelowRange:
+        return NearZero.within(decimal.raw_of(TINY))

@@ -12,7 +12,7 @@ from typing import Protocol, TypeAlias, runtime_checkable
 from qbdlab.symbolic import ParameterError
 from qbdlab.symbolic.errors import quoted
 
-_IDLE_SECONDS = 10  # before a worker without work ends
+_IDLE_SECONDS = None if os.name == "posix" else 60  # ends an orphan that cannot watch its parent
 _WATCH_SECONDS = 0.5  # between a worker's looks at its parent
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 

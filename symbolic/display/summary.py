@@ -13,19 +13,37 @@ def model_table(binding: Binding) -> tuple[str, tables.Rows]:
     compiled = binding.compiled
     title = f"{compiled.name}\n{parameter_text(dict(binding.parameters)) or 'no parameter given'}"
     title += f"\nstates ({', '.join(compiled.variables)})"
+    if compiled.discrete:
+        title += "; discrete time"
     if binding.has_sizes:
-        layout = binding.layout
-        title += f"; {layout.order} phases; blocks repeat from level {layout.repeating_level}"
+        title += f"; {_levels(binding)}"
+    if binding.conventions.checks_assume and compiled.assume != sympy.true:
+        title += f"\nassumes {_condition(compiled.assume)}"
     if not isinstance(compiled.source, Declaration):
+        layout = binding.layout
         sizes = [[str(k), str(layout.size(k))] for k in range(layout.repeating_level + 1)]
         return title, [["level", "phases"], *sizes]
-    rows = [["transition", "rate", "effect", "when"]]
+    rows = [["transition", "probability" if compiled.discrete else "rate", "effect", "when"]]
     for rule in compiled.source.transitions:
         effect = ", ".join(f"{old} → {notation.text(new)}" for old, new in rule.to.items())
         when = [] if rule.when == sympy.true else [_condition(rule.when)]
         when += [f"each {index} = {a}..{b}" for index, (a, b) in rule.over.items()]
         rows.append([rule.name, notation.text(rule.rate), effect, ", ".join(when)])
     return title, rows
+
+
+def _levels(binding: Binding) -> str:
+    layout = binding.layout
+    if layout.last_level is not None:
+        return f"levels 0 to {layout.last_level}"
+    phases = "1 phase" if layout.order == 1 else f"{layout.order} phases"
+    if layout.is_finite:
+        return f"{phases}; the queue never passes level {layout.repeating_level}"
+    if binding.is_level_dependent:
+        return (
+            f"{phases}; rates depend on the level, by one rule from level {layout.repeating_level}"
+        )
+    return f"{phases}; blocks repeat from level {layout.repeating_level}"
 
 
 def _condition(condition: Condition, nested: bool = False) -> str:

@@ -15,7 +15,7 @@ from qbdlab.symbolic import QbdlabError
 from support import MODELS, REFERENCE, agrees, exactly
 
 SMALL = "c=3 s=4 S=8 mu=7 delta=0.8 gamma=0.1 eta=2.6"
-COMMANDS = ["verify", "solve", "cycles", "show", "sweep", "optimize", "simulate"]
+COMMANDS = ["verify", "solve", "wait", "cycles", "show", "sweep", "optimize", "simulate"]
 
 
 def run(line, *paths):

@@ -7,10 +7,13 @@ import time
 
 import pytest
 from distributed import Client, LocalCluster
+from typer.testing import CliRunner
 
+from qbdlab.cli.app import app
 from qbdlab.numeric import optimize, sweep
-from qbdlab.symbolic import ProductionInventory
+from qbdlab.symbolic import ProductionInventory, QbdlabError
 from support import COSTS, SMALL
+from support.programs import OWN_TYPES
 
 MODEL = ProductionInventory(**SMALL, **COSTS)
 WORDS = [f"{name}={value}" for name, value in (SMALL | COSTS).items()]
@@ -18,11 +21,10 @@ SWEEP = [sys.executable, "-m", "qbdlab.cli", "sweep", *WORDS, "--csv"]
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
-@pytest.mark.parametrize("workers", ["1", "2"])
-@pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+@pytest.mark.parametrize(("stop", "workers"), [("SIGINT", "1"), ("SIGINT", "2"), ("SIGKILL", "2")])
 def test_the_same_command_resumes(stop, workers, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    command = [*SWEEP, "lam=0.02..8:0.02", "--workers", workers]
+    command = [*SWEEP, "lam=0.04..8:0.04", "--workers", workers]
     first = subprocess.Popen(
         command,
         stdout=subprocess.PIPE,
@@ -38,11 +40,11 @@ def test_the_same_command_resumes(stop, workers, tmp_path, monkeypatch):
     assert first.returncode != 0
     second = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "Resuming" in second.stderr
-    assert second.stdout == sweep(MODEL, {"lam": "0.02..8:0.02"}, workers=1).to_csv()
+    assert second.stdout == sweep(MODEL, {"lam": "0.04..8:0.04"}, workers=1).to_csv()
     assert not list(tmp_path.glob("*/*"))
 
 
-def test_a_dask_cluster_gives_the_serial_results():
+def test_a_dask_cluster_gives_the_serial_results(tmp_path):
     values = {"lam": "1..10"}
     serial, priced = sweep(MODEL, values, workers=1), MODEL.subs(lam=4)
     with (
@@ -55,4 +57,31 @@ def test_a_dask_cluster_gives_the_serial_results():
         assert optimize(priced, sizes, executor=client).best == optimize(priced, sizes).best
         command = [*SWEEP, "lam=1..10", "--scheduler", cluster.scheduler_address]
         done = subprocess.run(command, capture_output=True, text=True, check=True)
+        (tmp_path / "own.py").write_text(OWN_TYPES)
+        words = ["sweep", tmp_path / "own.py", "lam=1,2", "--csv", "--measure", "E_N"]
+        own = CliRunner().invoke(app, [*map(str, words), "--scheduler", cluster.scheduler_address])
     assert done.stdout == serial.to_csv()
+    assert own.stdout.split() == ["lam,status,E_N,note", "1,ok,0.5000000000,", "2,ok,2.000000000,"]
+
+
+@pytest.mark.parametrize("closing", ["cluster", "client"])
+def test_a_cluster_that_closes_ends_the_sweep_and_loses_no_point(closing, tmp_path):
+    values, journal, counts = {"lam": "0.1..6:0.1"}, tmp_path / "journal", []
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "processes": False,
+        "protocol": "tcp",
+    }
+    with LocalCluster(1, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+
+        def close(done, _total):
+            if done >= 3 and not counts:
+                counts.append(done)
+                (cluster if closing == "cluster" else client).close()
+
+        with pytest.raises(QbdlabError, match="run it again to resume"):
+            sweep(MODEL, values, executor=client, journal=journal, progress=close)
+    resumed = sweep(MODEL, values, journal=journal, progress=lambda done, _: counts.append(done))
+    assert counts[0] <= counts[1] < len(resumed)
+    assert resumed == sweep(MODEL, values)

@@ -1,11 +1,27 @@
-import pytest
+from fractions import Fraction
+from math import factorial, log
 
-from qbdlab.numeric import optimize
-from qbdlab.symbolic import ParameterError, ProductionInventory, UnstableError
+import pytest
+from sympy import Min, Symbol, symbols
+
+from qbdlab.numeric import optimize, sweep
+from qbdlab.symbolic import (
+    QBD,
+    Declaration,
+    ParameterError,
+    Probability,
+    ProductionInventory,
+    Transition,
+    UnstableError,
+)
 from support import COSTS, RATES
 from support.truncated import TruncatedChain
 
 TABLE_9 = ProductionInventory(lam=4, **RATES, **COSTS)
+n, c = symbols("n c")
+RULES = [Transition("in", 3, {n: n + 1}), Transition("out", Min(n, c), {n: n - 1}, when=n > 0)]
+MEASURES = {"P_wait": Probability(n >= c), "cost": 5 * c}
+MMC = QBD(Declaration("M/M/c", level=n, transitions=RULES, measures=MEASURES))
 
 
 @pytest.mark.parametrize(("servers", "c", "cost"), [([3], 3, 601.8921), ("2..4", 2, 562.4079)])
@@ -46,3 +62,72 @@ def test_refusals():
         optimize(ProductionInventory(c=2, lam=4, **RATES), {"S": [5, 6]})
     with pytest.raises(UnstableError):
         optimize(TABLE_9.subs(lam=100), {"c": [2], "S": [5, 6]})
+
+
+def erlang_c(servers, load):
+    waiting = Fraction(load**servers, factorial(servers)) / (1 - Fraction(load, servers))
+    return waiting / (waiting + sum(Fraction(load**k, factorial(k)) for k in range(servers)))
+
+
+@pytest.mark.parametrize(
+    ("bound", "holds"),
+    [
+        ("P_wait <= 0.2", lambda c: erlang_c(c, 3) <= 0.2),
+        (["0.01 < P_wait", "rho < 0.45"], lambda c: erlang_c(c, 3) > 0.01 and 3 / c < 0.45),
+        (Symbol("P_wait") < 0.001, lambda c: erlang_c(c, 3) < 0.001),
+        (f"P_wait <= {erlang_c(6, 3)}", lambda c: c >= 6),
+        (f"P_wait < {erlang_c(6, 3)}", lambda c: c > 6),
+        (f"P_wait <= {erlang_c(6, 3) - Fraction(1, 10**20)}", lambda c: c > 6),
+    ],
+)
+def test_constraints_against_erlangs_formula(bound, holds):
+    found = optimize(MMC, {"c": "1..12"}, subject_to=bound)
+    assert found.best["c"] == min(filter(holds, range(4, 13)))
+    assert all(holds(record["c"]) for record in found.runners_up)
+
+
+@pytest.mark.parametrize(
+    ("bound", "cause"),
+    [
+        ("P_wait = 1", "no constraint"),
+        ("P_wait < E_N", "no constraint"),
+        ("P_wiat < 1", "Did you mean P_wait"),
+        ("P_wait < 0,5", "decimal comma"),
+        ("wait_q95 < 1", "between 0 and 1"),
+        ("P_wait < 1e-9", "P_wait runs from 0.0991"),
+    ],
+)
+def test_bad_constraints(bound, cause):
+    with pytest.raises(ParameterError, match=cause):
+        optimize(MMC, {"c": "4..6"}, subject_to=bound)
+
+
+CUSTOMERS = {"arrival": "in", "departure": "out", "in_service": Min(n, c)}
+
+
+def erlang_quantile(servers, chance):
+    return max(0, log(erlang_c(servers, 3) / (1 - chance)) / (servers - 3))
+
+
+@pytest.mark.parametrize("longest", [3, 0.5, 0.1, 0])
+def test_the_cheapest_staff_for_which_95_percent_wait_less(longest):
+    least = min(k for k in range(4, 13) if erlang_quantile(k, 0.95) <= longest)
+    for bound in (f"wait_q0.95 <= {longest}", f"wait_tail{longest} <= 0.05"):
+        found = optimize(MMC, {"c": "1..12"}, subject_to=bound, top=2, **CUSTOMERS)
+        assert [k["c"] for k in (found.best, *found.runners_up)] == [least, least + 1, least + 2]
+
+
+def test_times_in_a_sweep():
+    names = ["wait_mean", "sojourn_mean", "wait_q0.9", "wait_tail1e4"]
+    for row in sweep(MMC, {"c": "4..6"}, measures=names, **CUSTOMERS):
+        mean = erlang_c(row["c"], 3) / (row["c"] - 3)
+        expected = [mean, mean + 1, erlang_quantile(row["c"], 0.9), 0]
+        assert [row[name] for name in names] == pytest.approx(expected, rel=1e-9, abs=0)
+    with pytest.raises(ParameterError, match="in_service"):
+        sweep(MMC, {"c": "4..6"}, measures="wait_mean")
+
+
+def test_points_outside_the_assumptions_are_left_out():
+    model = QBD(Declaration("many", level=n, transitions=RULES, measures=MEASURES, assume=c > 5))
+    found = optimize(model, {"c": "1..8"})
+    assert (found.best["c"], found.evaluated, found.warnings) == (6, 3, [])

@@ -5,15 +5,25 @@ from fractions import Fraction
 
 import pandas
 import pytest
+from sympy import Symbol
 
-from qbdlab.numeric import sweep
+from qbdlab.numeric import optimize, sweep
 from qbdlab.numeric.studies.grid import Grid
 from qbdlab.numeric.studies.outcome import Task
-from qbdlab.symbolic import LimitError, ParameterError, ProductionInventory
+from qbdlab.symbolic import (
+    QBD,
+    Declaration,
+    LimitError,
+    Mean,
+    ParameterError,
+    ProductionInventory,
+    Transition,
+)
 from support import REFERENCE, SMALL, agrees
 
 MODEL = ProductionInventory(**SMALL)
 MM1 = ProductionInventory(c=1, s=2, S=4, mu=4, delta=0.5, eta=3)
+n = Symbol("n")
 GRID = {"lam": "1..10:3", "S": [4, 6, 8]}
 
 
@@ -101,3 +111,44 @@ def test_a_run_resumes_from_its_journal(tmp_path, monkeypatch):
     with pytest.raises(ParameterError, match="not a journal of this model"):
         sweep(MODEL.subs(mu=8), GRID, journal=journal)
     assert journal.read_bytes() == before
+
+
+def queue(arrival, **measures):
+    rules = [Transition("in", arrival, {n: n + 1}), Transition("out", 4, {n: n - 1}, when=n > 0)]
+    return QBD(Declaration("M/M/1", level=n, transitions=rules, measures=measures))
+
+
+@pytest.mark.parametrize("name", ["rho", "status", "note", "E_N", "slack", "cost", "digits"])
+def test_no_column_of_ours_takes_a_parameters_name(name):
+    model = queue(Symbol(name), cost=Mean(n) + 1)
+    rows = sweep(model, {name: [1, 3]})
+    forms = rows, json.loads(rows.to_json())["rows"], csv.DictReader(rows.to_csv().splitlines())
+    for first, _ in forms:
+        ours = {k: first[f"{k}_" if k == name else k] for k in ("status", "rho", "E_N")}
+        assert (float(first[name]), ours["status"], float(ours["rho"])) == (1, "ok", 0.25)
+        assert float(ours["E_N"]) == pytest.approx(1 / 3)
+    best = optimize(model, {name: [1, 3]}).best
+    assert (best[name], best["cost_" if name == "cost" else "cost"]) == (1, pytest.approx(4 / 3))
+
+
+@pytest.mark.parametrize("name", ["rho", "status", "note"])
+def test_nor_a_measures_name(name):
+    stable, unstable = sweep(queue(Symbol("lam"), **{name: 7 * Mean(n)}), {"lam": [2, 5]})
+    assert (stable[name], unstable[name]) == (pytest.approx(7), None)
+    assert stable[f"{name}_"] == {"rho": 0.5, "status": "ok", "note": ""}[name]
+
+
+def test_more_digits_than_python_writes():
+    (row,) = json.loads(sweep(queue(Symbol("lam")), {"lam": [1]}, 4400).to_json())["rows"]
+    assert row["E_N"] == "0." + "3" * 4400
+    (row,) = csv.DictReader(sweep(MM1, {"slack": ["1e-4400"]}).to_csv().splitlines())
+    assert (row["slack"], row["E_N"]) == ("1e-4400", "1.000000000e+4400")
+
+
+def test_a_value_that_follows_the_varied_one(tmp_path):
+    model, journal = queue(Symbol("a") + Symbol("b")), tmp_path / "journal"
+    rows = sweep(model.subs(a=2 * Symbol("b"), b=0.5), {"b": [1]}, journal=journal)
+    assert rows[0]["E_N"] == pytest.approx(3)
+    assert json.loads(rows.to_json())["parameters"] == {"a": "2*b"}
+    with pytest.raises(ParameterError, match="not a journal of this model"):
+        sweep(model.subs(a=1, b=0.5), {"b": [1]}, journal=journal)
