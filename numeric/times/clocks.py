@@ -1,7 +1,6 @@
 """The law of a passage: its moments, and its functions by the cheapest clock that is sharp."""
 
 import math
-from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -14,12 +13,12 @@ from qbdlab.numeric.times.resolvent import Resolvent
 from qbdlab.numeric.times.slow_clock import SlowClock
 from qbdlab.numeric.times.values import TINY, Function, Underflow, Value
 
-# The fast clock is tried first, for as long as a slow one would take, and last, for longer.
-_SLOW_SECONDS, _SLOW_PRODUCTS = 0.1, 3000  # nominal
-_FAST_SECONDS = 12
-_FEWEST_TICKS = 24  # of a slow clock until the time asked for; enough for an exponential law
+# Both clocks are tried in turn, the fast one first, with ever more nominal seconds for each.
+_BUDGETS = 0.1, 1, 8
+_FIRST_PRODUCTS = 3000  # that a slow clock takes, so that at high orders no budget is below that
+_FEWEST_TICKS = 48  # of a slow clock until the time asked for; enough for an exponential law
 _MOST_TICKS = 2**14
-_CHEAP_TICKS = 300  # up to here a clock that is running costs less than a new one
+_CHEAP_TICKS = 500  # up to here a clock that is running costs less than a new one
 _FAR_FROM_SHARP = 1e4  # times the tolerance: doubling the clock's rate will not be enough
 _KEPT_CLOCKS = 4  # each may hold a thousand matrices
 _USUAL_TICKS = 1024  # a descent in floats must leave room for the rounding of so many
@@ -64,28 +63,27 @@ class Clocks:
         return start.atom if function == "cdf" else start.lasting
 
     def at(self, time: float, function: Function, tolerance: float) -> Value:
-        seconds = _SLOW_SECONDS + _SLOW_PRODUCTS * product_seconds(self.passage.order)
-        try:
-            return self.fast.at(time, function, tolerance, min(seconds, _FAST_SECONDS))
-        except Underflow:
-            raise
-        except OutOfReach:
-            pass
-        try:
-            return self._slowly(time, function, tolerance)
-        except Underflow:
-            raise
-        except OutOfReach:
-            with suppress(OutOfReach):
-                return self.fast.at(time, function, tolerance, _FAST_SECONDS)
-            raise
+        """A value whose error is within `tolerance`."""
+        least = min(_FIRST_PRODUCTS * product_seconds(self.passage.order), _BUDGETS[-1])
+        for seconds in _BUDGETS:
+            for clock in (self.fast.at, self._slowly):
+                try:
+                    return clock(time, function, tolerance, max(seconds, least))
+                except Underflow:
+                    raise
+                except OutOfReach as failure:
+                    reason = str(failure)
+        raise OutOfReach(reason)
 
-    def _slowly(self, time: float, function: Function, tolerance: float) -> Value:
+    def _slowly(self, time: float, function: Function, tolerance: float, seconds: float) -> Value:
         rate = 2.0 ** math.ceil(math.log2(_FEWEST_TICKS / time))
         while rate * time <= _MOST_TICKS:
             running = (k for k in self._slow if rate <= k <= _CHEAP_TICKS / time)
             rate = min(running, default=rate)
-            found = self._slow_clock(rate).at(time, function)
+            clock = self._slow_clock(rate)
+            seconds += clock.seconds
+            found = clock.at(time, function, seconds)
+            seconds -= clock.seconds
             if found.error > tolerance:
                 rate *= 4 if found.error > _FAR_FROM_SHARP * tolerance else 2
             elif found.value < TINY:

@@ -41,7 +41,7 @@ def waiting_time(
     >>> print(f"{wait.mean:.6f} {wait.cdf(0):.6f}")
     0.042843 0.783690
     """
-    customers = _customers(model, arrival, departure, in_service)
+    customers = customers_of(model, arrival, departure, in_service)
     return Duration(_CustomerTime(model, customers, "waiting time"), tolerance)
 
 
@@ -54,11 +54,12 @@ def sojourn_time(
     tolerance: Number = 1e-10,
 ) -> Duration:
     """The distribution of the time from joining the queue until leaving it. See `waiting_time`."""
-    customers = _customers(model, arrival, departure, in_service)
+    customers = customers_of(model, arrival, departure, in_service)
     return Duration(_CustomerTime(model, customers, "sojourn time"), tolerance)
 
 
-def _customers(model: QBD, arrival: Names, departure: Names, in_service: Expr | None) -> Customers:
+def customers_of(model: QBD, arrival: Names, departure: Names, in_service: Expr | None) -> Customers:
+    """The checked arguments, or where they are left out, the model's own."""
     binding = binding_of(model)
     arrivals = transitions(model, arrival, "arrival")
     departures = transitions(model, departure, "departure")

@@ -25,7 +25,7 @@ __all__ = ["ONE_BLAS_THREAD", "ROUNDING", "OutOfReach", "Stationary", "product_s
 ROUNDING = 2.0**-53
 _NEVER_ENDS = "from some state it never ends"
 _FLOAT_BITS = 52  # a ball this accurate rounds to a float as good as any
-_FIRST_BITS = 192  # of balls: enough for the 30 steps of cyclic reduction that a mean of 1e13 takes
+_FIRST_BITS = 320  # of balls: enough for means up to about 1e70, and fewer would save little
 _REDUCTION_SECONDS = 60  # nominal, for one attempt in balls
 
 

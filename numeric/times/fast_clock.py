@@ -11,7 +11,8 @@ import numpy as np
 from scipy.sparse import diags_array
 from scipy.special import bdtrc
 
-from qbdlab.numeric.times.engine import ROUNDING, OutOfReach
+from qbdlab.numeric.times.engine import ROUNDING, OutOfReach, stay
+from qbdlab.numeric.times.moves import block
 from qbdlab.numeric.times.passage import Passage
 from qbdlab.numeric.times.squares import flushed
 from qbdlab.numeric.times.values import TINY, Function, Underflow, Value
@@ -36,6 +37,18 @@ def _poisson(mean: float) -> tuple[Integers, Floats]:
     return counts, weights / weights.sum()
 
 
+def _falls(passage: Passage) -> Floats:
+    """From each phase of the tail, the chance to move down before the end, by the new phase."""
+    moves, shape = passage.tail_moves, (passage.order, passage.order)
+    leaves = moves.ends | (moves.step == -1)
+    down, others = (
+        block(part.row, part.col, part.rate, shape)
+        for part in (moves.only(leaves & ~moves.ends), moves.only(~leaves))
+    )
+    leak = np.bincount(moves.row[leaves], moves.rate[leaves], passage.order).astype(np.float64)
+    return stay(others, leak) @ down if passage.order else down
+
+
 class FastClock:
     def __init__(self, passage: Passage) -> None:
         self._passage = passage
@@ -44,6 +57,7 @@ class FastClock:
         self.rate = _HEADROOM * float(outflow.max())
         falling = np.bincount(tail.row, tail.rate * (tail.step == -1))
         self._fall_chance = float(falling.max(initial=0)) / self.rate
+        self._falls = _falls(passage)
         self.depth = 0
 
     def _restart(self, depth: int) -> None:
@@ -55,6 +69,7 @@ class FastClock:
         self._last_level = slice(pool - self._passage.order, pool)
         self._into_pool = rates[self._last_level, pool:].sum(axis=1) / self.rate
         self._pooled_at_first = self._row[pool:].sum()
+        self._outlives = np.linalg.matrix_power(self._falls, depth).sum(axis=1).max(initial=0)
         self._ticks = np.zeros((3, 0))  # at each: the mass, its rate of ending, and what is pooled
 
     def _advance(self, ticks: int) -> None:
@@ -103,10 +118,10 @@ class FastClock:
         counts, weights = _poisson(mean)
         seen = counts < len(mass)
         counts, weights, later = counts[seen], weights[seen], weights[~seen].sum()
-        # The pool is wrong only for a path that is in it, and then falls to the boundary.
+        # The pool is wrong only for a path that is in it, and then lives to fall to the boundary.
         has_pooled = self._pooled_at_first + np.cumsum(pooling)[counts]
         has_fallen = bdtrc(np.minimum(self.depth - 1, counts), counts, self._fall_chance)
-        pooled = weights @ (has_pooled * has_fallen)
+        pooled = weights @ (has_pooled * np.minimum(has_fallen, self._outlives))
         if function == "cdf":
             ended = self._passage.start.atom + np.cumsum([0, *ending]) / self.rate
             return float(weights @ ended[counts]), later, pooled

@@ -3,12 +3,16 @@
 import math
 from fractions import Fraction
 
+from scipy.special import gammainccinv
+
 from qbdlab.numeric.times.clocks import Clocks
 from qbdlab.numeric.times.engine import OutOfReach
 from qbdlab.numeric.times.values import TINY, Function, Underflow
 
 _TIE = 1e-13  # a chance this near the atom is taken for the atom
-_FIRST_TICKS = 100  # of the fast clock: the search starts where values are cheap
+_LEAST_SHAPE = 0.5  # of a gamma law that is a fair guess; a wider law has several time scales
+_LEAST_SHARE = 1e-3  # nor is it a fair guess for rarer short times than these
+_FIRST_TICKS = 100  # of the fast clock: without a guess, the search starts where values are cheap
 _ROUGH = 1e-3  # the tolerance of a value that only guides the search
 _NEAR = 0.05  # in the logarithm of the chance: from here on values must be accurate
 _LONGEST_LEAP = 30  # in the logarithm of the time
@@ -26,11 +30,9 @@ def quantile(clocks: Clocks, chance: Fraction, tolerance: float) -> float:
     if sign * (at_zero / level - 1) >= -_TIE:
         return 0.0
 
-    # Were the time exponential, apart from its atom, the quantile would be `usual`.
-    usual = clocks.moment(1) / start.lasting * math.log(start.lasting / float(1 - chance))
     low, high = 0.0, 2 * clocks.moment(1) / float(1 - chance)  # by Markov's inequality
-    usual = max(usual, clocks.moment(1))
-    time, accuracy = min(usual, _FIRST_TICKS / clocks.fast.rate), _ROUGH
+    time, usual = _first_guess(clocks, float(1 - chance))
+    accuracy = _ROUGH
     for _ in range(_MOST_STEPS):
         try:
             value, error = clocks.at(time, function, accuracy)
@@ -55,6 +57,20 @@ def quantile(clocks: Clocks, chance: Fraction, tolerance: float) -> float:
         onward = min(onward, max(usual, 2 * time))
         time = onward if low < onward < high else _between(low, high)
     raise OutOfReach("the cdf is too flat there")
+
+
+def _first_guess(clocks: Clocks, beyond: float) -> tuple[float, float]:
+    """Where to start, and how far to leap: by the gamma law with the time's first two moments."""
+    lasting = clocks.passage.start.lasting
+    mean, cheap = clocks.moment(1) / lasting, _FIRST_TICKS / clocks.fast.rate
+    try:
+        shape = 1 / (clocks.moment(2) / clocks.moment(1) / mean - 1)
+    except OutOfReach:
+        shape = 1
+    guess = mean / shape * float(gammainccinv(shape, min(beyond / lasting, 1 - _LEAST_SHARE)))
+    if shape > _LEAST_SHAPE:
+        return guess, max(guess, mean)
+    return min(mean, cheap), max(guess, mean)
 
 
 def _elasticity(clocks: Clocks, time: float, value: float) -> float:
