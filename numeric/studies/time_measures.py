@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.numbers import NearZero, Real
-from qbdlab.numeric.times.customers import _customers, sojourn_time, waiting_time
+from qbdlab.numeric.times.customers import customers_of, sojourn_time, waiting_time
 from qbdlab.numeric.times.duration import Duration
 from qbdlab.numeric.times.values import TINY, BelowRange
 from qbdlab.symbolic import QBD, ParameterError
@@ -62,7 +62,7 @@ class TimeMeasures(NamedTuple):
     def check(self, model: QBD) -> None:
         """Refuses arguments that fit no member of the model's family."""
         if self.names:
-            _customers(model, self.arrival, self.departure, self.in_service)
+            customers_of(model, self.arrival, self.departure, self.in_service)
 
     def at(self, model: QBD) -> dict[str, Real]:
         asked = {name: _parsed(name) for name in self.names}

@@ -58,7 +58,9 @@ def sojourn_time(
     return Duration(_CustomerTime(model, customers, "sojourn time"), tolerance)
 
 
-def customers_of(model: QBD, arrival: Names, departure: Names, in_service: Expr | None) -> Customers:
+def customers_of(
+    model: QBD, arrival: Names, departure: Names, in_service: Expr | None
+) -> Customers:
     """The checked arguments, or where they are left out, the model's own."""
     binding = binding_of(model)
     arrivals = transitions(model, arrival, "arrival")
@@ -93,6 +95,11 @@ class _CustomerTime(NamedTuple):
         # As a measure, the formula has its thresholds below the repeating level.
         model = self.model.with_measures({"in_service": Mean(formula)})
         stationary = stationary_chain(model, f"a {self.title}")
+        if "in_service" not in stationary.chain.measures:
+            missing = names_in(formula).difference(
+                stationary.chain.values, stationary.layout.columns
+            )
+            raise ParameterError(f"give a number for {', '.join(sorted(missing))}, in in_service.")
         line = Line(stationary, stationary.values(formula, "in_service"))
         _check_in_service(line)
         _check_moves(line, self.customers)

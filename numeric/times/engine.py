@@ -18,7 +18,7 @@ from qbdlab.numeric.methods.occupation import Trapped, occupation_times
 from qbdlab.numeric.times.moves import Moves, edges_of
 from qbdlab.symbolic.aliases import Expr, Floats, Integers
 from qbdlab.symbolic.chain import Chain
-from qbdlab.symbolic.compiling.terms import Term
+from qbdlab.symbolic.compiling.terms import Term, whole_values
 
 __all__ = ["ONE_BLAS_THREAD", "ROUNDING", "OutOfReach", "Stationary", "product_seconds", "stay"]
 
@@ -75,7 +75,7 @@ class Stationary:
 
     def values(self, formula: Expr, name: str) -> Floats:
         """A formula in each state of the layout."""
-        sizes = self.layout.moves[0].rate.sizes
+        sizes = whole_values(self.chain.shape)
         term = Term(formula, np.arange(self.layout.starts[-1]), self.layout.columns, sizes)
         with FLINT.working(FLOAT64.bits):
             return np.asarray(self._rates.evaluate(term, name), dtype=np.float64)

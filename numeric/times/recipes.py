@@ -14,6 +14,8 @@ from qbdlab.symbolic.model import binding_of, chain_of
 
 Names: TypeAlias = str | Iterable[str]
 
+_MEANS = "solve gives mean times as measures, such as Mean(n) / Flow(arrival) by Little's law."
+
 
 def transitions(model: QBD, given: Names, argument: str) -> tuple[str, ...]:
     """The checked names in an argument that is one name or several."""
@@ -36,6 +38,14 @@ def stationary_chain(model: QBD, time: str) -> Stationary:
     if chain.caveat is not None:
         raise ParameterError(
             f"{time} needs a Markov chain, which {chain.caveat.cause} does not give."
+        )
+    if chain.compiled.discrete:
+        raise ParameterError(
+            f"{time} is found for continuous time only, and this model has discrete time. {_MEANS}"
+        )
+    if chain.is_level_dependent:
+        raise ParameterError(
+            f"{time} needs rates that stop depending on the level, or a finite queue. {_MEANS}"
         )
     return Stationary(chain)
 

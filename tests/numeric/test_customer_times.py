@@ -97,6 +97,17 @@ def test_nobody_waits_in_a_loss_system():
     assert sojourn_time(model, **ROLES, in_service=n).survival(2) == right(math.exp(-2))
 
 
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [(queue(0.1, 0.5, time="discrete"), "discrete time"), (queue(1, n), "stop depending")],
+)
+def test_other_kinds_of_chain_are_refused(model, message):
+    with pytest.raises(ParameterError, match=message):
+        waiting_time(model, **ROLES, in_service=Min(n, 1))
+    with pytest.raises(ParameterError, match=message):
+        cycle_time(model, start="in", end="out")
+
+
 def assert_same(model, in_service, moves, serving, top=45, **roles):
     for time, until_served in ((waiting_time, True), (sojourn_time, False)):
         found = time(model, **ROLES | roles, in_service=in_service)
