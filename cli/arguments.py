@@ -3,15 +3,13 @@
 import os
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
 
 import sympy
 
-from qbdlab.cli.formulas import formula
 from qbdlab.cli.program import Program
 from qbdlab.numeric.studies.grid import settable_names
 from qbdlab.symbolic import QBD, Declaration, ParameterError, ProductionInventory
-from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.display.characters import GREEK, GREEK_NAMES
 from qbdlab.symbolic.errors import quoted, unknown
 from qbdlab.symbolic.model import binding_of
@@ -151,31 +149,3 @@ def model_and_axes(words: Sequence[str] | None, improper: bool) -> tuple[QBD, di
 def listed(options: Sequence[str] | None) -> list[str]:
     """The names in an option that may be repeated, or hold several with commas between."""
     return [name.strip() for option in options or () for name in option.split(",")]
-
-
-class Customers(TypedDict):
-    """The arguments of `waiting_time` that tell who a model's customers are."""
-
-    arrival: list[str]
-    departure: list[str]
-    in_service: Expr | None
-
-
-def customers(
-    model: QBD, arrival: list[str] | None, departure: list[str] | None, in_service: str | None
-) -> Customers:
-    served = None
-    if in_service is not None:
-        symbols = {name: sympy.Symbol(name) for name in model.variables}
-        symbols |= binding_of(model).compiled.symbols
-        served = formula(in_service, symbols, "--in-service")
-    come, go = transitions(model, arrival), transitions(model, departure)
-    return {"arrival": come, "departure": go, "in_service": served}
-
-
-def transitions(model: QBD, options: Sequence[str] | None) -> list[str]:
-    """Like `listed`, except that a transition's own name may hold a comma."""
-    known = binding_of(model).compiled.transitions
-    return [
-        name for each in options or () for name in ([each] if each in known else listed([each]))
-    ]

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypedDict
 
 import typer
 
-from qbdlab.cli.arguments import Customers
+from qbdlab.cli.events import Customers
 from qbdlab.cli.output import print_result, progress_bar, require_place, save_picture, say
 from qbdlab.numeric import optimize, sweep
 from qbdlab.numeric.studies.grid import Grid

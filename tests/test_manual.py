@@ -23,6 +23,8 @@ EXAMPLES = [
 @pytest.mark.parametrize(("command", "output"), EXAMPLES)
 def test_a_command_prints_what_the_manual_shows(command, output, tmp_path, monkeypatch):
     shutil.copytree(MODELS, tmp_path, dirs_exist_ok=True)
+    for program in MODELS.parent.glob("*.py"):
+        shutil.copy(program, tmp_path)
     monkeypatch.chdir(tmp_path)
     printed = CliRunner().invoke(app, shlex.split(command), env={"COLUMNS": "100"}).output
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE

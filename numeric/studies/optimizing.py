@@ -114,9 +114,9 @@ def _nothing_found(solved: Sequence[Solved], ranking: Ranking) -> QbdlabError:
             (k.numbers[measure] for k in found if k.has(measure)), key=exact_number
         ):
             column = Column(measure, ranking.task._replace(digits=None))
-            message += (
-                f" {measure} runs from {column.text(values[0])} to {column.text(values[-1])}."
-            )
+            where = "" if len(values) == len(found) else " where the other bounds hold"
+            least, most = column.text(values[0]), column.text(values[-1])
+            message += f" {measure} runs from {least} to {most}{where}."
     if failed:
         message += f" {len(failed)} points could not be solved. At {key_of(point)}: {outcome.note}"
     return ParameterError(message)

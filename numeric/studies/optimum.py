@@ -64,7 +64,8 @@ class Optimum(tables.Tabular):
         ranked, tied = ranking.in_order(feasible)
         self._near, self._leading = ranked[1 : ranking.within(ranked, NEAR_TIE)], ranked[: top + 1]
         if self._task.digits:
-            self._leading = sorted(map(ranking.refined, self._leading), key=ranking.value)
+            refined = list(map(ranking.refined, self._leading))
+            self._leading = refined[:tied] + sorted(refined[tied:], key=ranking.value)
         self._point, self._floats = self._leading[0].point, self._task._replace(digits=None)
         self.best, *self.runners_up = (self._record(each, self._task) for each in self._leading)
         self.near_ties = [self._record(each, self._floats) for each in self._near]
@@ -80,7 +81,7 @@ class Optimum(tables.Tabular):
             self.warnings.append(f"{name} has no value at {count} points, which take no part.")
         if tied > 1:
             self.warnings.append(
-                f"{tied} points are too close to rank; the best shown is one of them."
+                f"{tied} points are too close to rank; the first of them is shown as the best."
             )
         rivals = {key_of(k.point) for k in solved if _may_beat(k, self._leading[0], ranking)}
         self.warnings += [

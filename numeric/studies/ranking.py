@@ -28,6 +28,7 @@ class Ranking:
     def __init__(self, task: Task, objective: str, constraints: Sequence[Constraint]) -> None:
         self.task, self.objective, self.constraints = task, objective, constraints
         self.on_a_bound: dict[str, Constraint] = {}  # by the point's key
+        self._fine_digits = max(_FINE_DIGITS, task.shown_digits)
         self._finer: dict[str, Outcome] = {}
 
     def value(self, solved: Solved) -> Fraction:
@@ -46,7 +47,7 @@ class Ranking:
         """The point with its measures to many digits. The times stay as they are."""
         point, key = solved.point, key_of(solved.point)
         if key not in self._finer:
-            digits = max(_FINE_DIGITS, self.task.shown_digits)
+            digits = self._fine_digits
             (self._finer[key],) = self.task._replace(digits=digits, times=TimeMeasures()).run(
                 [point]
             )
@@ -89,11 +90,16 @@ class Ranking:
         return next(beyond, len(ranked))
 
     def in_order(self, points: Sequence[Solved]) -> tuple[list[Solved], int]:
-        """The points from the best on, and how many of the first cannot be told apart."""
+        """The points from the best on, and how many of the first cannot be told apart.
+
+        Those keep the order in which they came, so that rounding does not pick the best.
+        """
         ranked = sorted(points, key=self.value)
         error = max(self._error(self.objective, each.outcome) for each in ranked)
         tied = self.within(ranked, 2 * error)
         if 1 < tied <= _MOST_REFINED and self.objective not in self.task.times.names:
             ranked[:tied] = sorted(map(self.refined, ranked[:tied]), key=self.value)
-            tied = self.within(ranked, Fraction(1, 10**_FINE_DIGITS))
+            tied = self.within(ranked, Fraction(1, 10**self._fine_digits))
+        places = {id(each.point): place for place, each in enumerate(points)}
+        ranked[:tied] = sorted(ranked[:tied], key=lambda each: places[id(each.point)])
         return ranked, tied

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -69,7 +70,7 @@ def mean(program, words):
             1,
         ),
     ],
-    ids=range(11),
+    ids=count(),
 )
 def test_the_ways_to_name_a_model(program, words, expected):
     assert mean(program, words) == pytest.approx(expected, rel=1e-9)
@@ -120,11 +121,13 @@ model = QBD(Declaration("q", level=n, transitions=rules))
         (TWO, "solve own.py:fast own.py:slow", ["at most one Python file"]),
         (f"{MMC}\ndef f(m): ...", "solve own.py:f", ["'m'", "NAME=VALUE"]),
         (TWO, "sweep own.py:fast c=1,2 --in-service __import__('os')", ["not understood"]),
+        (TWO, "wait own.py:fast --arrival in", ["--in-service", "are in, out"]),
+        (TWO, "cycles own.py:fast", ["--start", "are in, out"]),
         (TWO, "verify own.py", ["no list `claims`"]),
         (CLAIMS, "verify own.py --claim rigth", ["Did you mean right"]),
         (CLAIMS, "verify eq14", ["--claim ID"]),
     ],
-    ids=range(20),
+    ids=count(),
 )
 def test_a_refusal_shows_the_users_line_and_none_of_ours(program, line, causes):
     result = run(program, line)

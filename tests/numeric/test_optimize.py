@@ -52,7 +52,10 @@ def test_an_inner_optimum_against_the_truncated_chain():
 
 def test_an_exact_tie_is_reported():
     queue = ProductionInventory(c=1, s=2, lam=1, mu=2, delta=0.5, eta=1, h_cust=1)
-    assert "3 points are too close to rank" in optimize(queue, {"S": "3..5"}).warnings[-1]
+    for sizes in ([3, 4, 5], [5, 3, 4], [4, 5, 3]):
+        found = optimize(queue, {"S": sizes})
+        assert "3 points are too close to rank" in found.warnings[-1]
+        assert found.best["S"] == sizes[0]
 
 
 def test_refusals():
