@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+from rich.progress import MofNCompleteColumn, Progress, TextColumn
 
+from qbdlab.numeric.progress import listening
 from qbdlab.symbolic import ParameterError
 from qbdlab.symbolic.display.files import write_whole
 
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PICTURES = (".png", ".svg", ".pdf")
-_LOG_SECONDS = 10
+_LOG_SECONDS = 10  # between lines in a log
+_SLOW_SECONDS = 2  # for one item, before the bar also shows how its solve is getting on
 
 
 class Result(Protocol):
@@ -56,9 +58,26 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         yield log
         return
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+    bar = Progress(
+        *columns,
+        TextColumn("{task.fields[stage]}"),
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+    )
+    task = bar.add_task(label, total=None, stage="")
+
+    def advance(done: int, total: int) -> None:
+        nonlocal last
+        last = time.monotonic()
+        bar.update(task, completed=done, total=total, stage="")
+
+    def show_stage(stage: str, done: int, _total: int | None) -> None:
+        if time.monotonic() > last + _SLOW_SECONDS:
+            bar.update(task, stage=f"{stage}, step {done + 1}")
+
+    with bar, listening(show_stage):
+        yield advance
 
 
 def require_place(path: Path | None, picture: bool = False) -> None:
