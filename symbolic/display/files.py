@@ -14,8 +14,9 @@ def write_whole(path: Path, content: str | bytes) -> None:
     target = path.resolve()
     partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
     try:
-        if path.exists() and not path.is_file():  # a device or a pipe cannot be replaced
-            path.write_bytes(data)
+        if _is_stream(path):
+            with path.open("ab") as stream:
+                stream.write(data)
             return
         with partial.open("wb") as file:
             if target.exists():
@@ -27,6 +28,12 @@ def write_whole(path: Path, content: str | bytes) -> None:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _is_stream(path: Path) -> bool:
+    """A device or a pipe cannot be replaced, nor may the file that /dev/stdout leads to."""
+    is_open_file = path.is_symlink() and str(path.parent) in ("/dev", "/dev/fd")
+    return is_open_file or (path.exists() and not path.is_file())
 
 
 def _copy_rights(old: Path, new: Path) -> None:

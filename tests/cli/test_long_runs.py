@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
@@ -12,6 +13,7 @@ from typer.testing import CliRunner
 from qbdlab.cli.app import app
 from qbdlab.numeric import optimize, sweep
 from qbdlab.symbolic import ProductionInventory, QbdlabError
+from qbdlab.symbolic.display.files import write_whole
 from support import COSTS, SMALL
 from support.programs import OWN_TYPES
 
@@ -85,3 +87,12 @@ def test_a_cluster_that_closes_ends_the_sweep_and_loses_no_point(closing, tmp_pa
     resumed = sweep(MODEL, values, journal=journal, progress=lambda done, _: counts.append(done))
     assert counts[0] <= counts[1] < len(resumed)
     assert resumed == sweep(MODEL, values)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/fd")
+def test_output_to_a_log_keeps_the_log(tmp_path):
+    log = tmp_path / "log"
+    log.write_text("earlier\n")
+    with log.open("a") as file:
+        write_whole(Path(f"/dev/fd/{file.fileno()}"), "later\n")
+    assert log.read_text() == "earlier\nlater\n"
