@@ -74,5 +74,5 @@ def run_verify(
 
 def run_simulate(model: QBD, events: str, seed: int, confidence: str, as_json: bool) -> None:
     with progress_bar("Simulating") as progress:
-        found = simulate(model, events=events, seed=seed, confidence=confidence, progress=progress)  # type: ignore[arg-type]
+        found = simulate(model, events=events, seed=seed, confidence=confidence, progress=progress)
     print_result(found, as_json)

@@ -6,13 +6,14 @@ It imports nothing from the rest of qbdlab, so a mistake in the declaration cann
 import heapq
 import math
 import random
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 
 @dataclass
 class Tally:
-    """Time integrals and counts over a stretch of the run."""
+    """Time integrals and counts over a stretch, and the times of those who began service in it."""
 
     time: float = 0.0
     customers: float = 0.0
@@ -23,6 +24,8 @@ class Tally:
     starts: int = 0
     stops: int = 0
     emergencies: int = 0
+    waits: list[float] = field(default_factory=list)
+    sojourns: list[float] = field(default_factory=list)
 
 
 @dataclass
@@ -40,12 +43,13 @@ class Shop:
     _services: list[float] = field(default_factory=list)  # when each busy server will finish
 
     def __post_init__(self) -> None:
-        self._now, self._customers, self._stock = 0.0, 0, len(self.demand)
+        self._now, self._stock = 0.0, len(self.demand)
+        self._line: deque[float] = deque()  # when each waiting customer came
         self._item_ready = math.inf
         # The next customer comes when the demand rate, integrated over time, reaches this amount.
         self._demand_left = self.chance.expovariate(1)
         self._onward = [
-            [*(rate * (j != k) for k, rate in enumerate(row)), max(-sum(row), 0)]
+            [*(0 if j == k else rate for k, rate in enumerate(row)), max(-sum(row), 0)]
             for j, row in enumerate(self.T)
         ]
 
@@ -60,20 +64,25 @@ class Shop:
         return time
 
     def run(self, events: int) -> Tally:
-        tally, services = Tally(), self._services
+        tally, services, line = Tally(), self._services, self._line
         for _ in range(events):
-            rate = self.demand[self._stock - 1]
-            arrival = self._now + self._demand_left / rate
-            then = min(arrival, self._item_ready, services[0] if services else math.inf)
+            stock, serving = self._stock, len(services)
+            rate = self.demand[stock - 1]
+            then = arrival = self._now + self._demand_left / rate
+            if self._item_ready < then:
+                then = self._item_ready
+            if serving and services[0] < then:
+                then = services[0]
             span, self._now = then - self._now, then
             tally.time += span
-            tally.customers += span * self._customers
-            tally.stock += span * self._stock
-            tally.busy += span * len(services)
-            tally.producing += span * (self._item_ready < math.inf)
+            tally.customers += span * (serving + len(line))
+            tally.stock += span * stock
+            tally.busy += span * serving
+            if self._item_ready < math.inf:
+                tally.producing += span
             self._demand_left -= span * rate
             if then == arrival:
-                self._customers += 1
+                line.append(then)
                 self._demand_left = self.chance.expovariate(1)
             elif then == self._item_ready:
                 self._finish_item(tally)
@@ -81,8 +90,11 @@ class Shop:
                 heapq.heappop(services)
                 self._finish_service(tally)
             # A server starts on a waiting customer only if there is an item for that customer.
-            while len(services) < min(self.servers, self._customers, self._stock):
-                heapq.heappush(services, then + self.chance.expovariate(self.service_rate))
+            while line and len(services) < self.servers and len(services) < self._stock:
+                came, leaves = line.popleft(), then + self.chance.expovariate(self.service_rate)
+                heapq.heappush(services, leaves)
+                tally.waits.append(then - came)
+                tally.sojourns.append(leaves - came)
         return tally
 
     def _finish_item(self, tally: Tally) -> None:
@@ -95,7 +107,6 @@ class Shop:
             self._item_ready = self._now + self._production_time()
 
     def _finish_service(self, tally: Tally) -> None:
-        self._customers -= 1
         if self.chance.random() >= self.sale_chance:
             return
         self._stock -= 1

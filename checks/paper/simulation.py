@@ -1,84 +1,62 @@
-"""`simulate`: estimates with confidence intervals, by the method of batch means."""
+"""The paper's system, simulated from its prose, so that the declaration is put to the test too."""
 
 import random
-from dataclasses import asdict
-from fractions import Fraction
-from typing import Any, NamedTuple
-
-import numpy as np
-from scipy.special import stdtrit
+from collections.abc import Iterable
 
 from qbdlab.checks.paper.shop import Shop
-from qbdlab.numeric.choice.planner import Ladder, Target
-from qbdlab.numeric.studies.runner import Progress
-from qbdlab.symbolic import ParameterError, ProductionInventory, limits
-from qbdlab.symbolic.display import tables
-from qbdlab.symbolic.display.listings import parameter_text
-from qbdlab.symbolic.paper.transitions import COSTS
+from qbdlab.checks.simulation.estimates import FEWEST, TOO_RARE, Estimate, Tallies, ratio
+from qbdlab.checks.simulation.systems import Stretch
+from qbdlab.symbolic import QBD, ParameterError, ProductionInventory
+from qbdlab.symbolic.aliases import Floats
+from qbdlab.symbolic.declaring.plain_reader import Point
+from qbdlab.symbolic.paper.transitions import COSTS, MEASURES
 from qbdlab.symbolic.reading import exact
 
-_BATCHES = 30
-_PARTS = 4  # of a batch, to see whether neighbouring stretches are correlated
-_CORRELATED = 0.5
-_FEWEST = 100  # events of a kind, below which no interval is given
+_SLOWEST, _FASTEST = 1e-9, 1e9  # rates between which one clock in floats serves all events
+# Each measure as one of the shop's tallies over another.
+_RATIOS = {
+    "E_N": ("customers", "time"),
+    "E_I": ("stock", "time"),
+    "E_PR": ("made", "time"),
+    "E_on": ("starts", "time"),
+    "E_off": ("stops", "time"),
+    "E_ER": ("emergencies", "time"),
+    "E_BS": ("busy", "time"),
+    "mean_emergency_cycle": ("time", "emergencies"),
+    "mean_on_time": ("producing", "starts"),
+    "mean_off_time": ("resting", "starts"),
+    "cost": ("spent", "time"),
+}
+_COUNTS = ("made", "starts", "stops", "emergencies")
+_PRICED = ("starts", "customers", "stock", "made", "emergencies", "idle", "busy")  # as in COSTS
 
 
-class Estimate(NamedTuple):
-    """A value and its confidence interval. Where the run cannot vouch for one, `note` says why."""
-
-    value: float | None
-    low: float | None
-    high: float | None
-    note: str = ""
+def is_the_papers(model: QBD) -> bool:
+    """The shop knows the paper's measures, and no others."""
+    return isinstance(model, ProductionInventory) and model.measures == MEASURES
 
 
-def simulate(
-    model: ProductionInventory,
-    *,
-    events: int = 1_000_000,
-    seed: int = 1,
-    confidence: Any = 0.95,
-    progress: Progress | None = None,
-) -> "Simulation":
-    """Simulate the paper's system for `events` events, after a warm-up of a tenth as many."""
-    if not isinstance(model, ProductionInventory):
-        raise ParameterError("simulate takes a ProductionInventory model.")
-    events = exact.whole(events, "events", 10_000, limits.EVENTS)
-    seed, level = exact.whole(seed, "seed"), exact.number(confidence, "confidence")
-    if not Fraction(1, 2) <= level <= Fraction(999_999, 10**6):
-        raise ParameterError("confidence must be between 0.5 and 0.999999.")
-    if model._signed:
-        raise ParameterError("an improper T gives no production times, so it cannot be simulated.")
-    load = Ladder(model, Target.of(None)).drift().load  # this also refuses an unstable model
-    shop = _shop(model.parameters | ({} if load is None else {"lam": float(load)}), seed)
-    shop.run(events // 10)
-    parts, count = list[dict[str, Any]](), _BATCHES * _PARTS
-    while len(parts) < count:
-        parts.append(asdict(shop.run(events // count)))
-        if progress:
-            progress(len(parts), count)
-    tallies = {name: np.array([part[name] for part in parts]) for name in parts[0]}
-    return Simulation(model, tallies, events, seed, float(level))
+def _rates(name: str, values: Iterable[exact.Value]) -> list[float]:
+    listed = list(values)
+    if any(value and not _SLOWEST <= abs(value) <= _FASTEST for value in listed):
+        raise ParameterError(f"to simulate, keep {name} between 1e-9 and 1e9.")
+    return [float(value) for value in listed]
 
 
-def _shop(given: dict[str, Any], seed: int) -> Shop:
-    def floats(name: str, values: Any) -> Any:
-        if isinstance(values, tuple | list):
-            return [floats(name, each) for each in values]
-        if values and not 1e-9 <= abs(values) <= 1e9:
-            raise ParameterError(f"to simulate, keep {name} between 1e-9 and 1e9.")
-        return float(values)
-
-    gamma = float(given.get("gamma", 0))
-    demand = given.get("rates") or [
-        floats("lam", given["lam"]) * i**gamma for i in range(1, given["S"] + 1)
-    ]
-    T = floats("T", given["T"]) if "T" in given else [[-floats("eta", given["eta"])]]
+def _shop(given: Point, seed: int) -> Shop:
+    demand = given.get("rates")
+    if demand is None:
+        (lam,), gamma = _rates("lam", [given["lam"]]), float(given["gamma"])
+        demand = [lam * stock**gamma for stock in range(1, given["S"] + 1)]
+    if "T" in given:
+        T = [_rates("T", row) for row in given["T"]]
+    else:
+        T = [_rates("eta", [-given["eta"]])]
     return Shop(
         servers=given["c"],
         reorder_level=given["s"],
-        demand=floats("the arrival rates", demand),
-        service_rate=floats("mu", given["mu"]),
+        demand=_rates("the arrival rates", demand),
+        service_rate=_rates("mu", [given["mu"]])[0],
         sale_chance=float(given["delta"]),
         T=T,
         beta=[float(each) for each in given.get("beta", [1])],
@@ -86,84 +64,31 @@ def _shop(given: dict[str, Any], seed: int) -> Shop:
     )
 
 
-class Simulation(tables.Tabular):
-    """`estimates` maps each measure to its `value`, `low`, `high` and `note`."""
+class PaperSystem:
+    def __init__(self, values: Point, seed: int) -> None:
+        self._values, self._shop = values, _shop(values, seed)
 
-    def __init__(
-        self,
-        model: ProductionInventory,
-        tally: dict[str, Any],
-        events: int,
-        seed: int,
-        level: float,
-    ) -> None:
-        self.model, self.events, self.seed, self.confidence = model, events, seed, level
-        time, given = tally["time"], model.parameters
-        ratios = {
-            "E_N": (tally["customers"], time),
-            "E_I": (tally["stock"], time),
-            "E_PR": (tally["made"], time),
-            "E_on": (tally["starts"], time),
-            "E_off": (tally["stops"], time),
-            "E_ER": (tally["emergencies"], time),
-            "E_BS": (tally["busy"], time),
-            "mean_emergency_cycle": (time, tally["emergencies"]),
-            "mean_on_time": (tally["producing"], tally["starts"]),
-            "mean_off_time": (time - tally["producing"], tally["starts"]),
-        }
-        if given.keys() & set(COSTS):
-            idle = given["c"] * time - tally["busy"]
-            amounts = [
-                *(tally[k] for k in ("starts", "customers", "stock", "made", "emergencies")),
-                idle,
-                tally["busy"],
-            ]
-            prices = (float(given.get(name, 0)) for name in COSTS)
-            ratios["cost"] = (
-                sum(k * amount for k, amount in zip(prices, amounts, strict=True)),
-                time,
-            )
-        self.estimates = {name: self._estimate(*ratio) for name, ratio in ratios.items()}
+    def run(self, events: int) -> Stretch:
+        totals = vars(self._shop.run(events))
+        waits, sojourns = totals.pop("waits"), totals.pop("sojourns")
+        return Stretch(totals, waits, sojourns)
 
-    def _estimate(self, top: Any, bottom: Any) -> Estimate:
-        if any(part.dtype.kind == "i" and part.sum() < _FEWEST for part in (top, bottom)):
-            return Estimate(None, None, None, "too rare for this run")
-        value = float(top.sum() / bottom.sum())
-        errors = top - value * bottom
-        if errors[1:] @ errors[:-1] > _CORRELATED * (errors @ errors):
-            return Estimate(None, None, None, "not settled: run more events")
-        batches = errors.reshape(_BATCHES, _PARTS).sum(axis=1)
-        spread = batches.std(ddof=1) * np.sqrt(_BATCHES) / bottom.sum()
-        half = float(stdtrit(_BATCHES - 1, (1 + self.confidence) / 2) * spread)
-        return Estimate(value, value - half, value + half)
-
-    def to_dict(self) -> dict[str, Any]:
-        """What `qbdlab simulate --json` prints."""
-        estimates = {
-            name: {
-                key: k if k is None or key == "note" else f"{k:.6g}"
-                for key, k in each._asdict().items()
-            }
-            for name, each in self.estimates.items()
-        }
+    def measures(self, tallies: Tallies, confidence: float) -> dict[str, Estimate]:
+        totals: dict[str, Floats] = dict(tallies)
+        totals["resting"] = totals["time"] - totals["producing"]
+        totals["idle"] = self._values["c"] * totals["time"] - totals["busy"]
+        if self._values.keys() >= set(COSTS):
+            prices = (float(self._values[name]) for name in COSTS)
+            spent = (price * totals[name] for price, name in zip(prices, _PRICED, strict=True))
+            totals["spent"] = sum(spent, 0 * totals["time"])
+        rare = {name for name in _COUNTS if totals[name].sum() < FEWEST}
         return {
-            "parameters": exact.as_json(self.model.parameters),
-            "events": self.events,
-            "seed": self.seed,
-            "confidence": str(self.confidence),
-            "estimates": estimates,
+            name: TOO_RARE
+            if rare & {top, bottom}
+            else ratio(totals[top], totals[bottom], confidence)
+            for name, (top, bottom) in _RATIOS.items()
+            if top in totals
         }
 
-    def _table(self) -> tuple[str, tables.Rows]:
-        title = (
-            f"Simulation of {self.events:,} events, seed "
-            f"{self.seed}\n{parameter_text(self.model.parameters)}"
-        )
-        rows = [
-            [name, k["value"] or "-", k["note"] or f"{k['low']} to {k['high']}"]
-            for name, k in self.to_dict()["estimates"].items()
-        ]
-        return title, [
-            ["measure", "estimate", f"{100 * self.confidence:g}% confidence interval"],
-            *rows,
-        ]
+    def shows_who_leaves(self) -> bool:
+        return True

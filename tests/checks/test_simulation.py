@@ -4,7 +4,8 @@ import pytest
 
 from qbdlab.checks import simulate
 from qbdlab.checks.paper import shop
-from qbdlab.symbolic import ProductionInventory, UnstableError
+from qbdlab.numeric import sojourn_time, solve, waiting_time
+from qbdlab.symbolic import Flow, ProductionInventory, UnstableError
 from support import REFERENCE, SMALL
 
 
@@ -36,3 +37,23 @@ def test_it_shares_no_code_with_the_generator():
     imports = [line for line in inspect.getsource(shop).splitlines() if "import " in line]
     assert imports
     assert not any("qbdlab" in line or "from ." in line for line in imports)
+
+
+@pytest.mark.parametrize("more", [{}, {"busy": Flow("arrival")}], ids=["prose", "declaration"])
+def test_waits_and_sojourns_against_their_distributions(more):
+    model = ProductionInventory(lam=4, **SMALL).with_measures(more)
+    found = simulate(model, events=100_000, confidence=0.9999, at=[0.1])
+    wait, sojourn = waiting_time(model), sojourn_time(model)
+    expected = {"mean_waiting_time": wait.mean, "mean_sojourn_time": sojourn.mean}
+    expected |= {"P(wait > 0)": wait.survival(0), "P(wait > 0.1)": wait.survival(0.1)}
+    expected |= {"P(sojourn > 0.1)": sojourn.survival(0.1)}
+    assert found.times.keys() == expected.keys()
+    assert found.estimates.keys() == solve(model).measures.keys()
+    for name, (_, low, high, _) in found.times.items():
+        assert 0.7 * expected[name] < low < expected[name] < high
+
+
+def test_a_seed_gives_the_run_that_it_gave_in_the_first_release():
+    model = ProductionInventory(c=3, s=4, S=6, lam=4, gamma=0.1, mu=7, delta=0.8, eta=2.6)
+    found = simulate(model, events=200_000).to_dict()["estimates"]["E_ER"]
+    assert found == {"value": "1.02043", "low": "0.994694", "high": "1.04617", "note": ""}

@@ -1,0 +1,1 @@
+"""Simulation of any model, one transition at a time and apart from the engine."""

@@ -1,0 +1,132 @@
+"""The customers along a path, first come first served.
+
+The level counts all who are present, and the first `in_service` of them are being served. A
+departure is any one of those, with equal chance. An arrival that keeps the level is lost, unless
+its transition is a departure too, as it may be in discrete time.
+"""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qbdlab.checks.simulation.paths import Path, Step
+from qbdlab.checks.simulation.readers import Exits, Reader
+from qbdlab.symbolic import ParameterError
+from qbdlab.symbolic.aliases import State
+from qbdlab.symbolic.binding import Customers
+
+
+class _Effect(NamedTuple):
+    """What a step does to the line."""
+
+    leaving_among: int  # how many are in service if one of them leaves, and else 0
+    joins: bool
+    serving: int  # afterwards
+
+
+class Line:
+    def __init__(self, customers: Customers, reader: Reader, chance: np.random.Generator) -> None:
+        self._customers, self._reader, self._chance = customers, reader, chance
+        self._effects: list[_Effect] = []
+        self._serving: dict[State, int] = {}
+        self._exits: dict[State, Exits] = {}
+        self._now = 0.0
+        # The arrival times of those whose service has begun, and of those behind them.
+        self._begun: list[float] = []
+        self._waiting: deque[float] = deque()
+
+    def _in_service(self, state: State) -> int:
+        if state not in self._serving:
+            count = self._reader.number(self._customers.in_service, "in_service", state)
+            if count % 1 or not 0 <= count <= state[0]:
+                raise ParameterError(
+                    f"in_service is {count:g} in {self._reader.text(state)}. It must be a whole "
+                    "number from 0 to the level, which counts all customers present."
+                )
+            self._serving[state] = int(count)
+        return self._serving[state]
+
+    def _effect(self, step: Step) -> _Effect:
+        name, rise = step.firing.name, step.target[0] - step.source[0]
+        arrives, departs = name in self._customers.arrival, name in self._customers.departure
+        serving = self._in_service(step.source)
+        problem = ""
+        if rise > 0 and not arrives:
+            problem = "raises the level. Name it in arrival too."
+        elif rise < 0 and not departs:
+            problem = (
+                "lowers the level. If it ends a service, name it in departure too. "
+                "Customers who leave without service are not supported."
+            )
+        elif departs and not arrives and rise >= 0:
+            problem = "is a departure, but does not lower the level, the number present."
+        elif arrives and not departs and rise < 0:
+            problem = "is an arrival, but lowers the level."
+        leaves = departs and rise <= 0
+        if leaves and not serving:
+            problem = problem or "is a departure, but in_service is 0 there."
+        if problem:
+            raise ParameterError(
+                f"transition {name!r} in {self._reader.text(step.source)} {problem}"
+            )
+        self._exits[step.source] = step.exits
+        joins = rise > 0 or (leaves and rise == 0)
+        return _Effect(serving if leaves else 0, joins, self._in_service(step.target))
+
+    def follow(self, steps: Sequence[Step], path: Path) -> tuple[list[float], list[float]]:
+        """The waits that end along the path, and the sojourn times."""
+        self._effects += map(self._effect, steps[len(self._effects) :])
+        effects, begun, waiting = self._effects, self._begun, self._waiting
+        clock = (self._now + np.cumsum(path.spans)).tolist()
+        uniforms = self._chance.random(len(clock)).tolist()
+        waits, sojourns = [], []
+        for step, now, uniform in zip(path.steps.tolist(), clock, uniforms, strict=True):
+            leaving_among, joins, serving = effects[step]
+            if leaving_among:
+                sojourns.append(now - begun.pop(int(uniform * leaving_among)))
+            if joins:
+                waiting.append(now)
+            while len(begun) < serving:
+                begun.append(waiting.popleft())
+                waits.append(now - begun[-1])
+        self._now = clock[-1]
+        return waits, sojourns
+
+    def _rate(self, state: State, names: Sequence[str]) -> float:
+        firings = self._exits[state].firings
+        return sum(float(firing.rate) for firing in firings if firing.name in names)
+
+    def require_patience(self) -> None:
+        """A departure whose rate is proportional to the number waiting is no end of a service."""
+        for name in self._customers.departure:
+            rates = [(k[0] - self._serving[k], self._rate(k, [name])) for k in self._exits]
+            rates = [(waiting, rate) for waiting, rate in rates if rate]
+            counts = {waiting for waiting, _ in rates}
+            if len(counts) > 1 and 0 not in counts and _are_equal(rate / k for k, rate in rates):
+                raise ParameterError(
+                    f"the rate of {name!r} is proportional to the number waiting, so it is taken "
+                    "for impatience. Customers who leave without service are not supported."
+                )
+
+    def shows_who_leaves(self) -> bool:
+        """Whether all who are served together are alike: each leaves as fast as one alone."""
+        each = {
+            state: self._rate(state, self._customers.departure) / self._serving[state]
+            for state in self._exits
+            if self._serving[state]
+        }
+        together = [state for state in each if self._serving[state] > 1]
+        if not together or _are_equal(each.values()):
+            return True
+        alone = defaultdict(list)
+        for state in each.keys() - set(together):
+            alone[state[1:]].append(each[state])
+        return all(alone[k[1:]] and _are_equal([each[k], *alone[k[1:]]]) for k in together)
+
+
+def _are_equal(rates: Iterable[float]) -> bool:
+    first, *others = rates
+    return all(math.isclose(first, other) for other in others)

@@ -1,0 +1,58 @@
+"""What a simulation returns, and how it prints."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from qbdlab.checks.simulation.estimates import Estimate
+from qbdlab.symbolic import QBD
+from qbdlab.symbolic.display import tables
+from qbdlab.symbolic.display.listings import parameter_text
+from qbdlab.symbolic.reading import exact
+
+
+def _as_text(estimates: Mapping[str, Estimate]) -> dict[str, dict[str, str | None]]:
+    def text(number: float | None) -> str | None:
+        return None if number is None else f"{number:.6g}"
+
+    return {
+        name: {"value": text(value), "low": text(low), "high": text(high), "note": note}
+        for name, (value, low, high, note) in estimates.items()
+    }
+
+
+@dataclass(eq=False, repr=False)
+class Simulation(tables.Tabular):
+    """`estimates` maps each measure to its `value`, `low`, `high` and `note`.
+
+    `times` does the same for customers' waiting and sojourn times, where those were recorded.
+    """
+
+    model: QBD
+    events: int
+    seed: int
+    confidence: float
+    estimates: dict[str, Estimate]
+    times: dict[str, Estimate]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `qbdlab simulate --json` prints."""
+        return {
+            "parameters": exact.as_json(self.model.parameters),
+            "events": self.events,
+            "seed": self.seed,
+            "confidence": str(self.confidence),
+            "estimates": _as_text(self.estimates),
+            "times": _as_text(self.times),
+        }
+
+    def _table(self) -> tuple[str, tables.Rows]:
+        title = f"Simulation of {self.events:,} events, seed {self.seed}"
+        subject = parameter_text(self.model.parameters) or self.model.name
+        rows = [
+            [name, each["value"] or "-", each["note"] or f"{each['low']} to {each['high']}"]
+            for group in (self.estimates, self.times)
+            for name, each in _as_text(group).items()
+        ]
+        header = ["measure", "estimate", f"{100 * self.confidence:g}% confidence interval"]
+        return f"{title}\n{subject}", [header, *rows]
