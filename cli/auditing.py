@@ -7,6 +7,7 @@ from pathlib import Path
 from qbdlab.checks import Audit, Claim, audit, paper_claims, simulate, verify
 from qbdlab.cli.arguments import Given
 from qbdlab.cli.output import print_json, print_result, progress_bar, say
+from qbdlab.cli.transitions import Customers
 from qbdlab.symbolic import QBD, ParameterError
 from qbdlab.symbolic.display.files import make_directory
 from qbdlab.symbolic.display.notation import shortened
@@ -72,7 +73,23 @@ def run_verify(
     return found.sound and not (strict and found.counts["refuted"])
 
 
-def run_simulate(model: QBD, events: str, seed: int, confidence: str, as_json: bool) -> None:
+def run_simulate(
+    model: QBD,
+    events: str,
+    seed: int,
+    confidence: str,
+    times: Sequence[str],
+    customers: Customers,
+    as_json: bool,
+) -> None:
     with progress_bar("Simulating") as progress:
-        found = simulate(model, events=events, seed=seed, confidence=confidence, progress=progress)
+        found = simulate(
+            model,
+            events=events,
+            seed=seed,
+            confidence=confidence,
+            progress=progress,
+            at=times,
+            **customers,
+        )
     print_result(found, as_json)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from qbdlab.cli.commands.options import Json, Words
+from qbdlab.cli.commands.options import Arrival, Departure, InService, Json, Words
 from qbdlab.cli.refusals import refusals
 
 
@@ -51,6 +51,12 @@ def simulate(
     events: Annotated[str, Option(metavar="N", help="The length of the run.")] = "1e6",
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same run.")] = 1,
     confidence: Annotated[str, Option(metavar="P", help="The level of the intervals.")] = "0.95",
+    at: Annotated[
+        list[str] | None, Option(metavar="T", help="Add the chance to wait longer than T.")
+    ] = None,
+    arrival: Arrival = None,
+    departure: Departure = None,
+    in_service: InService = None,
     as_json: Json = False,
 ) -> None:
     """Estimate the measures by simulation.
@@ -61,7 +67,9 @@ def simulate(
     Example:
       qbdlab simulate c=3 s=4 S=8 lam=4 gamma=0.1 mu=7 delta=0.8 eta=2.6 --events 200000
     """
-    from qbdlab.cli import arguments, auditing
+    from qbdlab.cli import arguments, auditing, transitions
 
     with refusals():
-        auditing.run_simulate(arguments.model(words), events, seed, confidence, as_json)
+        model = arguments.model(words)
+        customers = transitions.customers(model, arrival, departure, in_service)
+        auditing.run_simulate(model, events, seed, confidence, at or [], customers, as_json)

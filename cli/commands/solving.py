@@ -70,12 +70,12 @@ def wait(
       qbdlab wait mmc.py c=3 lam=2 mu=1 --arrival in --departure out --in-service "Min(n, c)"
       qbdlab wait c=3 s=4 S=6 lam=4 gamma=0.1 mu=7 delta=0.8 eta=2.6 --at 1 --plot wait.png
     """
-    from qbdlab.cli import arguments, events, timing
+    from qbdlab.cli import arguments, timing, transitions
 
     with refusals():
         model, chances = arguments.model(words), quantile or _CHANCES
-        customers = events.customers(model, arrival, departure, in_service)
-        events.require_customers(model, customers)
+        customers = transitions.customers(model, arrival, departure, in_service)
+        transitions.require_customers(model, customers)
         timing.print_wait(model, chances, at or [], tolerance, as_json, plot, **customers)
 
 
@@ -100,11 +100,11 @@ def cycles(
       qbdlab cycles repair.py --start fail --end fix
       qbdlab cycles c=3 s=4 S=6 lam=4 gamma=0.1 mu=7 delta=0.8 eta=2.6 --at 1
     """
-    from qbdlab.cli import arguments, events, timing
+    from qbdlab.cli import arguments, timing, transitions
 
     with refusals():
         model, chances = arguments.model(words), quantile or _CHANCES
-        starts, ends = events.cycle_ends(model, start, end)
+        starts, ends = transitions.cycle_ends(model, start, end)
         timing.print_cycles(
             model, chances, at or [], tolerance, as_json, plot, start=starts, end=ends
         )

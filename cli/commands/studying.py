@@ -51,12 +51,12 @@ def sweep(
     Example:
       qbdlab sweep c=3 s=4 S=8 lam=1..9 mu=7 delta=0.8 eta=2.6 --measure E_N --plot queue.png
     """
-    from qbdlab.cli import arguments, events, studies
+    from qbdlab.cli import arguments, studies, transitions
 
     with refusals():
         form = studies.form({"csv": as_csv, "json": as_json, "latex": latex}, output)
         model, axes = arguments.model_and_axes(words, improper)
-        customers = events.customers(model, arrival, departure, in_service)
+        customers = transitions.customers(model, arrival, departure, in_service)
         study = studies.Study(model, axes, digits, customers, workers, scheduler, journal)
         studies.run_sweep(study, arguments.listed(measure), form, output, plot)
 
@@ -89,10 +89,10 @@ def optimize(
     Example:
       qbdlab optimize c=2..4 S=6..16 lam=2 mu=7 delta=0.8 eta=2.6 K=50 h_inv=1 C_ER=90 C_idle=2
     """
-    from qbdlab.cli import arguments, events, studies
+    from qbdlab.cli import arguments, studies, transitions
 
     with refusals():
         model, axes = arguments.model_and_axes(words, improper)
-        customers = events.customers(model, arrival, departure, in_service)
+        customers = transitions.customers(model, arrival, departure, in_service)
         study = studies.Study(model, axes, digits, customers, workers, scheduler, journal)
         studies.run_optimize(study, objective, subject_to or [], relax, top, as_json)

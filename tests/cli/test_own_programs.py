@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 from itertools import count
+from math import exp
 from pathlib import Path
 
 import pytest
@@ -174,3 +175,11 @@ def test_wait_and_cycles():
     assert as_json(MMC, search)["best"]["c"] == 3  # ln(20 / 11) / 2 = 0.3; two servers give 1.9
     found = as_json(MMC, "cycles own.py c=2 lam=1/4 mu=1 --start in --end in")["cycles"]
     assert float(found["cycle"]["mean"]) == pytest.approx(4)
+
+
+def test_simulate():
+    run_of = "simulate own.py c=2 lam=1 mu=1 --events 3e4 --confidence 0.999 --at 1"
+    found = as_json(MMC, f"{run_of} --arrival in --departure out --in-service Min(n,c)")
+    mean, tail = found["estimates"]["E_N"], found["times"]["P(wait > 1)"]
+    assert float(mean["low"]) < 4 / 3 < float(mean["high"])
+    assert float(tail["low"]) < exp(-1) / 3 < float(tail["high"])
