@@ -118,7 +118,7 @@ def _abridged(ids: Sequence[str]) -> str:
         *(id for id in ids if not id.startswith(("eq", *counts))),
     ]
     counted = [f"{n} {kind}" if n == 1 else f"{n} {kind}s" for kind, n in counts.items() if n]
-    return ", ".join(filter(None, [" ".join(named), *counted]))
+    return ", ".join(filter(None, [*counted, " ".join(named)]))
 
 
 def _short_place(result: Result) -> str:

@@ -123,7 +123,7 @@ class PaperAudit(Audit):
 
     @property
     def sound(self) -> bool:
-        return all(check.passed for check in self._checks)
+        return not self._failures()
 
     @property
     def self_checks(self) -> list[Evidence]:
@@ -133,7 +133,12 @@ class PaperAudit(Audit):
         return [outcomes, *(check.evidence for check in self._checks if check.evidence)]
 
     def _failures(self) -> list[str]:
-        return [f"SELF-CHECK FAILED, {k.name}: {k.summary}" for k in self._checks if not k.passed]
+        """The paper's claims are qbdlab's own code, so one that cannot be run is a fault here."""
+        failed = {check.name: check.summary for check in self._checks if not check.passed}
+        for result in self:
+            if result.finding.summary.startswith("it cannot be run"):
+                failed[result.claim.id] = result.finding.summary
+        return [f"SELF-CHECK FAILED, {name}: {summary}" for name, summary in failed.items()]
 
     def _contents(self) -> Contents:
         from qbdlab.checks.paper.tables.figures import figures  # Matplotlib is slow to import

@@ -180,7 +180,7 @@ def _cell(cell: Cell | None, side: str) -> str:
 def _claim(result: Result, name: str) -> str:
     claim, formulas = result.claim, typeset(result.claim.latex)
     if claim.corrected_latex and result.verdict == Verdict.REFUTED:
-        formulas += f"<strong>Corrected:</strong>{typeset(claim.corrected_latex)}"
+        formulas += f"<strong>Proposed instead:</strong>{typeset(claim.corrected_latex)}"
     evidence = "".join(map(_evidence, result.finding.evidence))
     if evidence:
         evidence = f"<details><summary>Evidence</summary>{evidence}</details>"

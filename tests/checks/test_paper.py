@@ -7,8 +7,11 @@ from html.parser import HTMLParser
 
 import pytest
 
-from qbdlab.checks import verify
+from qbdlab.checks import Claim, audit, verify
 from qbdlab.checks.paper.findings_page import findings_page
+from qbdlab.checks.paper.replay.cells import Replay
+from qbdlab.checks.paper.tables.printed import Tables
+from qbdlab.checks.paper.verification import PaperAudit
 from support import ROOT
 
 
@@ -105,6 +108,15 @@ def test_the_summary_fits_one_screen_and_leads_with_what_stands(paper, monkeypat
     leads += ["485 of the 512", "not the authors' code", "right tables", " refuted,"]
     assert sorted(leads, key=text.index) == leads
     assert "Tables 8 and 10 use T as printed" in repr(paper)
+
+
+def test_the_summary_follows_the_verdicts(paper):
+    broken = audit([Claim("theorem1", "a check with a fault", lambda: 1 / 0)])["theorem1"]
+    others = [result for result in paper if result.claim.id not in ("theorem1", "eq14")]
+    changed = PaperAudit([broken, *others], Replay(Tables()), [])
+    assert not changed.sound
+    for words in ("could not both be proved", "Three formulas", "SELF-CHECK FAILED, theorem1"):
+        assert words in repr(changed)
 
 
 def test_the_docs_say_what_is_computed(paper):
