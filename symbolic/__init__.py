@@ -1,6 +1,7 @@
 """Models: their declarations, symbolic generator blocks and closed forms."""
 
 from qbdlab.symbolic.declaring.declaration import Declaration, Transition
+from qbdlab.symbolic.declaring.processes import MarkovianArrivals, PhaseType, Servers
 from qbdlab.symbolic.declaring.rewards import Flow, Mean, Probability
 from qbdlab.symbolic.display.matrices import LabelledMatrix
 from qbdlab.symbolic.errors import (
@@ -22,11 +23,14 @@ __all__ = [
     "Flow",
     "LabelledMatrix",
     "LimitError",
+    "MarkovianArrivals",
     "Mean",
     "ParameterError",
+    "PhaseType",
     "Probability",
     "ProductionInventory",
     "QbdlabError",
+    "Servers",
     "Transition",
     "UnstableError",
 ]

@@ -19,11 +19,10 @@ from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.errors import ParameterError, quoted, unknown
 from qbdlab.symbolic.reading import exact
 from qbdlab.symbolic.reading.block_table import ENTRIES
+from qbdlab.symbolic.reading.laws import ROUNDING_NOISE
 from qbdlab.symbolic.references import Values as Values
 from qbdlab.symbolic.references import replaced, resolved
 from qbdlab.symbolic.references import symbols_in as symbols_in
-
-ROUNDING_NOISE = Fraction(1, 2**48)  # a few roundings of a float, relative to its neighbours
 
 
 class Caveat(NamedTuple):

@@ -5,7 +5,8 @@ It shares nothing with the lambdified path or the search for the repeating level
 """
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -18,6 +19,18 @@ from qbdlab.symbolic.errors import DeclarationError
 from qbdlab.symbolic.reading import exact
 
 Point = Mapping[str, exact.Value]
+
+# SymPy takes a hundred times as long to compare two fractions.
+_IN_PYTHON: Mapping[type, Callable[..., Fraction | bool]] = {
+    sympy.Min: min,
+    sympy.Max: max,
+    sympy.Eq: operator.eq,
+    sympy.Ne: operator.ne,
+    sympy.Lt: operator.lt,
+    sympy.Le: operator.le,
+    sympy.Gt: operator.gt,
+    sympy.Ge: operator.ge,
+}
 
 
 class Firing(NamedTuple):
@@ -47,15 +60,17 @@ def value_at(expr: Formula, point: Point) -> Formula:
     if isinstance(expr, sympy.And | sympy.Or):
         return _junction(expr, point)
     parts = [value_at(each, point) for each in expr.args]
-    if isinstance(expr, sympy.Min | sympy.Max) and all(each.is_Rational for each in parts):
-        return min(parts) if isinstance(expr, sympy.Min) else max(parts)
+    if type(expr) in _IN_PYTHON and all(each.is_Rational for each in parts):
+        return _number(_IN_PYTHON[type(expr)](*(Fraction(each.p, each.q) for each in parts)))
     try:
         return expr.func(*parts) if parts else expr
     except (TypeError, ValueError, ZeroDivisionError):
         raise DeclarationError(f"{expr} is undefined for {parts}.") from None
 
 
-def _number(value: exact.Value) -> Expr:
+def _number(value: exact.Value) -> Formula:
+    if isinstance(value, bool):
+        return sympy.true if value else sympy.false
     if isinstance(value, int | Fraction):
         return sympy.Rational(value.numerator, value.denominator)
     return value
@@ -85,7 +100,8 @@ def _junction(expr: sympy.And | sympy.Or, point: Point) -> Formula:
             return expr.zero
     if faults:
         raise faults[0]
-    return expr.func(*parts)
+    undecided = [each for each in parts if each != expr.identity]
+    return expr.func(*undecided) if undecided else expr.identity
 
 
 class PlainReader:
