@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from qbdlab.numeric.times.engine import ROUNDING, OutOfReach, product_seconds
 from qbdlab.numeric.times.fast_clock import FastClock
 from qbdlab.numeric.times.passage import Passage
-from qbdlab.numeric.times.resolvent import Resolvent
+from qbdlab.numeric.times.resolvent import ROW_ROUNDINGS, Resolvent
 from qbdlab.numeric.times.slow_clock import SlowClock
 from qbdlab.numeric.times.values import TINY, Function, Underflow, Value
 
 # Both clocks are tried in turn, the fast one first, with ever more nominal seconds for each.
-_BUDGETS = 0.1, 1, 8
+_BUDGETS = 0.03, 0.1, 0.3, 1, 3, 8
 _FIRST_PRODUCTS = 3000  # that a slow clock takes, so that at high orders no budget is below that
 _FEWEST_TICKS = 48  # of a slow clock until the time asked for; enough for an exponential law
 _MOST_TICKS = 2**14
@@ -77,7 +77,8 @@ class Clocks:
 
     def _slowly(self, time: float, function: Function, tolerance: float, seconds: float) -> Value:
         rate = 2.0 ** math.ceil(math.log2(_FEWEST_TICKS / time))
-        while rate * time <= _MOST_TICKS:
+        most = min(_MOST_TICKS, tolerance / (ROW_ROUNDINGS * ROUNDING))
+        while rate * time <= most:
             running = (k for k in self._slow if rate <= k <= _CHEAP_TICKS / time)
             rate = min(running, default=rate)
             clock = self._slow_clock(rate)
@@ -92,7 +93,7 @@ class Clocks:
                 rate = 2.0 ** math.ceil(math.log2(needed / time))
             else:
                 return found
-        raise OutOfReach(f"it is not sharp with {_MOST_TICKS:,} ticks, the limit")
+        raise OutOfReach(f"it is not sharp with {most:,.0f} ticks, the most that it can take")
 
     def _slow_clock(self, rate: float) -> SlowClock:
         clock = self._slow.pop(rate, None) or SlowClock(self.passage, rate, self._most_rises)

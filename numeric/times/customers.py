@@ -90,11 +90,11 @@ class _CustomerTime(NamedTuple):
     customers: Customers
     title: Literal["waiting time", "sojourn time"]
 
-    def passage(self) -> Passage:
+    def passage(self, tolerance: float) -> Passage:
         formula = self.customers.in_service
         # As a measure, the formula has its thresholds below the repeating level.
         model = self.model.with_measures({"in_service": Mean(formula)})
-        stationary = stationary_chain(model, f"a {self.title}")
+        stationary = stationary_chain(model, f"a {self.title}", tolerance)
         if "in_service" not in stationary.chain.measures:
             missing = names_in(formula).difference(
                 stationary.chain.values, stationary.layout.columns

@@ -51,9 +51,9 @@ class _Cycle(NamedTuple):
     def title(self) -> str:
         return f"time from {' or '.join(self.starts)} to the next {' or '.join(self.ends)}"
 
-    def passage(self) -> Passage:
+    def passage(self, tolerance: float) -> Passage:
         """The chain itself, which the end transitions end."""
-        stationary = stationary_chain(self.model, "a cycle time")
+        stationary = stationary_chain(self.model, "a cycle time", tolerance)
         top, moves = tail_level(stationary), stationary.moves
         marked = moves.only(are_named(stationary, moves, self.starts))
         moves = moves._replace(ends=are_named(stationary, moves, self.ends))

@@ -34,7 +34,7 @@ class Recipe(Protocol):
     @property
     def title(self) -> str: ...
 
-    def passage(self) -> Passage: ...
+    def passage(self, tolerance: float) -> Passage: ...
 
 
 def as_text(value: float, tolerance: float) -> str:
@@ -61,7 +61,7 @@ class Duration(tables.Tabular):
 
     @cached_property
     def _clocks(self) -> Clocks:
-        return Clocks(self._recipe.passage(), self.tolerance)
+        return Clocks(self._recipe.passage(self.tolerance), self.tolerance)
 
     @contextmanager
     def _working(self, what: str) -> Iterator[Clocks]:

@@ -24,6 +24,8 @@ __all__ = ["ONE_BLAS_THREAD", "ROUNDING", "OutOfReach", "Stationary", "product_s
 
 ROUNDING = 2.0**-53
 _NEVER_ENDS = "from some state it never ends"
+_FLOAT_LAW_TOLERANCE = 1e-10  # a law that was found in floats is not vouched for beyond this
+_FLOAT_DIGITS = 15  # asked of the law otherwise
 _FLOAT_BITS = 52  # a ball this accurate rounds to a float as good as any
 _FIRST_BITS = 320  # of balls: enough for means up to about 1e70, and fewer would save little
 _REDUCTION_SECONDS = 60  # nominal, for one attempt in balls
@@ -34,10 +36,16 @@ def product_seconds(order: int) -> float:
     return 2e-6 + 4e-11 * order**3
 
 
+def _stay(arithmetic: Arithmetic, rates: Matrix, leak: Matrix) -> Matrix:
+    """Scaled so that the chance to leak is 1: a loss would be repeated at every tick."""
+    found = occupation_times(arithmetic, rates, leak)
+    return found / (found @ leak)
+
+
 def stay(rates: Floats, leak: Floats) -> Floats:
     """The expected time in each state before the chain leaks, found without subtraction."""
     try:
-        found: Floats = occupation_times(FLOAT64, rates, leak[:, None])
+        found: Floats = _stay(FLOAT64, rates, leak[:, None])
     except Trapped:
         raise OutOfReach(_NEVER_ENDS) from None
     return found
@@ -55,8 +63,9 @@ class Descent(NamedTuple):
 class Stationary:
     """The chain and its law in floats: `levels` x_0..x_K, `R`, and the `tail` x_K (I - R)^-1."""
 
-    def __init__(self, chain: Chain) -> None:
-        self._planner = Planner(chain, Target.of())
+    def __init__(self, chain: Chain, tolerance: float) -> None:
+        digits = _FLOAT_DIGITS if tolerance < _FLOAT_LAW_TOLERANCE else None
+        self._planner = Planner(chain, Target.of(digits))
         self.levels, self.R, self.tail = self._planner.geometric_floats()
         self.chain, self.layout = chain, chain.layout
         self.repeating = len(self.levels) - 1  # K
@@ -128,7 +137,7 @@ def _descent(
     returns = return_rates(arithmetic, up, local, down) if (steps == 1).any() else up
     within = local + returns
     leak = arithmetic.row_sums(down)[:order] + within[:order, order:]
-    at_level = occupation_times(arithmetic, within[:order, :order], leak)
+    at_level = _stay(arithmetic, within[:order, :order], leak)
     if not (steps == 1).any():
         return at_level, at_level, returns[:order, order:]
     rising = arithmetic.row_sums(up)[:order]

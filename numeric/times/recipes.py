@@ -33,7 +33,7 @@ def transitions(model: QBD, given: Names, argument: str) -> tuple[str, ...]:
     return names
 
 
-def stationary_chain(model: QBD, time: str) -> Stationary:
+def stationary_chain(model: QBD, time: str, tolerance: float) -> Stationary:
     chain = chain_of(model)
     if chain.caveat is not None:
         raise ParameterError(
@@ -47,7 +47,7 @@ def stationary_chain(model: QBD, time: str) -> Stationary:
         raise ParameterError(
             f"{time} needs rates that stop depending on the level, or a finite queue. {_MEANS}"
         )
-    return Stationary(chain)
+    return Stationary(chain, tolerance)
 
 
 def are_named(stationary: Stationary, moves: Moves, names: tuple[str, ...]) -> Mask:

@@ -22,8 +22,8 @@ from qbdlab.numeric.times.passage import Passage
 from qbdlab.numeric.times.squares import LevelSum, Squares, flushed
 from qbdlab.symbolic.aliases import Floats
 
-_ROW_SECONDS = 5e-5  # nominal overhead of one row
-_ROW_ROUNDINGS = 4  # the allowance for one row, beside what its descent loses
+_ROW_SECONDS, _COPY_SECONDS, _TERM_SECONDS = 1e-4, 2e-9, 6e-11  # nominal, for a row and a number
+ROW_ROUNDINGS = 4  # the allowance for one row, beside what its descent loses
 
 
 class Totals(NamedTuple):
@@ -49,8 +49,8 @@ class _Products:
         return self._X.T @ self._G
 
     @property
-    def terms(self) -> int:
-        return len(self._G) // max(self._G.shape[1], 1)
+    def seconds(self) -> float:
+        return self._X.size * (_COPY_SECONDS + _TERM_SECONDS * self._G.shape[1])
 
 
 class Resolvent:
@@ -67,7 +67,7 @@ class Resolvent:
         self._tail_ending = np.bincount(moves.row, moves.rate * moves.ends, order)
         descent = passage.stationary.descent(moves, order, clock, most_rises)
         self._stay, self._stay_or_above = descent.stay, descent.stay_or_above
-        self.rounding = (_ROW_ROUNDINGS + descent.roundings) * ROUNDING
+        self.rounding = (ROW_ROUNDINGS + descent.roundings) * ROUNDING
         self._G0 = self._G = self._stay @ down
         stopped = self._stay @ (clock + self._tail_ending + descent.stopped_above)
         descents = Squares(self._G0, np.ones(order), stopped)
@@ -96,8 +96,8 @@ class Resolvent:
         sums = len(self._over_starts.pairs)
         if self._G.any():
             sums += len(self._over_climbs.pairs)
-        products = 2 * sums + 2 * self._products.terms + 4
-        return _ROW_SECONDS + self._boundary.seconds + products * product_seconds(len(self._G))
+        products = (2 * sums + 4) * product_seconds(len(self._G))
+        return _ROW_SECONDS + self._boundary.seconds + products + self._products.seconds
 
     def advance(self) -> Totals:
         first, R, landing, total = self._start.tail
