@@ -41,6 +41,7 @@ bench:
 	.venv-bench/bin/pip install --quiet . -r tests/benchmarks/requirements.txt
 	.venv-bench/bin/python tests/benchmarks/speed.py
 	.venv-bench/bin/python tests/benchmarks/accuracy.py docs/accuracy.png
+	.venv-bench/bin/python tests/benchmarks/times.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

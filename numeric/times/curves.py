@@ -13,7 +13,7 @@ from qbdlab.symbolic.aliases import Floats
 TOLERANCE = 1e-3
 _POINTS = 150
 _SHARES_LEFT = 0.9, 1e-3  # of the times that are not 0: the early ones, and the end of the picture
-_WIDEST_SPAN = 300  # from the early times to the end, for an even axis
+_WIDEST_SPAN = 100  # from the early times to the end, for an even axis
 
 
 class Curves(NamedTuple):
@@ -23,6 +23,12 @@ class Curves(NamedTuple):
     is_logarithmic: bool  # whether the times are spaced by ratios
 
 
+class _Point(NamedTuple):
+    time: float
+    pdf: float
+    survival: float
+
+
 def curves(clocks: Clocks) -> Curves:
     lasting = clocks.passage.start.lasting
     if not lasting:
@@ -30,15 +36,31 @@ def curves(clocks: Clocks) -> Curves:
     early, late = (quantile(clocks, 1 - Fraction(lasting * k), TOLERANCE) for k in _SHARES_LEFT)
     is_logarithmic = late > _WIDEST_SPAN * early
     if is_logarithmic:
-        times = np.geomspace(early / 30, late, _POINTS)
+        points = _telling(clocks, np.geomspace(early / 30, late, _POINTS))
     else:
-        times = late * np.linspace(0, 1, _POINTS) ** 2  # closer where the curves bend most
+        points = [_point(clocks, time) for time in np.linspace(late / _POINTS, late, _POINTS)]
+    times, pdf, survival = np.array(points).T
+    return Curves(times, pdf, survival, is_logarithmic)
 
-    def value(time: float, function: Function) -> float:
+
+def _point(clocks: Clocks, time: float) -> _Point:
+    def value(function: Function) -> float:
         try:
-            return clocks.at(time, function, TOLERANCE).value if time else clocks.at_zero(function)
+            return clocks.at(time, function, TOLERANCE).value
         except Underflow:
             return 0.0
 
-    pdf, survival = np.array([(value(t, "pdf"), value(t, "survival")) for t in times]).T
-    return Curves(times, pdf, survival, is_logarithmic)
+    return _Point(time, value("pdf"), value("survival"))
+
+
+def _telling(clocks: Clocks, times: Floats) -> list[_Point]:
+    """The points at those times, but for stretches where nothing ends: each decade is costly."""
+    found = {k: _point(clocks, times[k]) for k in (0, len(times) - 1)}
+    stretches = [(0, len(times) - 1)]
+    while stretches:
+        first, last = stretches.pop()
+        if last > first + 1 and found[last].survival < (1 - TOLERANCE) * found[first].survival:
+            middle = (first + last) // 2
+            found[middle] = _point(clocks, times[middle])
+            stretches += [(middle, last), (first, middle)]
+    return sorted(found.values())

@@ -29,7 +29,8 @@ def cycle_time(
     >>> round(cycle_time(model, "emergency").mean, 4)
     0.9781
     """
-    named = binding_of(model).conventions.cycles
+    binding = binding_of(model)
+    named = binding.conventions.cycles
     starts, ends = transitions(model, start, "start"), transitions(model, end, "end")
     if cycle is not None:
         if starts or ends:
@@ -38,7 +39,10 @@ def cycle_time(
             raise unknown("cycle", cycle, named)
         starts, ends = named[cycle][:1], named[cycle][1:]
     if not (starts and ends):
-        raise ParameterError('name a cycle, or give both start="..." and end="..." transitions.')
+        raise ParameterError(
+            "name a cycle, or give both its start and its end, from the transitions "
+            f"{', '.join(binding.compiled.transitions)}."
+        )
     return Duration(_Cycle(model, starts, ends), tolerance)
 
 

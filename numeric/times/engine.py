@@ -10,7 +10,7 @@ import numpy as np
 from qbdlab.numeric.arithmetic.base import Arithmetic, Matrix, OutOfReach
 from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
-from qbdlab.numeric.arithmetic.float64 import FLOAT64
+from qbdlab.numeric.arithmetic.float64 import FLOAT64, Float64
 from qbdlab.numeric.choice.planner import Planner
 from qbdlab.numeric.choice.target import Target
 from qbdlab.numeric.methods.cyclic_reduction import return_rates
@@ -49,6 +49,10 @@ def stay(rates: Floats, leak: Floats) -> Floats:
     except Trapped:
         raise OutOfReach(_NEVER_ENDS) from None
     return found
+
+
+class _PatientFloats(Float64):
+    iterations = 40  # a descent counts its own loss, which a wide tolerance may allow
 
 
 class Descent(NamedTuple):
@@ -98,7 +102,7 @@ class Stationary:
         if not order:
             return Descent(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), 0)
         with suppress(OutOfReach, Trapped):
-            at_level, above, stopped = _descent(FLOAT64, moves.rate, moves, order, clock)
+            at_level, above, stopped = _descent(_PatientFloats(), moves.rate, moves, order, clock)
             rising = np.bincount(moves.row, moves.rate * ((moves.step == 1) & ~moves.ends), order)
             if above.min() >= 0 and (rises := (above @ rising).max()) <= most_rises:
                 return Descent(at_level, above, stopped[:, 0], rises)

@@ -108,10 +108,12 @@ def test_other_kinds_of_chain_are_refused(model, message):
         cycle_time(model, start="in", end="out")
 
 
-def assert_same(model, in_service, moves, serving, top=45, **roles):
-    for time, until_served in ((waiting_time, True), (sojourn_time, False)):
+def assert_same(
+    model, in_service, moves, serving, top=45, times=(waiting_time, sojourn_time), **roles
+):
+    for time in times:
         found = time(model, **ROLES | roles, in_service=in_service)
-        expected = TaggedCustomer(moves, serving, top, until_served)
+        expected = TaggedCustomer(moves, serving, top, until_served=time is waiting_time)
         assert (found.cdf(0), found.mean) == right((expected.atom, expected.mean))
         assert found.survival(2 * found.mean) == right(expected.survival(2 * found.mean))
 
@@ -186,6 +188,49 @@ def test_random_blocks(seed):
 
     model = QBD.from_blocks(down=down, local=local, up=up)
     assert_same(model, Min(n, 1), moves, lambda n, _: min(n, 1), 25, arrival="up", departure="down")
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_servers(seed):
+    """Who is served, how fast, and where the phase goes, are drawn for each level up to 3."""
+    random = np.random.default_rng(seed)
+    servers = np.minimum(random.integers(0, 4, (4, 2)), np.arange(4)[:, None])
+    servers[3] = np.maximum(servers[3], [1, 0])
+    if seed % 2:
+        servers = np.minimum(servers[3], np.arange(4)[:, None])
+    speed = random.choice([[6, 6], [6, 9]])
+    arriving = random.integers(1, 3, (4, 2))
+    flips = random.random(2) < 0.3  # whether an arrival, or a departure, changes the phase
+    top = random.choice([6, 40])
+
+    def drawn(table):
+        cases = np.ndenumerate(table)
+        return Piecewise(*((int(x), Eq(Min(n, 3), a) & Eq(k, b)) for (a, b), x in cases), (0, True))
+
+    def moves(n, k):
+        leaving = [(-1, k ^ flips[1], speed[k] * serving(n, k))] if serving(n, k) else []
+        return [(1, k ^ flips[0], arriving[min(n, 3), k] / 2), (0, 1 - k, 3 + 4 * k), *leaving]
+
+    def serving(n, k):
+        return servers[min(n, 3), k]
+
+    after = [1 - k if flip else k for flip in flips]
+    rate = (6 + int(speed[1] - 6) * k) * drawn(servers)
+    model = declared(
+        Transition(
+            "in", drawn(arriving) / 2, {n: n + 1, k: after[0]}, when=n < 6 if top == 6 else True
+        ),
+        Transition("out", rate, {n: n - 1, k: after[1]}, when=n > 0),
+        Transition("flip", 3 + 4 * k, {k: 1 - k}),
+        phases={k: (0, 1)},
+    )
+    times = [waiting_time, sojourn_time]
+    try:
+        sojourn_time(model, **ROLES, in_service=drawn(servers))
+    except ParameterError:
+        assert servers.max() > 1
+        times.remove(sojourn_time)
+    assert_same(model, drawn(servers), moves, serving, top, times)
 
 
 def test_servers_with_phases_have_a_wait_but_no_sojourn_time():
