@@ -16,9 +16,15 @@ from qbdlab.symbolic.reading.exact import ExactPrinter
 
 _LINE = 80  # characters
 _PAGE_CHARACTERS, _PAGE_LINES = 2300, 600  # TeX's largest page is 16,383 points each way
-_PLAIN_NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*")
-# SymPy writes these for some names, and each needs a package of its own.
-_NOT_IN_AMSMATH = re.compile(r"\\(math(frak|scr)|digamma|varkappa|b?eth|daleth|gimel|hslash|mho)")
+_NAME = re.compile(r"([^\W\d_]+)([0-9]*)((?:_[^\W_]+)*)")  # the stem, then its subscripts
+_ACCENTED = re.compile(r"(.+?)(bar|hat|tilde)")
+_VARIANTS = ("varepsilon", "vartheta", "varrho", "varphi", "ell")
+_COMMANDS = {
+    **{name: latex_escaped(letter).strip("$") for letter, name in GREEK_NAMES.items()},
+    **{letter: latex_escaped(letter).strip("$") for letter in GREEK_NAMES},
+    **{name: rf"\{name}" for name in ("lambda", *_VARIANTS)},
+    "lamda": r"\lambda",
+}
 
 
 class _Text(ExactPrinter):
@@ -28,11 +34,12 @@ class _Text(ExactPrinter):
 
 class _Latex(LatexPrinter):  # type: ignore[misc]
     def _print_Symbol(self, symbol: Symbol, style: str = "plain") -> str:
-        name = re.sub(r"^.(?![^0-9_])", lambda k: GREEK_NAMES.get(k[0], k[0]), symbol.name)
-        if _PLAIN_NAME.fullmatch(name := re.sub(r"^lam(?![a-z])", "lambda", name)):
-            found = str(super()._print_Symbol(sympy.Symbol(name), style))
-            if not _NOT_IN_AMSMATH.search(found):
-                return found
+        """SymPy's own way reads endings as fonts, and sets `local` as a calligraphic "lo"."""
+        if parts := _NAME.fullmatch(symbol.name):
+            stem, *lower = (_COMMANDS.get(k, k) for k in (parts[1], parts[2], *parts[3].split("_")))
+            if (stem + "".join(lower)).isascii():
+                subscript = " ".join(filter(None, lower))
+                return f"{_stem(stem)}_{{{subscript}}}" if subscript else _stem(stem)
         return rf"\text{{{latex_escaped(symbol.name)}}}"
 
     def _print_Rational(self, value: sympy.Rational) -> str:
@@ -59,11 +66,20 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         return r"\begin{gathered}" + r" \\ ".join(lines) + r"\end{gathered}"
 
 
+def _stem(name: str) -> str:
+    """A letter as it is, or with its accent as in `pbar`. A word is set upright."""
+    if len(name) == 1 or name.startswith("\\"):
+        return name
+    if (parts := _ACCENTED.fullmatch(name)) and (len(parts[1]) == 1 or parts[1] in _COMMANDS):
+        return rf"\{parts[2]}{{{_COMMANDS.get(parts[1], parts[1])}}}"
+    return rf"\mathrm{{{name}}}"
+
+
 def _width(formula: str) -> int:
     """Roughly how many characters wide a formula is set; an array, by its widest cells."""
     formula = re.sub(r"\\begin\{gathered\}(.*?)(\\\\.*?)?\\end\{gathered\}", r"\1", formula)
     rows = [re.split(r"(?<!\\)&", row) for row in formula.split("\\\\")]
-    unseen = r"\\(?:left|right|frac|hline|begin\{array\}\{.*?\})|(?<=\\)[a-zA-Z]+|[\s{}^_]"
+    unseen = r"\\(?:left|right|frac|hline|mathrm|begin\{array\}\{.*?\})|(?<=\\)[a-zA-Z]+|[\s{}^_]"
     columns = zip_longest(*rows, fillvalue="")
     return sum(1 + max(len(re.sub(unseen, "", cell)) for cell in column) for column in columns)
 

@@ -173,3 +173,19 @@ def test_pictures():
     dots = sum(len(each.get_offsets()) for each in MODEL.plot_blocks(1).axes[0].collections)
     assert dots == 12 + 6 + 8 + 11  # the diagonal, arrivals, production and services
     assert len(MODEL.plot_phases().axes[0].patches) == 4 + 5  # production and sales
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("critical_lam", r"\mathrm{critical}_{\lambda}"),
+        ("local", r"\mathrm{local}"),
+        ("totalavg2", r"\mathrm{totalavg}_{2}"),
+        ("T_1_2", "T_{1 2}"),
+        ("lambar", r"\bar{\lambda}"),
+        ("ξ2", r"\xi_{2}"),
+        ("é", r"\text{\'{e}}"),
+    ],
+)
+def test_a_name_is_typeset_whole(name, expected):
+    assert notation.latex(sympy.Symbol(name)) == expected
