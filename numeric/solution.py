@@ -5,28 +5,42 @@ import warnings
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from mpmath import libmp
+from numpy.typing import NDArray
 
+from qbdlab.numeric import printing, progress
 from qbdlab.numeric.arithmetic import digits as decimal
-from qbdlab.numeric.arithmetic.base import Ball, Raw
-from qbdlab.numeric.arithmetic.float64 import FLOAT64
-from qbdlab.numeric.arithmetic.numbers import NumberMatrix
+from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix, OutOfReach, Raw
+from qbdlab.numeric.arithmetic.numbers import NearZero, Number, NumberMatrix, Real
+from qbdlab.numeric.arithmetic.wide import WideFloat
 from qbdlab.numeric.choice.planner import Planner
+from qbdlab.numeric.choice.problem import Problem, no_meaning
 from qbdlab.numeric.choice.target import Needs, Target
-from qbdlab.numeric.methods.law import Law
-from qbdlab.numeric.methods.stability import critical_load, limit_of_slack_times_level
+from qbdlab.numeric.measures import Measures, holds_zero, measures_of
+from qbdlab.numeric.methods.heavy_traffic import limit_of_slack_times_level
+from qbdlab.numeric.methods.law import GeometricLaw, Law
+from qbdlab.numeric.methods.occupation import Trapped
+from qbdlab.numeric.methods.phase_process import is_dense
+from qbdlab.numeric.methods.stability import Drift
 from qbdlab.symbolic import QBD, ParameterError, limits
 from qbdlab.symbolic.chain import Chain, checked_load
 from qbdlab.symbolic.display import tables
-from qbdlab.symbolic.display.listings import parameter_text
 from qbdlab.symbolic.model import binding_of, chain_of
 from qbdlab.symbolic.reading import exact
 
+Array: TypeAlias = NDArray[Any] | NumberMatrix
+"""Without `digits` a NumPy array, of floats unless an entry is out of their range."""
+
 _UNDERFLOW = 1e-280  # in float64, smaller entries of R and G may have lost digits
-_TIE_BITS = 200
+_FLOAT_RANGE = 1e300
+_NEAR_ONE = 0.99999  # nearer to 1, a float would blur the distance
+_GUARD_BITS = 64  # for the few operations between a ball and the number returned
+_CLOSE_BITS = 32  # P(N > k) is held against a chance first with this many more bits,
+_TIE_BITS = 200  # and is taken as equal to it if these do not tell them apart
+_SMALL_QUANTILE = 2**12  # the search doubles up to here, and then takes larger strides
 
 
 def solve(
@@ -46,184 +60,227 @@ def solve(
     return Solution(model, Target.of(digits, certify, backend), floats=digits is None)
 
 
-def heavy_traffic_limit(model: QBD, digits: int | None = None, *, backend: str = "auto") -> Any:
+def heavy_traffic_limit(model: QBD, digits: int | None = None, *, backend: str = "auto") -> Real:
     """The limit of (1 - rho) E_N as the load rises to its critical value. It needs no `lam`."""
-    target = Target.of(digits, backend=backend)
-    binding = binding_of(model)
-    chain = Chain.of(binding.changed({checked_load(binding.compiled.load, binding.layout): 1}))
-    limit = target.balls.middle(
-        limit_of_slack_times_level(chain, target.balls, int(target.bits) + 20)
-    )
+    target, binding = Target.of(digits, backend=backend), binding_of(model)
+    if binding.is_level_dependent:
+        raise no_meaning("the heavy-traffic limit")
+    load = binding.compiled.load or checked_load(None, binding.layout)
+    any_load = {"slack": Fraction(1, 1000)} if binding.compiled.takes_slack else {load: Fraction(1)}
+    test = Problem(Chain.of(binding.changed(any_load)), target).drift_test
+    limit = target.balls.middle(limit_of_slack_times_level(test, int(target.bits) + _CLOSE_BITS))
     return decimal.as_float(limit) if digits is None else decimal.as_mpf(limit)
 
 
-def _measures(law: Law, names: list[str]) -> list[Ball]:
-    rates, measures = law.rates, law.rates.chain.measures
-    rewards = law.rewards({k for name in names for k in measures[name].rewards})
-    values = rates.values | {f"#{k}": ball for k, ball in rewards.items()}
-    found = (rates.call(measures[k].function, values, f"the measure {k!r}") for k in names)
-    return list(map(law.arithmetic.balls.number, found))
+def _geometric(law: Law) -> GeometricLaw:
+    assert isinstance(law, GeometricLaw)  # as every law is that meets `Needs.dense`
+    return law
 
 
 class Solution(tables.Tabular):
-    """The result of `solve`. All else is computed when first asked for, to the same digits.
+    """The result of `solve`. All else is computed when first asked for, to the same digits."""
 
-    Attributes: `model`; `digits`; `measures`, by name; `bounds`, a proved (lower, upper) for each
-    measure if `certify` was asked, else None; and `method`, which says how the measures were found.
-    """
+    model: QBD
+    digits: int
+    method: str
+    """How the measures were found."""
+    measures: dict[str, Real]
+    """By name. One that cannot be told from 0 equals 0, and prints its bound, as in 0e-300."""
+    undefined: dict[str, str]
+    """For each measure that is nan, the reason."""
+    bounds: dict[str, tuple[Number, Number]] | None
+    """A proved (lower, upper) for each measure if `certify` was asked, else None."""
 
     def __init__(self, model: QBD, target: Target, floats: bool) -> None:
         self._target, self._balls, self._floats = target, target.balls, floats
-        self.model, self.digits = model, target.digits
-        enclosures, law = self._solved
+        self.model, self.digits, self.bounds = model, target.digits, None
+        enclosures, self.undefined, law = self._measured
         self.method = f"{law.method}, {law.rates.arithmetic.name}"
-        self.measures: dict[str, Any] = {k: self._number(ball) for k, ball in enclosures.items()}
-        self.bounds: dict[str, tuple[Any, Any]] | None = None
-        if target.certify:
-            with self._balls.working(law.arithmetic.bits):
-                self.bounds = {name: self._ends(name) for name in enclosures}
+        with self._balls.working(law.arithmetic.bits):
+            self.measures = {name: self._measure(name, ball) for name, ball in enclosures.items()}
+            if target.certify:
+                self.bounds = {name: self._ends(name, ball) for name, ball in enclosures.items()}
 
     @cached_property
-    def _ladder(self) -> Planner:
+    def _planner(self) -> Planner:
         return Planner(chain_of(self.model), self._target)
 
     @cached_property
-    def _solved(self) -> tuple[dict[str, Ball], Law]:
-        """A ball around each measure, and the law that gave them."""
-        names = list(self._ladder.chain.measures)
-        found, law = self._ladder.answer(lambda law: _measures(law, names), "a measure", Needs())
-        return dict(zip(names, found, strict=True)), law
+    def _measured(self) -> Measures:
+        with progress.shown_on_a_terminal():
+            return measures_of(self._planner)
 
-    def _ends(self, name: str) -> tuple[Any, Any]:
-        """Bounds that also hold the measure as it was rounded to a float."""
-        ends = map(decimal.as_mpf, self._balls.ends(self._solved[0][name]))
-        low, _, high = sorted([*ends, decimal.as_mpf(decimal.raw_of(self.measures[name]))])
-        return low, high
-
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """The answers cross to another process; the workings are redone there if need be."""
-        kept = ("_balls", "_floats", "model", "digits", "method", "measures", "bounds")
-        return {name: getattr(self, name) for name in kept} | {"_target": self._target}
+        kept = ("_target", "_balls", "_floats", *Solution.__annotations__)
+        return {name: getattr(self, name) for name in kept}
 
-    def _number(self, ball: Ball) -> Any:
-        if self._floats and 1e-300 < abs(rounded := self._balls.as_float(ball)) < 1e300:
-            return rounded
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"undefined": {}} | state)
+
+    def _measure(self, name: str, ball: Ball) -> Real:
+        if name in self.undefined:
+            return math.nan if self._floats else Number.of(libmp.fnan)
+        if holds_zero(ball) and not ball == 0:  # noqa: SIM201  (`!=` is true only if certain)
+            return NearZero.within(self._balls.ends(abs(ball))[1])
+        return self._number(ball)
+
+    def _ends(self, name: str, ball: Ball) -> tuple[Number, Number]:
+        """Bounds that also hold the measure as it was rounded to a float."""
+        low, high = map(decimal.as_mpf, self._balls.ends(ball))
+        if name in self.undefined:
+            return low, high
+        value = decimal.as_mpf(decimal.raw_of(self.measures[name]))
+        return min(low, value), max(high, value)
+
+    def _number(self, ball: Ball) -> Real:
+        if (
+            self._floats
+            and 1 / _FLOAT_RANGE < abs(near := self._balls.as_float(ball)) < _FLOAT_RANGE
+        ):
+            return near
         raw = self._balls.middle(ball)
         return decimal.as_float(raw) if self._floats else decimal.as_mpf(raw)
 
-    @property
-    def _relative_error(self) -> float:
-        """The widest of the measures' error bounds."""
-        return math.exp2(-min(1000, *map(self._balls.accuracy, self._solved[0].values())))
+    def _near_one(self, raw: Raw) -> Real:
+        if self._floats and libmp.to_float(raw) < _NEAR_ONE:
+            return decimal.as_float(raw)
+        return decimal.as_mpf(raw)
 
-    def _near_one(self, raw: Raw) -> Any:
-        """A float, unless that would blur the distance from 1."""
-        return (
-            decimal.as_float(raw)
-            if self._floats and libmp.to_float(raw) < 0.99999
-            else decimal.as_mpf(raw)
-        )
-
-    def _array(self, balls: Any) -> Any:
-        numbers = np.frompyfunc(self._number, 1, 1)(balls)
+    def _array(self, balls: BallArray) -> Array:
+        numbers = np.asarray(np.frompyfunc(self._number, 1, 1)(balls))
         if not self._floats:
             return NumberMatrix(np.atleast_2d(numbers).tolist())
         return numbers.astype(float) if all(isinstance(k, float) for k in numbers.flat) else numbers
 
-    def _scalar(self, question: Callable[[Any], Ball], what: str, needs: Needs) -> Ball:
-        return self._ladder.answer(lambda law: [question(law)], what, needs)[0][0]
+    def _scalar(self, question: Callable[[Law], Ball], what: str, needs: Needs) -> Ball:
+        ball: Ball = self._planner.answer(lambda law: [question(law)], what, needs).balls[0]
+        return ball
+
+    def _require_repeating(self, what: str) -> None:
+        if self._planner.chain.is_level_dependent:
+            raise no_meaning(what)
 
     @cached_property
-    def rho(self) -> Any:
-        """The drift ratio (pi A0 e) / (pi A2 e). Very near 1 it is an mpmath number."""
-        drift = self._ladder.drift()
+    def _drift(self) -> Drift | None:
+        problem = self._planner.problem
+        if problem.chain.is_level_dependent:
+            return None
+        return problem.rough_drift() if is_dense(problem.chain.layout) else problem.drift()
+
+    @cached_property
+    def rho(self) -> Real | None:
+        """The drift ratio (pi A0 e) / (pi A2 e). Very near 1 it is an mpmath number.
+
+        It is 0 for a finite queue, and None where the rates depend on the level.
+        """
+        if (drift := self._drift) is None:
+            return None
         return self._near_one(decimal.one_minus(self._balls, drift.slack, drift.rho))
 
     @cached_property
-    def slack(self) -> Any:
+    def slack(self) -> Real | None:
         """1 - rho, to its own significant digits."""
-        return self._number(self._ladder.drift().slack)
+        return None if self._drift is None else self._number(self._drift.slack)
 
     @cached_property
-    def critical_lam(self) -> Any:
+    def critical_lam(self) -> Real | None:
         """The value of the load parameter at which rho = 1, or None if the model has none."""
-        with self._balls.working(int(self._ladder.target.bits) + 64):
-            critical = critical_load(self._ladder.chain, self._balls, self._ladder.drift())
+        if self._drift is None:
+            raise no_meaning("critical_lam")
+        test = self._planner.problem.drift_test
+        critical = test.critical_load(self._drift, math.ceil(self._target.bits))
         return None if critical is None else self._number(critical)
 
     @cached_property
-    def residuals(self) -> dict[str, Any]:
+    def residuals(self) -> dict[str, Real]:
         """How far the defining equations are from holding, relative to the size of their terms."""
-        _, law = self._solved
-        with self._balls.working(law.arithmetic.bits), np.errstate(all="ignore"):
-            sizes = law.residuals()
-        return {
-            name: 0.0
-            if size == -np.inf
-            else decimal.as_float(
-                libmp.mpf_shift(libmp.from_float(2 ** (size % 1)), int(size // 1))
-            )
-            for name, size in sizes.items()
-        }
+        law = self._measured.law
+        with self._planner.working(law.arithmetic, is_dense=True):
+            return {name: decimal.power_of_two(size) for name, size in law.residuals().items()}
 
     @cached_property
-    def R(self) -> Any:
+    def R(self) -> Array:
         """The minimal non-negative solution of A0 + R A1 + R^2 A2 = 0."""
         return self._matrix("R")
 
     @cached_property
-    def G(self) -> Any:
+    def G(self) -> Array:
         """The minimal non-negative solution of A2 + A1 G + A0 G^2 = 0."""
         return self._matrix("G")
 
-    def _matrix(self, name: str, warn: bool = True) -> Any:
-        def entries(law: Law) -> Any:
-            matrix = getattr(law, name)
-            return law.enclose(matrix if self._floats else law.arithmetic.checked(matrix))
+    def _matrix(self, name: Literal["R", "G"]) -> Array:
+        self._require_repeating(name)
+        problem, order = self._planner.problem, self._planner.chain.layout.order
+        if name == "R" and not problem.rises_at_high_levels():
+            return np.zeros((order, order)) if self._floats else NumberMatrix(order, order)
+        problem.require_stable_everywhere(name)
 
-        balls, law = self._ladder.answer(entries, name, Needs(dense=True))
-        found = self._array(balls)
-        if self._floats and law.arithmetic is FLOAT64:
-            lost = (abs(found) < _UNDERFLOW) & (found != 0)
-            if warn and lost.any():
-                message = (
-                    f"entries of {name} below {_UNDERFLOW} are returned as 0; digits=10 keeps them."
-                )
-                warnings.warn(message, RuntimeWarning, stacklevel=4)
-            return np.where(lost, 0, found).astype(float)
-        return found
+        def matrix(law: Law) -> Matrix:
+            try:
+                passage = _geometric(law).passage
+                found: Matrix = law.arithmetic.entrywise(passage.R if name == "R" else passage.G)
+            except Trapped:
+                raise OutOfReach("a rate may have underflowed") from None
+            return found
 
-    def level(self, n: int) -> Any:
+        def is_plain(law: Law) -> bool:
+            arithmetic = law.arithmetic
+            is_float = arithmetic.is_float and not isinstance(arithmetic, WideFloat)
+            return self._floats and is_float and problem.chain.caveat is None
+
+        def entries(law: Law) -> BallArray:
+            if is_plain(law):  # every entry has the same allowance, so one will do
+                return law.enclose(law.arithmetic.ones(1) + matrix(law)[:1, :1])
+            return law.enclose(matrix(law) if self._floats else law.arithmetic.checked(matrix(law)))
+
+        balls, law = self._planner.answer(entries, name, Needs(dense=True))
+        if not is_plain(law):
+            return self._array(balls)
+        floats = law.arithmetic.as_floats(matrix(law))
+        lost = (floats < _UNDERFLOW) & (floats != 0)
+        if lost.any():
+            message = (
+                f"entries of {name} below {_UNDERFLOW} are returned as 0; digits=10 keeps them."
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
+        return np.where(lost, 0, floats)
+
+    def level(self, n: int) -> Array:
         """The probabilities of the states of level n, in the order of `model.phases(n)`."""
         n = exact.whole(n, "the level")
-        return self._array(
-            self._ladder.answer(lambda law: law.level(n), "that level", Needs(reach=n))[0]
-        )
+        if not self._planner.chain.layout.has_level(n):
+            return np.zeros(0) if self._floats else NumberMatrix(1, 0)
+        found = self._planner.answer(lambda law: law.level(n), "that level", Needs(reach=n))
+        return self._array(found.balls)
 
-    def level_moment(self, power: int) -> Any:
+    def level_moment(self, power: int) -> Real:
         """E[N^power]."""
         power = exact.whole(power, "the power", 0, limits.MOMENT)
-        return self._number(self._scalar(lambda law: law.moment(power), "that moment", Needs()))
+        needs = Needs(degree=power)
+        return self._number(self._scalar(lambda law: law.moment(power), "that moment", needs))
 
     def _beyond(self, k: int, extra_bits: int = 0) -> Ball:
         return self._scalar(lambda law: law.beyond(k), "P(N > k)", Needs(k + 1, extra_bits))
 
-    def tail(self, k: int) -> Any:
+    def tail(self, k: int) -> Real:
         """P(N > k), for k as large as 10**1000."""
         return self._number(self._beyond(exact.whole(k, "k")))
 
-    def quantile(self, p: Any) -> int:
+    def quantile(self, p: float | str | Fraction) -> int:
         """The least k with P(N <= k) >= p. Give a p very near 1 as text or as a Fraction."""
         chance = 1 - exact.number(p, "p")
         if not 0 < chance <= 1:
             raise ParameterError(
                 f"p must be at least 0 and below 1, not {exact.written(1 - chance)}."
             )
-        # N is about 1 / slack, so a quantile that is out of reach is refused before the search.
-        self._beyond(2 ** max(0, int(-self._balls.log2(self._ladder.drift().slack))) - 1)
+        if self._drift is not None:
+            # N is about 1 / slack, so a quantile that is out of reach is refused before the search.
+            self._beyond(2 ** max(0, int(-self._balls.log2(self._drift.slack))) - 1)
         low, high = -1, 0
         while self._exceeds(high, chance):
-            low, high = high, 2 * high + 1 if high < 2**12 else high << 8
+            is_small = high < _SMALL_QUANTILE or self._drift is None
+            low, high = high, 2 * high + 1 if is_small else 256 * high
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (middle, high) if self._exceeds(middle, chance) else (low, middle)
@@ -232,71 +289,40 @@ class Solution(tables.Tabular):
     def _exceeds(self, k: int, chance: Fraction) -> bool:
         """Whether P(N > k) > chance. A tie, such as 1/4 against 1/4, is taken as not."""
         tie = _TIE_BITS + k.bit_length() + max(chance.denominator.bit_length(), 1)
-        for extra in (0, k.bit_length() + 32, tie):
+        before = self._balls.disturbances
+        for extra in (0, k.bit_length() + _CLOSE_BITS, tie):
             beyond = self._beyond(k, extra)
-            with self._balls.working(int(self._ladder.target.bits) + extra + 64):
+            with self._balls.working(int(self._target.bits) + extra + _GUARD_BITS):
                 bound = self._balls.number(chance)
                 if beyond > bound or beyond <= bound:
                     return bool(beyond > bound)
+        self._balls.require_undisturbed(before)
         return False
 
     @cached_property
-    def decay_rate(self) -> Any:
+    def decay_rate(self) -> Real:
         """The r in P(N > k) ~ r^k, the spectral radius of R. Very near 1 it is an mpmath number."""
-        odds = self._scalar(
-            lambda law: law.decay_odds(), "the decay rate", Needs(dense=True, wide=True)
-        )
-        with self._balls.working(int(self._ladder.target.bits) + 64):
-            return self._near_one(decimal.one_minus(self._balls, 1 / (1 + odds), odds / (1 + odds)))
+        self._require_repeating("the decay rate")
 
-    def _text(self, number: Any) -> str:
-        return decimal.text(decimal.raw_of(number), self.digits)
+        def rate_and_gap(law: Law) -> list[Ball]:
+            odds = _geometric(law).decay_odds()
+            return [odds / (1 + odds), 1 / (1 + odds)]
+
+        needs = Needs(dense=True, wide=True)
+        rate, gap = self._planner.answer(rate_and_gap, "the decay rate", needs).balls
+        return self._near_one(decimal.one_minus(self._balls, gap, rate))
+
+    def _figures(self) -> printing.Figures:
+        critical = None if self._drift is None else self.critical_lam
+        own = self.model, self.digits, self.method, self.measures, self.undefined, self.bounds
+        return printing.Figures(*own, self.rho, self.slack, critical, self.residuals)
 
     def to_dict(self) -> dict[str, Any]:
         """What `qbdlab solve --json` prints. Computed numbers are decimal strings."""
-        # A value has as many digits as its bounds, so that it lies between them as printed.
-        shown = self.digits + 2 * (self.bounds is not None)
-        found = {
-            "model": self.model.name,
-            "parameters": exact.as_json(self.model.parameters),
-            "digits": self.digits,
-            "measures": {
-                k: decimal.text(decimal.raw_of(v), shown) for k, v in self.measures.items()
-            },
-            "rho": decimal.text_near_one(decimal.raw_of(self.rho), self.digits),
-            "slack": self._text(self.slack),
-            "critical_lam": None if self.critical_lam is None else self._text(self.critical_lam),
-            "method": self.method,
-            "residuals": {k: decimal.text(decimal.raw_of(v), 2) for k, v in self.residuals.items()},
-        }
-        if self._ladder.chain.caveat:
-            found["allow_improper_T"] = True
-        if self.bounds is not None:
-            found["bounds"] = {
-                name: [decimal.bound_text(end._mpf_, shown, bool(k)) for k, end in enumerate(ends)]
-                for name, ends in self.bounds.items()
-            }
-        return found
+        return printing.as_dict(self._figures())
 
     def _table(self) -> tuple[str, tables.Rows]:
-        found = self.to_dict()
-        load = f"ρ = {decimal.near_one(decimal.raw_of(self.rho), self.digits)}"
-        if self.critical_lam is not None:
-            load += f", critical {self._ladder.chain.compiled.load} = {found['critical_lam']}"
-        residuals = ", ".join(f"{name} {size}" for name, size in found["residuals"].items())
-        lines = [self.model.name, parameter_text(self.model.parameters), load]
-        if self._ladder.chain.caveat:
-            lines.append(
-                "T is used as given. It is no phase-type matrix, so this is no Markov chain."
-            )
-        lines.append(f"{self.method}; residuals: {residuals}")
-        header = ["measure", "value"]
-        header += ["proved lower bound", "proved upper bound"] * (self.bounds is not None)
-        rows = [
-            [k, value, *found.get("bounds", {}).get(k, ())]
-            for k, value in found["measures"].items()
-        ]
-        return "\n".join(filter(None, lines)), [header, *rows]
+        return printing.as_table(self._figures())
 
 
 class Workings(NamedTuple):
@@ -304,8 +330,10 @@ class Workings(NamedTuple):
 
     planner: Planner
     enclosures: dict[str, Ball]  # a ball around each measure
-    relative_error: float  # the widest of their radii
+    relative_error: float  # the widest of their radii, among those that are not 0 or undefined
 
 
 def workings_of(solution: Solution) -> Workings:
-    return Workings(solution._ladder, solution._solved[0], solution._relative_error)
+    planner, enclosures = solution._planner, solution._measured.enclosures
+    accuracies = [planner.balls.accuracy(k) for k in enclosures.values() if not holds_zero(k)]
+    return Workings(planner, enclosures, math.exp2(-min([1000, *accuracies])))

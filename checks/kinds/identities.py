@@ -10,6 +10,7 @@ from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict, as_assignmen
 from qbdlab.numeric import solve
 from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
+from qbdlab.numeric.solution import workings_of
 from qbdlab.symbolic import QBD, ParameterError
 from qbdlab.symbolic.binding import symbols_in
 from qbdlab.symbolic.compiling.lambdified import lambdified, names_in
@@ -183,8 +184,8 @@ def _enclosures(model: QBD, sides: Sequence[Any]) -> list[Any]:
     names = {reward: f"#{k}" for k, reward in enumerate(rewards)}
     solution = solve(model.with_measures({k: r for r, k in names.items()}), DIGITS, certify=True)
     with FLINT.working(_BITS):
-        rates = solution._ladder.rates(FLINT.matrices(_BITS))
-        values, found = rates.values | solution._solved[0], []
+        rates = workings_of(solution).planner.rates(FLINT.matrices(_BITS))
+        values, found = rates.values | workings_of(solution).enclosures, []
         for side in sides:
             outer = _with_values(
                 side.xreplace({r: sympy.Symbol(k) for r, k in names.items()}), model

@@ -23,10 +23,10 @@ class FloatBlocks:
         self.model = model
         self.c: int = model.parameters["c"]
         rates = Rates(chain_of(model), FLOAT64)
-        self.A0: Floats = rates.block(0, 1)
+        self.A0: Floats = np.asarray(rates.block(0, 1))
         self._down: list[Floats] = [np.zeros_like(self.A0)]
-        self._down += [rates.block(n, -1) for n in range(1, self.c + 1)]
-        within = [rates.block(n, 0) for n in range(self.c + 1)]
+        self._down += [np.asarray(rates.block(n, -1)) for n in range(1, self.c + 1)]
+        within = [np.asarray(rates.block(n, 0)) for n in range(self.c + 1)]
         self._local: list[Floats] = [
             local - np.diag((self.A0 + local + down).sum(axis=1))
             for local, down in zip(within, self._down, strict=True)

@@ -1,17 +1,23 @@
 """Matrices of balls: what python-flint's and mpmath's have in common."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from qbdlab.numeric.arithmetic.base import Arithmetic, Balls, Matrix, OutOfReach
+from qbdlab.numeric.arithmetic.base import Ball, BallArray, Balls, Matrices, OutOfReach, Value
+from qbdlab.symbolic.aliases import Floats, Integers, Mask
+
+_PROVING_GUARD = 48  # bits between the precision and an iteration's remainder: the radii's room
+_ROUNDING_GUARD = 16  # without radii, one rounding is taken to be this many bits too coarse
+_REMAINDER_GUARD = 24  # and a remainder must stay within the allowance for roundings
+_HOPELESS = 2.0**-10  # a radius this large in a probability will not recover
 
 
 class BallMatrix:
     """A NumPy array of balls. A subclass supplies a faster product."""
 
-    def __init__(self, entries: Any) -> None:
+    def __init__(self, entries: BallArray) -> None:
         self.entries = entries
 
     @property
@@ -24,6 +30,9 @@ class BallMatrix:
 
     def __getitem__(self, index: Any) -> Self:
         return type(self)(self.entries[index])
+
+    def __matmul__(self, other: Self) -> Self:
+        return type(self)(self.entries @ other.entries)
 
     def __add__(self, other: Self) -> Self:
         return type(self)(self.entries + other.entries)
@@ -43,7 +52,10 @@ class BallMatrix:
         )
 
 
-class BallArithmetic(Arithmetic):
+B = TypeVar("B", bound=BallMatrix)
+
+
+class BallArithmetic(Matrices[B]):
     """Ball matrices at one precision.
 
     Unless `proving`, radii are dropped as they arise and the numbers are plain long floats. That
@@ -51,62 +63,66 @@ class BallArithmetic(Arithmetic):
     """
 
     is_float = False
-    kind: type[BallMatrix]
+    kind: type[B]
 
     def __init__(self, balls: Balls, bits: int, proving: bool) -> None:
         self.balls, self.bits, self.proving = balls, bits, proving
         self.name = f"{balls.name} at {bits} bits"
-        self.tolerance_bits = bits - 48
-        self.iterations = bits
+        self.tolerance_bits = bits - (_PROVING_GUARD if proving else _REMAINDER_GUARD)
+        self.iterations, self.words = bits, 8 + bits // 64
 
-    def array(self, values: Sequence[Any]) -> Any:
+    def array(self, values: Sequence[Value]) -> BallArray:
         return np.fromiter(map(self.balls.number, values), object, len(values))
 
-    def accumulate(self, values: Any, positions: Any, size: int) -> Any:
+    def decimals(self, floats: Floats) -> BallArray:
+        distinct, which = np.unique(floats, return_inverse=True)
+        balls = map(self.balls.decimal, map(repr, distinct.tolist()))
+        return np.fromiter(balls, object, len(distinct))[which]
+
+    def accumulate(self, values: BallArray, positions: Integers, size: int) -> BallArray:
         sums = np.full(size, self.balls.number(0), dtype=object)
         np.add.at(sums, positions, values)
         return sums
 
-    def matrix(self, scalars: Any) -> Matrix:
+    def matrix(self, scalars: BallArray) -> B:
         if scalars.dtype != object:
-            scalars = self.array(scalars.astype(int).ravel().tolist()).reshape(scalars.shape)
+            distinct, which = np.unique(scalars.astype(int), return_inverse=True)
+            scalars = self.array(distinct.tolist())[which].reshape(scalars.shape)
         return self.kind(scalars)
 
-    def join(self, blocks: Sequence[Sequence[Matrix]]) -> Matrix:
+    def join(self, blocks: Sequence[Sequence[B]]) -> B:
         rows = [np.concatenate([block.entries for block in row], axis=1) for row in blocks]
         return self.kind(np.concatenate(rows))
 
-    def invert(self, rates: Matrix, leak: Matrix) -> Matrix | None:
+    def invert(self, rates: B, leak: B) -> B | None:
         if rates.shape[0] > 1 or self.proving or leak.entries[0, 0] == 0:
             return None
         return (self.ones(1) / leak).midpoints(self.balls)
 
-    def hull(self, matrix: Matrix) -> tuple[Matrix, Matrix]:
+    def hull(self, matrix: B) -> tuple[B, B]:
         unions, spreads = [], []
         for column in matrix.entries.T:
             lows, middles, highs = self._extremes(column)
             low, high = min(lows), max(highs)
             unions.append(self.balls.union(low, high))
             spreads.append(max(middles) - min(middles))
-            if not high - low < spreads[-1] + self.balls.number(2.0**-10):
+            if not high - low < spreads[-1] + self.balls.number(_HOPELESS):
                 raise OutOfReach("the error bounds have grown too wide")
         return self.row(unions), self.row(spreads)
 
-    def _extremes(self, column: Any) -> tuple[list[Any], list[Any], list[Any]]:
+    def _extremes(self, column: BallArray) -> tuple[list[Ball], list[Ball], list[Ball]]:
         """Each ball's lower end, midpoint and upper end, as exact numbers."""
         raise NotImplementedError
 
-    def nonzero(self, matrix: Matrix) -> Any:
-        return ~(matrix.entries == 0)
+    def nonzero(self, matrix: B) -> Mask:
+        return np.asarray(np.logical_not(matrix.entries == 0))
 
-    def log2(self, matrix: Matrix) -> Any:
-        return np.frompyfunc(self.balls.log2, 1, 1)(matrix.entries).astype(float)
+    def log2(self, matrix: B) -> Floats:
+        return np.asarray(np.frompyfunc(self.balls.log2, 1, 1)(matrix.entries), dtype=np.float64)
 
-    def enclose(self, matrix: Matrix, roundings: int) -> Any:
+    def enclose(self, matrix: B, roundings: float) -> BallArray:
         if self.proving:
             return matrix.entries
-        error = self.balls.number(roundings) / self.balls.number(2 ** (self.bits - 16))
-        return matrix.entries * self.balls.widened(self.balls.number(1), error)
-
-    def scalable(self, row: Matrix) -> Any:
-        return row.midpoints(self.balls)
+        error = self.balls.number(roundings) / self.balls.number(2 ** (self.bits - _ROUNDING_GUARD))
+        around_one = self.balls.widened(self.balls.number(1), error)
+        return np.asarray(matrix.entries * np.array(around_one, object))

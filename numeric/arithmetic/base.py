@@ -1,36 +1,93 @@
 """What an algorithm may ask of a number system.
 
-A matrix has two dimensions, `shape`, `.T`, NumPy's indexing, `@`, and entrywise `+ - * /` with
-broadcasting. Whatever the system, answers leave it as balls: a midpoint with an error bound.
+Whatever the system, answers leave it as balls: a midpoint with an error bound.
 """
 
 import math
-import operator
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ClassVar, TypeAlias
+from fractions import Fraction
+from typing import Any, ClassVar, Generic, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 from mpmath import libmp
+from numpy.typing import NDArray
 
-Matrix: TypeAlias = Any
-Ball: TypeAlias = Any
-Raw: TypeAlias = Any  # mpmath's exact binary number: (sign, mantissa, exponent, bit count)
+from qbdlab.symbolic import AccuracyError
+from qbdlab.symbolic.aliases import Floats, Integers, Mask
+
+Raw: TypeAlias = tuple[int, int, int, int]
+"""mpmath's exact binary number: sign, mantissa, exponent and bit count."""
+
+
+class Ball(Protocol):
+    """A real number with an error bound. A comparison is true only when it is certain."""
+
+    def __add__(self, other: "Ball | int", /) -> "Ball": ...
+    def __radd__(self, other: int, /) -> "Ball": ...
+    def __sub__(self, other: "Ball | int", /) -> "Ball": ...
+    def __rsub__(self, other: int, /) -> "Ball": ...
+    def __mul__(self, other: "Ball | int", /) -> "Ball": ...
+    def __rmul__(self, other: int, /) -> "Ball": ...
+    def __truediv__(self, other: "Ball | int", /) -> "Ball": ...
+    def __rtruediv__(self, other: int, /) -> "Ball": ...
+    def __pow__(self, other: "Ball | int", /) -> "Ball": ...
+    def __neg__(self) -> "Ball": ...
+    def __abs__(self) -> "Ball": ...
+    def __float__(self) -> float: ...
+    def __eq__(self, other: object, /) -> bool: ...
+    def __lt__(self, other: "Ball | int", /) -> bool: ...
+    def __le__(self, other: "Ball | int", /) -> bool: ...
+    def __gt__(self, other: "Ball | int", /) -> bool: ...
+    def __ge__(self, other: "Ball | int", /) -> bool: ...
+
+
+class Matrix(Protocol):
+    """Two dimensions, NumPy's indexing, `@`, and entrywise `+ - * /` with broadcasting.
+
+    Both operands must come from one number system, which a type checker cannot see.
+    """
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+    @property
+    def T(self) -> Self: ...
+    def __getitem__(self, index: Any, /) -> Self: ...
+    def __matmul__(self, other: Any, /) -> Self: ...
+    def __add__(self, other: Any, /) -> Self: ...
+    def __sub__(self, other: Any, /) -> Self: ...
+    def __mul__(self, other: Any, /) -> Self: ...
+    def __truediv__(self, other: Any, /) -> Self: ...
+
+
+Value: TypeAlias = Ball | Fraction | float
+"""A ball, or a number that is taken as exact."""
+BallArray: TypeAlias = NDArray[Any]
+"""A NumPy array of balls."""
+Scalars: TypeAlias = NDArray[Any]
+"""A NumPy array of one number system's scalars: floats or balls."""
+
+M = TypeVar("M", bound=Matrix)
 
 
 class OutOfReach(Exception):
     """This arithmetic or method cannot vouch for the answer. A stronger one may."""
 
 
+class _Context(Protocol):
+    prec: int
+
+
 class Balls(ABC):
-    """Scalars with proved error bounds. A comparison is true only when it is certain."""
+    """Scalars with proved error bounds."""
 
     name: ClassVar[str]
-    _context: Any
+    _context: _Context
     # python-flint has one precision for the process, so threads take turns.
-    _lock: ClassVar[Any] = threading.RLock()
+    _lock: ClassVar = threading.RLock()
+    disturbances = 0  # how often someone else was seen to change the precision under us
 
     @contextmanager
     def working(self, bits: int) -> Iterator[None]:
@@ -40,11 +97,25 @@ class Balls(ABC):
             try:
                 yield
             finally:
+                if self._context.prec != bits:
+                    self.disturbances += 1
                 self._context.prec = before
 
+    def require_undisturbed(self, since: int) -> None:
+        """Where an answer is too wide, name a foreign change of precision as the cause."""
+        if self.disturbances != since:
+            raise AccuracyError(
+                "another thread changed python-flint's precision (flint.ctx.prec) during the "
+                "solve, which spoiled its digits. Solve while that thread is idle, or in another "
+                'process, or with backend="mpmath".'
+            )
+
     @abstractmethod
-    def number(self, value: Any) -> Ball:
+    def number(self, value: Value) -> Ball:
         """A ball around a whole number, a Fraction or a binary float; a ball as it is."""
+
+    @abstractmethod
+    def decimal(self, text: str) -> Ball: ...
 
     @abstractmethod
     def from_raw(self, raw: Raw) -> Ball: ...
@@ -88,7 +159,7 @@ class Balls(ABC):
         return math.log2(int(raw[1])) + float(max(min(raw[2], 2**1000), -(2**1000)))
 
 
-class Arithmetic(ABC):
+class Matrices(ABC, Generic[M]):
     """Matrices in one number system."""
 
     name: str
@@ -97,78 +168,106 @@ class Arithmetic(ABC):
     tolerance_bits: int  # an iteration stops when its remainder is this far down
     iterations: int  # of cyclic reduction, before giving up
     is_float: bool
+    words: int  # of memory for one entry
+    roundings_per_power = 100  # what each power of a computed matrix may add to an error
+
+    @property
+    def lost(self) -> float:
+        """A running count of the roundings that `invert` may have lost by subtracting."""
+        return 0
 
     @abstractmethod
     def seconds(self, order: int) -> float:
         """The nominal time of one product of square matrices, for planning."""
 
     @abstractmethod
-    def array(self, values: Sequence[Any]) -> Any:
+    def array(self, values: Sequence[Value]) -> Scalars:
         """Exact numbers or balls as a NumPy array of this system's scalars."""
 
     @abstractmethod
-    def accumulate(self, values: Any, positions: Any, size: int) -> Any:
+    def decimals(self, floats: Floats) -> Scalars:
+        """Floats, each of which means its shortest decimal, as this system's scalars."""
+
+    @abstractmethod
+    def accumulate(self, values: Scalars, positions: Integers, size: int) -> Scalars:
         """An array of `size` scalars, with each of `values` added at its position."""
 
     @abstractmethod
-    def matrix(self, scalars: Any) -> Matrix:
+    def matrix(self, scalars: Scalars) -> M:
         """A matrix from a two-dimensional array of scalars or of small whole numbers."""
 
     @abstractmethod
-    def join(self, blocks: Sequence[Sequence[Matrix]]) -> Matrix: ...
+    def join(self, blocks: Sequence[Sequence[M]]) -> M: ...
 
     @abstractmethod
-    def invert(self, rates: Matrix, leak: Matrix) -> Matrix | None:
-        """`occupation_times` by a library's LU, or None where that would lose digits."""
+    def invert(self, rates: M, leak: M) -> M | None:
+        """`occupation_times` by a library's LU, or None where that would lose digits or time."""
 
     @abstractmethod
-    def hull(self, matrix: Matrix) -> tuple[Matrix, Matrix]:
+    def hull(self, matrix: M) -> tuple[M, M]:
         """A row that stands for any entry of each column, and the spread of each column."""
 
     @abstractmethod
-    def log2(self, matrix: Matrix) -> Any:
-        """Roughly log2 of each entry's size, as floats; minus infinity for an exact zero."""
+    def log2(self, matrix: M) -> Floats:
+        """Roughly log2 of each entry's size; minus infinity for an exact zero."""
 
     @abstractmethod
-    def enclose(self, matrix: Matrix, roundings: int) -> Any:
-        """The entries as an array of balls. Floats are taken to be `roundings` roundings off."""
+    def enclose(self, matrix: M, roundings: float) -> BallArray:
+        """The entries as balls. Floats are taken to be `roundings` roundings off."""
 
-    def as_floats(self, matrix: Matrix) -> Any:
+    def block(self, rates: Scalars, positions: Integers, rows: int, cols: int) -> M:
+        """The matrix with each of `rates` added at its position, counted row by row."""
+        return self.matrix(self.accumulate(rates, positions, rows * cols).reshape(rows, cols))
+
+    def as_floats(self, matrix: M) -> Floats:
         """The entries as plain floats, which may underflow."""
         with self.balls.working(self.bits):
-            return np.frompyfunc(self.balls.as_float, 1, 1)(self.enclose(matrix, 0)).astype(float)
+            floats = np.frompyfunc(self.balls.as_float, 1, 1)(self.enclose(matrix, 0))
+        return np.asarray(floats, dtype=np.float64)
 
-    def row(self, values: Sequence[Any]) -> Matrix:
+    def row(self, values: Sequence[Value]) -> M:
         return self.matrix(self.array(values)[None, :])
 
-    def ones(self, rows: int, cols: int = 1) -> Matrix:
+    def ones(self, rows: int, cols: int = 1) -> M:
         return self.matrix(np.ones((rows, cols), dtype=int))
 
-    times: Any = staticmethod(operator.matmul)
+    def zeros(self, rows: int, cols: int) -> M:
+        return self.matrix(np.zeros((rows, cols), dtype=int))
 
-    def nonzero(self, matrix: Matrix) -> Any:
+    def times(self, left: M, right: M, /) -> M:
+        return left @ right
+
+    def nonzero(self, matrix: M) -> Mask:
         """Where the entries are not exactly zero."""
-        return self.log2(matrix) != -np.inf
+        return np.not_equal(self.log2(matrix), -np.inf)
 
-    def negligible(self, small: Matrix, large: Matrix) -> Any:
+    def negligible(self, small: M, large: M) -> Mask:
         """Where `small` is within the tolerance of an iteration, relative to `large`."""
         return self.log2(small) <= self.log2(large) - self.tolerance_bits
 
-    def row_sums(self, matrix: Matrix) -> Matrix:
-        return self.times(matrix, self.ones(matrix.shape[1]))
+    def row_sums(self, matrix: M) -> M:
+        return matrix @ self.ones(matrix.shape[1])
 
-    def likely_state(self, rates: Matrix) -> int:
+    def mixtures(self, matrix: M, sums: M) -> tuple[M, M]:
+        """The `hull` of a matrix's rows, each divided by its sum."""
+        return self.hull(matrix / sums)
+
+    def likely_state(self, rates: M) -> int:
         """A guess at a state that the chain visits often. A good one saves time, no more."""
         return 0
 
-    def checked(self, matrix: Matrix, margin: float = 1e200) -> Matrix:
+    def checked(self, matrix: M, margin: float = 1e200) -> M:
         """The matrix, unless an entry is so extreme that others may have left the range."""
         return matrix
 
-    def scalable(self, row: Matrix) -> Any:
-        """A row that may shrink or grow without bound as it is multiplied on."""
+    def entrywise(self, matrix: M) -> M:
+        """The matrix, unless only its weighted sums are accurate, and not each entry."""
+        return matrix
+
+    def normalised(self, row: M) -> M:
+        """The same row, held so that further products keep it in range, if this system can."""
         return row
 
-    def stack(self, rows: Sequence[Any]) -> tuple["Arithmetic", Matrix]:
-        """Scalable rows as one matrix, with the arithmetic that can hold it."""
-        return self, self.join([[row] for row in rows])
+
+Arithmetic: TypeAlias = Matrices[Any]
+"""Any one of the number systems."""

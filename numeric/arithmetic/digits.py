@@ -1,5 +1,6 @@
 """From balls to the numbers and the text that users get. Nothing here reads a global precision."""
 
+import math
 import sys
 from decimal import Decimal
 from fractions import Fraction
@@ -25,17 +26,25 @@ def as_float(raw: Raw) -> Real:
     return as_mpf(raw)
 
 
+def power_of_two(exponent: float) -> Real:
+    if exponent == -math.inf:
+        return 0.0
+    return as_float(libmp.mpf_shift(libmp.from_float(2 ** (exponent % 1)), int(exponent // 1)))
+
+
 def as_fraction(number: Real | Fraction) -> Fraction:
     """The exact value, for comparisons that must not depend on mpmath's global precision."""
     return Fraction(*map(int, libmp.to_rational(raw_of(number))))
 
 
 def raw_of(number: Real | Fraction) -> Raw:
+    raw: Raw
     if isinstance(number, Fraction):
-        return libmp.from_rational(
-            number.numerator, number.denominator, 4 * number.numerator.bit_length() + 64, "n"
-        )
-    return number._mpf_ if hasattr(number, "_mpf_") else libmp.from_float(float(number))
+        bits = 4 * number.numerator.bit_length() + 64
+        raw = libmp.from_rational(number.numerator, number.denominator, bits, "n")
+    else:
+        raw = number._mpf_ if hasattr(number, "_mpf_") else libmp.from_float(float(number))
+    return raw
 
 
 def from_text(written: str) -> Raw:
@@ -45,7 +54,8 @@ def from_text(written: str) -> Raw:
     # Decimal reads any length, whereas int() stops at 4,300 digits.
     leading = libmp.from_rational(*Decimal(mantissa).as_integer_ratio(), bits + 8, "n")
     scale = libmp.mpf_pow_int(libmp.from_int(10), int(power or 0), bits + 8, "n")
-    return libmp.mpf_mul(leading, scale, bits, "n")
+    raw: Raw = libmp.mpf_mul(leading, scale, bits, "n")
+    return raw
 
 
 def text(raw: Raw, digits: int) -> str:
@@ -79,9 +89,10 @@ def bound_text(raw: Raw, digits: int, upper: bool) -> str:
 def one_minus(balls: Balls, gap: Ball, value: Ball) -> Raw:
     """`value` = 1 - `gap`, carrying enough bits near 1 for the gap's own digits to be kept."""
     small = balls.middle(gap)
-    if libmp.mpf_lt(libmp.mpf_abs(small), _HALF):
-        return libmp.mpf_sub(libmp.fone, small)
-    return balls.middle(value)
+    if not libmp.mpf_lt(libmp.mpf_abs(small), _HALF):
+        return balls.middle(value)
+    raw: Raw = libmp.mpf_sub(libmp.fone, small)
+    return raw
 
 
 def _gap_digits(raw: Raw) -> tuple[Raw, int]:

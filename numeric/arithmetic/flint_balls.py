@@ -3,7 +3,7 @@
 import math
 from fractions import Fraction
 from functools import cache, cached_property
-from typing import Any, Self
+from typing import Self
 
 import flint
 import numpy as np
@@ -11,47 +11,59 @@ from flint import arb, arb_mat
 from mpmath import libmp
 
 from qbdlab.numeric.arithmetic.ball_matrices import BallArithmetic, BallMatrix
-from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, Balls, Matrix, Raw
+from qbdlab.numeric.arithmetic.base import (
+    Arithmetic,
+    Ball,
+    BallArray,
+    Balls,
+    Raw,
+    Value,
+)
 
 _JUMPS = 2**16  # LU widens the balls by the number of jumps made before leaking
+_NAN: Raw = libmp.fnan
 
 
-def _raw(exact: Any) -> Raw:
+def _raw(exact: arb) -> Raw:
     mantissa, exponent = exact.man_exp()
-    return libmp.from_man_exp(int(mantissa), int(exponent))
+    raw: Raw = libmp.from_man_exp(int(mantissa), int(exponent))
+    return raw
 
 
 class FlintBalls(Balls):
     name = "python-flint balls"
     _context = flint.ctx
 
-    def number(self, value: Any) -> Ball:
+    def number(self, value: Value) -> arb:
         if isinstance(value, Fraction):
             return arb(flint.fmpq(value.numerator, value.denominator))
         return arb(value)
 
-    def from_raw(self, raw: Raw) -> Ball:
+    def decimal(self, text: str) -> arb:
+        return arb(text)
+
+    def from_raw(self, raw: Raw) -> arb:
         return (
             arb((int(-raw[1] if raw[0] else raw[1]), int(raw[2])))
             if raw[1]
             else arb(libmp.to_float(raw))
         )
 
-    def ends(self, ball: Ball) -> tuple[Raw, Raw]:
+    def ends(self, ball: arb) -> tuple[Raw, Raw]:
         if not ball.is_finite():
             return libmp.fninf, libmp.finf
         return _raw(ball.lower()), _raw(ball.upper())
 
-    def middle(self, ball: Ball) -> Raw:
-        return _raw(ball.mid()) if ball.is_finite() else libmp.fnan
+    def middle(self, ball: arb) -> Raw:
+        return _raw(ball.mid()) if ball.is_finite() else _NAN
 
-    def as_float(self, ball: Ball) -> float:
+    def as_float(self, ball: arb) -> float:
         return float(ball)
 
-    def union(self, first: Ball, second: Ball) -> Ball:
+    def union(self, first: arb, second: arb) -> arb:
         return first.union(second)
 
-    def accuracy(self, ball: Ball) -> float:
+    def accuracy(self, ball: arb) -> float:
         if not ball.is_finite():
             return -math.inf
         rough = ball.rel_accuracy_bits()  # up to two bits too low
@@ -59,7 +71,7 @@ class FlintBalls(Balls):
             return float(rough)
         return -math.log2(float(ball.rad() / abs(ball.mid())))
 
-    def function(self, name: str, *arguments: Ball) -> Ball:
+    def function(self, name: str, *arguments: arb) -> arb:
         return getattr(arb, name)(*arguments)
 
     def matrices(self, bits: int, proving: bool = True) -> Arithmetic:
@@ -70,17 +82,17 @@ class _ArbMatrix(BallMatrix):
     """Kept as an `arb_mat` through sums and products, and unpacked only when need be."""
 
     @classmethod
-    def of(cls, native: Any) -> Self:
+    def of(cls, native: arb_mat) -> Self:
         matrix = cls.__new__(cls)
         matrix.native = native
         return matrix
 
     @cached_property
-    def native(self) -> Any:
+    def native(self) -> arb_mat:
         return arb_mat(*self.entries.shape, self.entries.ravel().tolist())
 
     @cached_property
-    def entries(self) -> Any:
+    def entries(self) -> BallArray:  # type: ignore[override]
         return np.fromiter(self.native.entries(), object).reshape(self.shape)
 
     @property
@@ -99,7 +111,7 @@ class _ArbMatrix(BallMatrix):
         return self.of(self.native.mid())
 
 
-class _FlintMatrices(BallArithmetic):
+class _FlintMatrices(BallArithmetic[_ArbMatrix]):
     kind = _ArbMatrix
 
     def seconds(self, order: int) -> float:
@@ -107,7 +119,7 @@ class _FlintMatrices(BallArithmetic):
             max(self.bits / 256, 0.7) ** 1.3
         )
 
-    def invert(self, rates: Matrix, leak: Matrix) -> Matrix | None:
+    def invert(self, rates: _ArbMatrix, leak: _ArbMatrix) -> _ArbMatrix | None:
         order = rates.shape[0]
         matrix, identity = -rates.native, arb_mat(order, order)
         for k in range(order):
@@ -126,7 +138,7 @@ class _FlintMatrices(BallArithmetic):
             return None
         return _ArbMatrix.of(inverse if self.proving else inverse.mid())
 
-    def _extremes(self, column: Any) -> tuple[list[Any], list[Any], list[Any]]:
+    def _extremes(self, column: BallArray) -> tuple[list[Ball], list[Ball], list[Ball]]:
         return [k.lower() for k in column], [k.mid() for k in column], [k.upper() for k in column]
 
 

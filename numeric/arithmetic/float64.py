@@ -1,25 +1,26 @@
-"""Hardware floats through NumPy and LAPACK, plain or with an exponent of their own per entry."""
+"""Hardware floats through NumPy and LAPACK."""
 
 import math
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from flint import arb
 from scipy.linalg import blas, lapack
 
-from qbdlab.numeric.arithmetic.base import Arithmetic, Matrix, OutOfReach
+from qbdlab.numeric.arithmetic.base import BallArray, M, Matrices, OutOfReach, Value
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
-from qbdlab.numeric.arithmetic.wide import ScaledRow, Wide
+from qbdlab.symbolic.aliases import Floats, Integers, Mask
 
-# LU subtracts on the diagonal. That costs one rounding per jump made before leaking.
-_JUMPS = 256
+ROUNDING = 2.0**-53
+UNDERFLOW = 2.0**-1000  # an entry this small may have lost terms, and is taken as noise
+LU_ORDER = 96  # above it, halving the matrix and multiplying is faster than LAPACK's inverse
+_RATE_RANGE = 1e290
 
 
 @lru_cache(maxsize=512)
-def _ones(rows: int, cols: int = 1) -> Any:
+def _ones(rows: int, cols: int = 1) -> Floats:
     return np.ones((rows, cols))
 
 
@@ -28,60 +29,99 @@ def _no_pivoting(order: int) -> bytes:
     return np.arange(order, dtype=np.intc).tobytes()
 
 
-class _Floats(Arithmetic):
-    """What the two kinds of 53-bit matrices share."""
+class FloatMatrices(Matrices[M]):
+    """What the kinds of 53-bit matrices share."""
 
     balls = FLINT
     bits = 128
-    tolerance_bits = 44
     iterations = 16  # rounding errors can double in each
     is_float = True
+    words = 1
 
-    def array(self, values: Sequence[Any]) -> Any:
-        return np.array([self._rounded(value) for value in values])
+    def array(self, values: Sequence[Value]) -> Floats:
+        return np.array([k if isinstance(k, float) else self._rounded(k) for k in values])
 
-    def _rounded(self, value: Any) -> float:
-        if not isinstance(value, Fraction | int) and self.balls.accuracy(value) < 52:
+    def _rounded(self, value: Value) -> float:
+        if not isinstance(value, Fraction | int | float) and self.balls.accuracy(value) < 52:
             raise OutOfReach("a rate is a difference that cancels")
         try:
             rounded = float(value)
         except OverflowError:
             rounded = math.inf
-        if not 1e-290 < abs(rounded) < 1e290 and value != 0:
+        if not 1 / _RATE_RANGE < abs(rounded) < _RATE_RANGE and value != 0:
             raise OutOfReach("a rate is outside float64's range")
         return rounded
 
-    def accumulate(self, values: Any, positions: Any, size: int) -> Any:
-        return np.bincount(positions, values, size) if len(values) else np.zeros(size)
+    def split(self, values: Sequence[Value]) -> tuple[Floats, Integers]:
+        """Numbers of any size as mantissas and exponents of two."""
+        if all(isinstance(value, float) for value in values):
+            mantissas, exponents = np.frexp(self.array(values))
+            return mantissas, exponents.astype(np.int64)
+        balls = [self.balls.number(value) for value in values]
+        powers = [0 if ball == 0 else int(self.balls.log2(ball)) for ball in balls]
+        scaled = [ball * arb((1, -power)) for ball, power in zip(balls, powers, strict=True)]
+        return self.array(scaled), np.array(powers)
+
+    def decimals(self, floats: Floats) -> Floats:
+        return FLOAT64.checked(floats, _RATE_RANGE)
+
+    def accumulate(self, values: Floats, positions: Integers, size: int) -> Floats:
+        return np.asarray(np.bincount(positions, values, size), dtype=np.float64)
 
 
-class Float64(_Floats):
+class Float64(FloatMatrices[Floats]):
+    """Plain floats.
+
+    LU subtracts on the diagonal, which costs about a rounding for each jump that the chain makes
+    before it leaks. It is used only up to `jumps` of them, and twice their number is counted.
+    """
+
     name = "float64"
-    times = staticmethod(np.ndarray.dot)  # half the overhead of `@`, which small orders feel
+    # Half the overhead of `@`, which small orders feel.
+    times = staticmethod(np.ndarray.dot)  # type: ignore[assignment]
+
+    def __init__(self, jumps: int, tolerance_bits: int) -> None:
+        self._jumps, self._lost, self.tolerance_bits = jumps, 0.0, tolerance_bits
+        # The products that form R, its LU, and half the remainder of cyclic reduction.
+        self.roundings_per_power = 60 + 2 * jumps + 2 ** (52 - tolerance_bits)
+
+    @property
+    def lost(self) -> float:
+        return self._lost
 
     def seconds(self, order: int) -> float:
         return 8e-6 + 5e-11 * order**3
 
-    def nonzero(self, matrix: Matrix) -> Any:
-        return matrix != 0
+    def nonzero(self, matrix: Floats) -> Mask:
+        return np.not_equal(matrix, 0)
 
-    def negligible(self, small: Matrix, large: Matrix) -> Any:
-        return abs(small) <= abs(large) * 2.0**-self.tolerance_bits
+    def negligible(self, small: Floats, large: Floats) -> Mask:
+        return abs(small) <= abs(large) * 2.0**-self.tolerance_bits + UNDERFLOW
 
-    def matrix(self, scalars: Any) -> Matrix:
-        return np.asarray(scalars, dtype=float)
+    def matrix(self, scalars: Floats) -> Floats:
+        return np.asarray(scalars, dtype=np.float64)
 
-    def ones(self, rows: int, cols: int = 1) -> Matrix:
+    def ones(self, rows: int, cols: int = 1) -> Floats:
         return _ones(rows, cols)
 
-    def row_sums(self, matrix: Matrix) -> Matrix:
-        return matrix.dot(_ones(matrix.shape[1]))
+    def row_sums(self, matrix: Floats) -> Floats:
+        sums: Floats = matrix.dot(_ones(matrix.shape[1]))
+        return sums
 
-    def join(self, blocks: Sequence[Sequence[Matrix]]) -> Matrix:
-        return np.concatenate([np.concatenate(row, axis=1) for row in blocks])
+    def join(self, blocks: Sequence[Sequence[Floats]]) -> Floats:
+        if len(blocks) == 1:
+            return np.concatenate(blocks[0], axis=1)
+        height, width = sum(len(row[0]) for row in blocks), sum(k.shape[1] for k in blocks[0])
+        whole, first = np.empty((height, width), blocks[0][0].dtype), 0
+        for row in blocks:
+            np.concatenate(row, axis=1, out=whole[first : first + len(row[0])])
+            first += len(row[0])
+        return whole
 
-    def invert(self, rates: Matrix, leak: Matrix) -> Matrix | None:
+    def invert(self, rates: Floats, leak: Floats) -> Floats | None:
         order = len(rates)
+        if order > LU_ORDER or order == 1:
+            return None
         matrix = np.negative(rates, order="C")
         diagonal = matrix.reshape(-1)[:: order + 1]
         diagonal[:] = 0
@@ -91,97 +131,44 @@ class Float64(_Floats):
         factors, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
         if singular or pivots.tobytes() != _no_pivoting(order):
             return None
-        inverse = lapack.dgetri(factors, pivots, lwork=64 * order, overwrite_lu=True)[0].T
+        inverse: Floats = lapack.dgetri(factors, pivots, lwork=64 * order, overwrite_lu=True)[0].T
         jumps = inverse.dot(outflow)
-        return inverse if abs(jumps[blas.idamax(jumps), 0]) <= _JUMPS else None
+        most = abs(float(jumps[blas.idamax(jumps), 0]))
+        if not most <= self._jumps:
+            return None
+        self._lost += 2 * most
+        return inverse
 
-    def likely_state(self, rates: Matrix) -> int:
+    def likely_state(self, rates: Floats) -> int:
         generator, first = np.array(rates, order="C"), np.zeros(len(rates))
         generator.reshape(-1)[:: len(rates) + 1] -= self.row_sums(rates)[:, 0]
         generator[:, 0], first[0] = 1, 1
         return int(lapack.dgesv(generator.T, first, overwrite_a=True)[2].argmax())
 
-    def hull(self, matrix: Matrix) -> tuple[Matrix, Matrix]:
+    def hull(self, matrix: Floats) -> tuple[Floats, Floats]:
         low, high = matrix.min(axis=0, keepdims=True), matrix.max(axis=0, keepdims=True)
         return (low + high) / 2, high - low
 
-    def log2(self, matrix: Matrix) -> Any:
+    def log2(self, matrix: Floats) -> Floats:
         return np.log2(np.abs(matrix))
 
-    def checked(self, matrix: Matrix, margin: float = 1e200) -> Matrix:
+    def checked(self, matrix: Floats, margin: float = 1e200) -> Floats:
         sizes = np.abs(matrix[matrix != 0])
         if sizes.size and not (sizes.min() > 1 / margin and sizes.max() < margin):
             raise OutOfReach("a value is near the end of float64's range")
         return matrix
 
-    def enclose(self, matrix: Matrix, roundings: int) -> Any:
+    def enclose(self, matrix: Floats, roundings: float) -> BallArray:
         if not np.isfinite(matrix).all():
             raise OutOfReach("a value is outside float64's range")
-        error = arb(1, roundings * 2.0**-53)
+        error = arb(1, roundings * ROUNDING)
         balls = [error * each for each in matrix.ravel().tolist()]
         return np.fromiter(balls, object, len(balls)).reshape(matrix.shape)
 
-    def as_floats(self, matrix: Matrix) -> Any:
+    def as_floats(self, matrix: Floats) -> Floats:
         return matrix
 
-    def scalable(self, row: Matrix) -> Any:
-        return ScaledRow(row)
 
-    def stack(self, rows: Sequence[Any]) -> tuple[Arithmetic, Matrix]:
-        mantissas = self.checked(np.concatenate([row.mantissas for row in rows]))
-        return WIDE, Wide(mantissas, np.array([[row.exponent] for row in rows]))
-
-
-class WideFloat(_Floats):
-    """float64's 53 bits, for probabilities that span more than its range."""
-
-    name = "float64 with wide exponents"
-
-    def seconds(self, order: int) -> float:
-        return 1e-4 + 4e-7 * order**2 + 6e-10 * order**3
-
-    def matrix(self, scalars: Any) -> Matrix:
-        return Wide(FLOAT64.matrix(scalars))
-
-    def row(self, values: Sequence[Any]) -> Matrix:
-        powers = [
-            0 if value == 0 else int(self.balls.log2(self.balls.number(value))) for value in values
-        ]
-        scaled = [self.balls.number(v) * arb((1, -k)) for v, k in zip(values, powers, strict=True)]
-        return Wide(self.array(scaled)[None, :], np.array([powers]))
-
-    def ones(self, rows: int, cols: int = 1) -> Matrix:
-        return Wide(_ones(rows, cols))
-
-    def join(self, blocks: Sequence[Sequence[Matrix]]) -> Matrix:
-        mantissas = FLOAT64.join([[block.mantissas for block in row] for row in blocks])
-        return Wide(mantissas, FLOAT64.join([[block.exponents for block in row] for row in blocks]))
-
-    def invert(self, rates: Matrix, leak: Matrix) -> Matrix | None:
-        # Were an entry of the inverse to underflow, one on the path to it would be small enough
-        # to show. The leak enters the diagonal alone, where underflow does no harm.
-        scale = np.maximum(rates.exponents.max(axis=1, keepdims=True), leak.exponents)
-        if ((rates.exponents - scale < -330) & (rates.mantissas != 0)).any():
-            return None
-        inverse = FLOAT64.invert(rates.floats(scale), leak.floats(scale))
-        if inverse is None or ((np.abs(inverse) < 1e-190) & (inverse != 0)).any():
-            return None
-        return Wide(inverse, -scale.T)
-
-    def likely_state(self, rates: Matrix) -> int:
-        return FLOAT64.likely_state(rates.floats(rates.exponents.max()))
-
-    def hull(self, matrix: Matrix) -> tuple[Matrix, Matrix]:
-        scale = matrix.exponents.max(axis=0, keepdims=True)
-        middle, spread = FLOAT64.hull(matrix.floats(scale))
-        return Wide(middle, scale), Wide(spread, scale)
-
-    def log2(self, matrix: Matrix) -> Any:
-        return FLOAT64.log2(matrix.mantissas) + matrix.exponents
-
-    def enclose(self, matrix: Matrix, roundings: int) -> Any:
-        scales = np.frompyfunc(lambda power: arb((1, int(power))), 1, 1)(matrix.exponents)
-        return FLOAT64.enclose(matrix.mantissas, roundings) * scales
-
-
-FLOAT64, WIDE = Float64(), WideFloat()
+FLOAT64 = Float64(jumps=256, tolerance_bits=44)
+CAREFUL_FLOAT64 = Float64(jumps=4, tolerance_bits=47)
+"""Slower, for errors that add up over thousands of levels or powers."""

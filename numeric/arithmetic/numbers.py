@@ -94,7 +94,8 @@ def _shifted(raw: Raw, power: int, bits: int) -> Raw:
     """raw * 10**power, to `bits` bits and a guard."""
     bits += _GUARD_BITS
     scale = libmp.mpf_pow_int(libmp.from_int(10), abs(power), bits, "n")
-    return (libmp.mpf_mul if power >= 0 else libmp.mpf_div)(raw, scale, bits, "n")
+    found: Raw = (libmp.mpf_mul if power >= 0 else libmp.mpf_div)(raw, scale, bits, "n")
+    return found
 
 
 def _nearest_whole(raw: Raw) -> str:

@@ -1,28 +1,36 @@
 """Matrices of floats without float64's limits on the exponent.
 
-At S = 350 in heavy traffic, the phases' probabilities span 360 orders of magnitude. A product is
+They serve where no scaling by rows and columns will do: for probabilities that span more than
+some 480 orders of magnitude, and for the tiniest entries of R, G and their powers. A product is
 still done by BLAS, and done again in narrower slices where an entry may have underflowed.
 """
 
-import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas
+from flint import arb
+
+from qbdlab.numeric.arithmetic.base import BallArray, Value
+from qbdlab.numeric.arithmetic.float64 import FLOAT64, Float64, FloatMatrices
+from qbdlab.symbolic.aliases import Floats, Integers
 
 _ZERO = -(2**60)  # the exponent of 0, so that it loses every comparison
 _KEPT = 500  # bits below the largest entry of a row that one BLAS call sees
+_GONE = -1100  # a shift that turns any float into 0
+_LU_RATE_BITS = 330  # LU is given rates down to this many bits below the largest of their row,
+_LU_SMALLEST = 1e-190  # and believed if its entries are so large that no such step underflowed
 
 
 class Wide:
     """mantissas * 2**exponents, entry by entry."""
 
-    def __init__(self, mantissas: Any, exponents: Any = 0) -> None:
+    def __init__(self, mantissas: Floats, exponents: Integers | int = 0) -> None:
         self.mantissas, shift = np.frexp(mantissas)
-        self.exponents = np.where(self.mantissas == 0, _ZERO, shift + np.int64(exponents))
+        self.exponents = np.where(self.mantissas == 0, _ZERO, shift.astype(np.int64) + exponents)
 
     @classmethod
-    def _as_is(cls, mantissas: Any, exponents: Any) -> "Wide":
+    def _as_is(cls, mantissas: Floats, exponents: Integers) -> "Wide":
         matrix = cls.__new__(cls)
         matrix.mantissas, matrix.exponents = mantissas, exponents
         return matrix
@@ -38,9 +46,9 @@ class Wide:
     def __getitem__(self, index: Any) -> "Wide":
         return Wide._as_is(self.mantissas[index], self.exponents[index])
 
-    def floats(self, scale: Any) -> Any:
+    def floats(self, scale: Integers | int) -> Floats:
         """The entries over 2**scale, which is at least their size. The smallest may become 0."""
-        return np.ldexp(self.mantissas, np.maximum(self.exponents - scale, -1100).astype(np.intc))
+        return np.ldexp(self.mantissas, np.maximum(self.exponents - scale, _GONE).astype(np.intc))
 
     def __add__(self, other: "Wide") -> "Wide":
         scale = np.maximum(self.exponents, other.exponents)
@@ -59,11 +67,11 @@ class Wide:
         scale = self.exponents.max(axis=axis, keepdims=True, initial=_ZERO)
         return Wide(self.floats(scale).sum(axis=axis, keepdims=True), scale)
 
-    def _flushed(self, scale: Any) -> Any:
+    def _flushed(self, scale: Integers | int) -> Floats:
         """As `floats`, with 0 for entries whose products would be subnormal, and so slow."""
         relative = self.exponents - scale
         return np.ldexp(
-            self.mantissas, np.where(relative < -_KEPT, -1100, relative).astype(np.intc)
+            self.mantissas, np.where(relative < -_KEPT, _GONE, relative).astype(np.intc)
         )
 
     def __matmul__(self, other: "Wide") -> "Wide":
@@ -89,18 +97,60 @@ class Wide:
         return found
 
 
-class ScaledRow:
-    """A row of floats with one exponent for all, which plain matrices can multiply quickly."""
+class WideFloat(FloatMatrices[Wide]):
+    name = "float64 with wide exponents"
+    words = 3
 
-    def __init__(self, mantissas: Any, exponent: int = 0) -> None:
-        largest, shift = math.frexp(blas.dasum(mantissas.T))
-        self.mantissas = np.ldexp(mantissas, -shift)
-        self.exponent = exponent + shift if largest else _ZERO
+    def __init__(self, plain: Float64) -> None:
+        self._plain, self.tolerance_bits = plain, plain.tolerance_bits
+        self.roundings_per_power = plain.roundings_per_power
 
-    def __matmul__(self, matrix: Any) -> "ScaledRow":
-        return ScaledRow(self.mantissas.dot(matrix), self.exponent)
+    @property
+    def lost(self) -> float:
+        return self._plain.lost
 
-    def __add__(self, other: "ScaledRow") -> "ScaledRow":
-        top = max(self.exponent, other.exponent)
-        left, right = (k.mantissas * 2.0 ** max(k.exponent - top, -1100) for k in (self, other))
-        return ScaledRow(left + right, top)
+    def seconds(self, order: int) -> float:
+        return 1e-4 + 4e-7 * order**2 + 6e-10 * order**3
+
+    def matrix(self, scalars: Floats) -> Wide:
+        return Wide(FLOAT64.matrix(scalars))
+
+    def row(self, values: Sequence[Value]) -> Wide:
+        mantissas, exponents = self.split(values)
+        return Wide(mantissas[None, :], exponents[None, :])
+
+    def join(self, blocks: Sequence[Sequence[Wide]]) -> Wide:
+        mantissas = np.block([[block.mantissas for block in row] for row in blocks])
+        return Wide(mantissas, np.block([[block.exponents for block in row] for row in blocks]))
+
+    def invert(self, rates: Wide, leak: Wide) -> Wide | None:
+        # Were an entry of the inverse to underflow, one on the path to it would be small enough
+        # to show. The leak enters the diagonal alone, where underflow does no harm.
+        scale = np.maximum(rates.exponents.max(axis=1, keepdims=True), leak.exponents)
+        if ((rates.exponents - scale < -_LU_RATE_BITS) & (rates.mantissas != 0)).any():
+            return None
+        inverse = self._plain.invert(rates.floats(scale), leak.floats(scale))
+        if inverse is None or ((np.abs(inverse) < _LU_SMALLEST) & (inverse != 0)).any():
+            return None
+        return Wide(inverse, -scale.T)
+
+    def likely_state(self, rates: Wide) -> int:
+        return FLOAT64.likely_state(rates.floats(rates.exponents.max()))
+
+    def hull(self, matrix: Wide) -> tuple[Wide, Wide]:
+        scale = matrix.exponents.max(axis=0, keepdims=True)
+        middle, spread = FLOAT64.hull(matrix.floats(scale))
+        return Wide(middle, scale), Wide(spread, scale)
+
+    def log2(self, matrix: Wide) -> Floats:
+        return FLOAT64.log2(matrix.mantissas) + matrix.exponents
+
+    def enclose(self, matrix: Wide, roundings: float) -> BallArray:
+        scales = np.frompyfunc(lambda power: arb((1, int(power))), 1, 1)(matrix.exponents)
+        return np.asarray(FLOAT64.enclose(matrix.mantissas, roundings) * scales)
+
+    def as_floats(self, matrix: Wide) -> Floats:
+        return np.ldexp(matrix.mantissas, np.clip(matrix.exponents, _GONE, -_GONE).astype(np.intc))
+
+
+WIDE = WideFloat(FLOAT64)

@@ -12,6 +12,9 @@ from qbdlab.symbolic.errors import unknown
 from qbdlab.symbolic.reading import exact
 
 BACKENDS = ("auto", "float64", "flint", "mpmath")
+_FLOAT_GUARD = 0.4  # digits beyond those asked for: the least that rounding for print needs
+_GUARD = 3  # balls can afford more, and printed bounds show two of them
+_FLOAT_DIGITS = 15  # a proved value that is returned as a float has all of that float's digits
 
 
 class Target(NamedTuple):
@@ -43,8 +46,9 @@ class Target(NamedTuple):
     @property
     def bits(self) -> float:
         """The accuracy at which rounding to `digits` is off by less than one unit."""
-        digits = decimal.DEFAULT + 0.4 if self.suits_floats else max(self.digits, 15) + 3
-        return digits * math.log2(10)
+        if self.suits_floats:
+            return (decimal.DEFAULT + _FLOAT_GUARD) * math.log2(10)
+        return (max(self.digits, _FLOAT_DIGITS) + _GUARD) * math.log2(10)
 
     @property
     def balls(self) -> Balls:
@@ -56,5 +60,7 @@ class Needs(NamedTuple):
 
     reach: int = 0  # the highest level that it looks at
     extra_bits: int = 0  # accuracy beyond the target's
-    dense: bool = False  # R or G itself
+    dense: bool = False  # R, G or the law at all levels
     wide: bool = False  # values that may leave float64's range unnoticed
+    degree: int = 0  # the highest moment of the level
+    beyond_floats: bool = False  # set by the planner, once no route in floats is left

@@ -1,110 +1,139 @@
-"""The stationary law with the queue cut at a level N, for many phases at modest load.
+"""The stationary law with the queue cut at a level N, and a bound on all that the cut changes.
 
-The states are grouped by phase, N + 1 to a group, and state reduction removes one group at a time.
-Where phases reach only their neighbours, as stock levels do, the cost is linear in their number.
-The error of the cut is judged by comparing two cuts; see `ladder`.
+Let x be the true law and y that of the cut chain, scaled to agree at one likely state o. The cut
+stops a flow x_N A0 and misses a flow x_(N+1) A2. With x_K <= C w as in tail_bound.py, both are at
+most C z^(N - K) times the envelope's flows. Let u be the mass that those flows would keep in the
+cut chain before it comes to o. Then
+
+    |x - y| <= C u  up to level N,    and    x_n <= C z^(n - K) w  above it.
+
+At level K this gives x_K <= y_K + C u_K, and so C itself, once u_K <= w / 2. The bounds hold state
+by state, so a measure of 1e-200 gets a bound relative to its own size.
 """
 
 import math
-import operator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from qbdlab.numeric.arithmetic.base import Ball, Matrix, OutOfReach
-from qbdlab.numeric.methods.law import Law
-from qbdlab.numeric.methods.occupation import Trapped, remove_blocks, stationary
+from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix, OutOfReach
+from qbdlab.numeric.arithmetic.long_rows import long_row, stacked
+from qbdlab.numeric.methods.cut_chain import CutChain, guessed_phases
+from qbdlab.numeric.methods.law import Law, least_roundings
+from qbdlab.numeric.methods.occupation import Trapped
 from qbdlab.numeric.methods.rates import Rates
-from qbdlab.symbolic.deriving.state_reduction import closed_classes, farthest_first, put_back
+from qbdlab.numeric.methods.tail_bound import TailBound
+from qbdlab.symbolic.aliases import Floats
 
 _IMBALANCE = 1e-8  # far above rounding, and far below what a harmful underflow would cause
+_UNLIKELY_BITS = 10  # a root this much rarer than the likeliest phase would spoil the bound
+_TOO_SHORT = "the levels beyond the cut may matter"
+
+
+class _Errors(NamedTuple):
+    levels: Matrix  # bounds |x - y| at each level up to the cut
+    envelope: Matrix  # x_n is at most z^(n - K) times this
 
 
 class CutQueue(Law):
-    def __init__(self, rates: Rates, cut: int) -> None:
-        self.rates, self._cut = rates, cut
-        self.method = f"queue cut at {cut}"
-        rates.arithmetic.checked(rates.moves, 1e40)
-        self._tabulate()
-        try:
-            self.arithmetic, by_phase = rates.arithmetic.stack(self._phase_rows())
-        except Trapped:
-            raise OutOfReach("the cut chain is reducible") from None
-        self._levels = by_phase.T / (
-            self.arithmetic.ones(1, by_phase.shape[0]) @ self.arithmetic.row_sums(by_phase)
-        )
-        # Logarithms cannot add signed flows. There a second method must agree; see `ladder`.
-        self._imbalance = None if rates.chain.caveat else self._largest_imbalance()
-        if self._imbalance is not None and not self._imbalance < _IMBALANCE:
+    """`floats` are the same rates in float64, and the tail falls by `decay` bits a level.
+
+    Without a decay there is no bound. That is for signed rates, where another method must agree.
+    """
+
+    def __init__(self, rates: Rates, floats: Rates, cut: int, decay: float | None) -> None:
+        self.rates, self._cut, self._top = rates, cut, rates.layout.repeating_level
+        self.method, self._decay = f"queue cut at {cut}", decay or 0.0
+        chain = self._solved(guessed_phases(floats, cut))
+        self.arithmetic, self._levels = chain.arithmetic, chain.levels
+        self._imbalance, self._errors = None, None
+        if decay is None:
+            return
+        masses = self.arithmetic.log2(self.arithmetic.row_sums(chain.levels.T))[:, 0]
+        if masses[chain.root] < masses.max() - _UNLIKELY_BITS:
+            chain = self._solved(masses)
+            self._levels = chain.levels
+        self._imbalance = chain.imbalance()
+        if not self._imbalance < _IMBALANCE:
             raise OutOfReach("a rate has underflowed")
+        self._errors = self._bounded(chain, TailBound(floats))
 
-    def _tabulate(self) -> None:
-        """For each pair of phases, its rates by level and step, and where a block takes them."""
-        rates, layout = self.rates, self.rates.layout
-        order, top = layout.order, layout.repeating_level
-        moves = np.flatnonzero(rates.nonzero)
-        loops = np.arange(order) * (order + 1)
-        keys = np.concatenate([layout.rows[moves] * order + layout.cols[moves], loops])
-        pairs, pair = np.unique(keys, return_inverse=True)
-        self._from, self._to = np.divmod(pairs, order)
-        width = 3 * (top + 1) + 1  # the last column stays zero
-        positions = pair[: len(moves)] * width + 3 * layout.levels[moves] + layout.steps[moves] + 1
-        table = rates.arithmetic.accumulate(rates.moves[moves], positions, len(pairs) * width)
-        self._table = table.reshape(len(pairs), width)
-        source, target = np.indices((self._cut + 1,) * 2)
-        column = 3 * np.minimum(source, top) + target - source + 1
-        self._columns = np.where(abs(target - source) <= 1, column, width - 1)
+    def _solved(self, likely: Floats) -> CutChain:
+        self.lost = least_roundings(self._cut) - least_roundings(0)
+        with self._counting():
+            try:
+                return CutChain(self.rates, self._cut, likely)
+            except Trapped:
+                raise OutOfReach("the cut chain is reducible") from None
 
-    def _phase_rows(self) -> list[Any]:
-        arithmetic, order = self.rates.arithmetic, self.rates.layout.order
-        ends = np.searchsorted(self._from, np.arange(order + 1)).tolist()
-        reached = self._to.tolist()
-        targets = {phase: reached[ends[phase] : ends[phase + 1]] for phase in range(order)}
-        classes = closed_classes(order, self._from, self._to)
-        if len(classes) > 1:
-            raise Trapped
-        root = int(classes[0][0])
-        others = farthest_first(targets, root)
+    def _power_of_two(self, exponent: float) -> Matrix:
+        """At least that, as a matrix of one entry."""
+        scalar: Matrix = self.arithmetic.row(
+            [self.arithmetic.balls.number(2) ** math.ceil(exponent)]
+        )
+        return scalar
 
-        def row_of(phase: int) -> dict[int, Matrix]:
-            pairs = range(ends[phase], ends[phase + 1])
-            return {reached[k]: arithmetic.matrix(self._table[k][self._columns]) for k in pairs}
+    def _bounded(self, chain: CutChain, bound: TailBound) -> _Errors:
+        arithmetic, inner, top = self.arithmetic, self.rates.arithmetic, self._top
+        log2, levels, height = arithmetic.log2, self._levels, self._cut - top
+        sizes = log2(arithmetic.row_sums(levels[top:].T))[:, 0]
+        weights, flows, exponents = bound.envelope(self._decay, sizes)
+        changed = chain.occupation(flows, exponents - math.floor(self._decay * height))
+        # In logarithms, with 0 / 0 left out.
+        w = np.log2(weights) + exponents
+        if np.nanmax(log2(changed[top : top + 1]) - w, initial=-np.inf) > -2:
+            raise OutOfReach(_TOO_SHORT)
+        constant = 1 + np.nanmax(log2(levels[top : top + 1]) - w, initial=-1e6)  # log2 C
+        above = np.logaddexp2.reduce(w) + self._beyond_cut(0)
+        within = log2(arithmetic.row_sums(arithmetic.row_sums(changed).T))[0, 0]
+        in_total = constant + np.logaddexp2(above, within)
+        if in_total > -2:
+            raise OutOfReach(_TOO_SHORT)
+        # Normalising adds the error of the total to every state, and at most doubles the sum.
+        scale = self._power_of_two(constant + 1)
+        errors = changed * scale + levels * self._power_of_two(max(in_total + 1, -1e6))
+        pieces = zip(weights, exponents.tolist(), strict=True)
+        envelope = stacked(inner, [long_row(inner, inner.row([v]), k) for v, k in pieces])[1]
+        return _Errors(errors, envelope.T * scale)
 
-        recurrent = {phase: targets[phase] for phase in (root, *others)}
-        removed, row = remove_blocks(arithmetic, recurrent, row_of, others)
-        first = arithmetic.scalable(stationary(arithmetic, row(root)[root]))
-        found = put_back(removed, {root: first}, operator.matmul)
-        nothing = arithmetic.scalable(arithmetic.matrix(np.zeros((1, self._cut + 1))))
-        return [found.get(phase, nothing) for phase in range(order)]
+    def _beyond_cut(self, degree: int) -> float:
+        """log2 of a bound on the sum of C(m, degree) z^m over m > N - K."""
+        first, z = self._cut - self._top + 1, 2.0**-self._decay
+        if first > degree and (ratio := z * (first + 1) / (first + 1 - degree)) < 1:
+            return math.log2(math.comb(first, degree)) - self._decay * first - math.log2(1 - ratio)
+        return -self._decay * degree - (degree + 1) * math.log2(1 - z)  # the sum over all m
 
-    def _largest_imbalance(self) -> float:
-        """The largest relative difference between the flows into and out of a phase."""
-        arithmetic, changes = self.arithmetic, np.flatnonzero(self._from != self._to)
-        counts = np.zeros((self._table.shape[1], self._cut + 1), dtype=int)
-        counts[self._columns, np.arange(self._cut + 1)[:, None]] = 1
-        by_level = arithmetic.matrix(self._table[changes]) @ arithmetic.matrix(counts)
-        flows = arithmetic.row_sums(self._levels.T[self._from[changes]] * by_level)
-        sizes = arithmetic.log2(flows)[:, 0]
-        inflow, outflow = np.full((2, self.rates.layout.order), -np.inf)
-        np.logaddexp2.at(inflow, self._to[changes], sizes)
-        np.logaddexp2.at(outflow, self._from[changes], sizes)
-        unequal = inflow != outflow
-        return float(np.abs(inflow - outflow)[unequal].max(initial=0) * math.log(2))
+    def _sums(self, levels: Matrix, degree: int) -> list[Matrix]:
+        rows = [levels[n : n + 1] for n in range(self._top)]
+        for d in range(degree + 1):
+            weights = [math.comb(k, d) for k in range(self._cut + 1 - self._top)]
+            rows.append(self.arithmetic.row(weights) @ levels[self._top :])
+        return rows
 
     def summary(self, degree: int) -> Matrix:
-        top = self.rates.layout.repeating_level
-        rows = [self._levels[n : n + 1] for n in range(top)]
-        for d in range(degree + 1):
-            weights = [math.comb(k, d) for k in range(self._cut + 1 - top)]
-            rows.append(self.arithmetic.row(weights) @ self._levels[top:])
-        return self.arithmetic.join([rows])
+        row: Matrix = self.arithmetic.join([self._sums(self._levels, degree)])
+        return row
 
-    def level(self, n: int) -> Any:
-        return self.enclose(self._levels[n : n + 1], n)[0]
+    def uncertainty(self, degree: int) -> Matrix | None:
+        if self._errors is None:
+            return None
+        rows = self._sums(self._errors.levels, degree)
+        for d in range(degree + 1):
+            rows[self._top + d] += self._errors.envelope * self._power_of_two(self._beyond_cut(d))
+        row: Matrix = self.arithmetic.join([rows])
+        return row
+
+    def level(self, n: int) -> BallArray:
+        errors = None if self._errors is None else self._errors.levels[n : n + 1]
+        return self._with_errors(self._levels[n : n + 1], errors)
 
     def beyond(self, k: int) -> Ball:
-        masses = self.arithmetic.row_sums(self._levels[k + 1 :])
-        return self.enclose(self.arithmetic.row_sums(masses.T), k)[0, 0]
+        sums, error = self.arithmetic.row_sums, None
+        if self._errors is not None:
+            above = sums(self._errors.envelope) * self._power_of_two(self._beyond_cut(0))
+            error = sums(sums(self._errors.levels[k + 1 :]).T) + above
+        ball: Ball = self._with_errors(sums(sums(self._levels[k + 1 :]).T), error)[0]
+        return ball
 
     def residuals(self) -> dict[str, float]:
         mass = self.arithmetic.log2(self.arithmetic.row_sums(self._levels[self._cut :]))[0, 0]

@@ -11,28 +11,72 @@ its column there. In light traffic `up` vanishes; in heavy traffic those rows be
 happen quadratically, so the number of steps does not grow as rho nears 1.
 """
 
+from functools import cached_property
+from typing import Self
+
 import numpy as np
 
-from qbdlab.numeric.arithmetic.base import Arithmetic, Matrix, OutOfReach
+from qbdlab.numeric import progress
+from qbdlab.numeric.arithmetic.base import Arithmetic, M, Matrices, Matrix, OutOfReach
 from qbdlab.numeric.methods.occupation import occupation_times
+from qbdlab.numeric.methods.rates import Rates
+from qbdlab.symbolic.aliases import Integers
 
-_SURE_STEPS = 4  # hardly any chain needs fewer, and the test is not free
+_SURE_STEPS = 3  # few chains need fewer, and in small float matrices a test costs half a step
+_CHEAP_STEP = 1e-4  # seconds for one product, below which that matters
 
 
-def return_rates(arithmetic: Arithmetic, up: Matrix, local: Matrix, down: Matrix) -> Matrix:
+class Passage:
+    """The repeating blocks, and what follows from the passage one level down."""
+
+    def __init__(self, arithmetic: Arithmetic, up: Matrix, local: Matrix, down: Matrix) -> None:
+        self._arithmetic, self.up, self.local, self.down = arithmetic, up, local, down
+
+    @classmethod
+    def of(cls, rates: Rates, phases: Integers | None = None) -> Self:
+        """Among some phases that no move leaves, or among all."""
+        blocks = [rates.block(rates.layout.repeating_level, step) for step in (1, 0, -1)]
+        if phases is not None and len(phases) < rates.layout.order:
+            blocks = [block[np.ix_(phases, phases)] for block in blocks]
+        return cls(rates.arithmetic, *blocks)
+
+    @cached_property
+    def within(self) -> Matrix:
+        """U = A1 + A0 G, off its diagonal."""
+        returns: Matrix = return_rates(self._arithmetic, self.up, self.local, self.down)
+        return self.local + returns
+
+    @cached_property
+    def stay(self) -> Matrix:
+        """(-U)^-1: the time spent in a level before the first move down from it."""
+        falling = self._arithmetic.row_sums(self.down)
+        stay: Matrix = occupation_times(self._arithmetic, self.within, falling)
+        return stay
+
+    @cached_property
+    def R(self) -> Matrix:
+        return self.up @ self.stay
+
+    @cached_property
+    def G(self) -> Matrix:
+        return self.stay @ self.down
+
+
+def return_rates(arithmetic: Matrices[M], up: M, local: M, down: M) -> M:
     """A0 G: the rates of leaving a level upwards, by the phase of the first return to it."""
     times, row_sums = arithmetic.times, arithmetic.row_sums
     rising, falling = row_sums(up), row_sums(down)
     can_fall = arithmetic.nonzero(falling)[:, 0]
     rows = slice(None) if can_fall.all() else np.flatnonzero(can_fall)
+    first_test = _SURE_STEPS if arithmetic.seconds(up.shape[0]) < _CHEAP_STEP else 1
     returns = None
-    for step in range(arithmetic.iterations):
+    for step in progress.counted("cyclic reduction", range(arithmetic.iterations)):
         stay = occupation_times(arithmetic, local, rising + falling)
         fall = times(stay, down)
         back, next_down = times(up, fall), times(down, fall)
         before, returns = returns, back if returns is None else returns + back
         rising, falling = times(up, times(stay, rising)), row_sums(next_down)
-        if step >= _SURE_STEPS:
+        if before is not None and step >= first_test:
             found = _completed(arithmetic, returns, before, rising, next_down[rows], falling[rows])
             if found is not None:
                 return found
@@ -42,13 +86,13 @@ def return_rates(arithmetic: Arithmetic, up: Matrix, local: Matrix, down: Matrix
 
 
 def _completed(
-    arithmetic: Arithmetic,
-    returns: Matrix,
-    before: Matrix,
-    rising: Matrix,
-    down: Matrix,
-    falling: Matrix,
-) -> Matrix | None:
+    arithmetic: Matrices[M],
+    returns: M,
+    before: M,
+    rising: M,
+    down: M,
+    falling: M,
+) -> M | None:
     """returns + up G^(2^k), once the uncertainty is negligible beside every single entry."""
     # The last row alone, held against the first, spares the full test in most steps.
     first, last = down[:1] / falling[:1], down[-1:] / falling[-1:]
@@ -56,12 +100,10 @@ def _completed(
     settled = arithmetic.negligible(rising[-1:] * (first - last), sample + rising[-1:] * last)
     if not (settled | ~arithmetic.nonzero(sample)).all():
         return None
-    landing, spread = arithmetic.hull(down / falling)
+    landing, spread = arithmetic.mixtures(down, falling)
     completed = returns + arithmetic.times(rising, landing)
-    settled, present = (
-        arithmetic.negligible(arithmetic.times(rising, spread), completed),
-        arithmetic.nonzero(returns),
-    )
+    settled = arithmetic.negligible(arithmetic.times(rising, spread), completed)
+    present = arithmetic.nonzero(returns)
     # A pattern of zeros that one step leaves unchanged is final.
     if not present.all() and (present == arithmetic.nonzero(before)).all():
         settled, completed = settled | ~present, completed * arithmetic.matrix(present)

@@ -2,13 +2,29 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
-from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, Matrix
+from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, BallArray, Matrix, OutOfReach
+from qbdlab.numeric.methods.cyclic_reduction import Passage
+from qbdlab.numeric.methods.occupation import Trapped
 from qbdlab.numeric.methods.rates import Rates
+from qbdlab.symbolic import DeclarationError
+from qbdlab.symbolic.aliases import Floats
+
+# The allowance for floats, in roundings. docs/accuracy.md has the reasons.
+_BASE_ROUNDINGS = 10_000
+_ROUNDINGS_PER_STATE = 5  # for each phase and each boundary level, along which errors add up
+_RATE_RANGE = 1e40  # rates within it cannot take a product out of range in one step
+_SUM_RANGE = 1e280
+
+
+def least_roundings(states: int) -> int:
+    """The allowance along so many phases and levels, before what LU may lose."""
+    return _BASE_ROUNDINGS + _ROUNDINGS_PER_STATE * states
 
 
 class Law(ABC):
@@ -17,10 +33,12 @@ class Law(ABC):
     method: str
     rates: Rates
     arithmetic: Arithmetic
+    lost = 0.0  # roundings that this law's own inversions may have lost
+    lost_per_degree = 0.0  # and that each further moment of the tail may lose
 
     @abstractmethod
-    def level(self, n: int) -> Any:
-        """x_n, as an array of balls."""
+    def level(self, n: int) -> BallArray:
+        """x_n."""
 
     @abstractmethod
     def beyond(self, k: int) -> Ball:
@@ -30,21 +48,66 @@ class Law(ABC):
     def summary(self, degree: int) -> Matrix:
         """One row: x_0 .. x_(K-1), then for d <= degree the sum of C(n - K, d) x_n over n >= K."""
 
+    def uncertainty(self, degree: int) -> Matrix | None:
+        """A bound on how far each entry of `summary` is off, where levels were left out."""
+        return None
+
     @abstractmethod
     def residuals(self) -> dict[str, float]:
         """log2 of how far the defining equations are from holding, relative to their terms."""
 
-    def enclose(self, matrix: Matrix, steps: int = 0) -> Any:
-        """Balls around computed entries. For floats, the allowance that docs/accuracy.md states."""
+    @contextmanager
+    def _counting(self) -> Iterator[None]:
+        """Around the work of solving, to count what it loses."""
+        arithmetic = self.rates.arithmetic
+        self.rates.require_within(_RATE_RANGE)
+        before = arithmetic.lost
+        try:
+            yield
+        except Trapped:
+            if arithmetic.is_float:
+                raise OutOfReach("a rate may have underflowed") from None
+            raise DeclarationError(
+                "the chain must have one recurrent class, and this one does not."
+            ) from None
+        self.lost += arithmetic.lost - before
+
+    def roundings(self, steps: int = 0, degree: int = 0) -> float:
+        """The allowance for floats, after `steps` powers of R or in a moment of this degree."""
         layout = self.rates.layout
-        roundings = 10_000 + 5 * (layout.order + layout.repeating_level) + 100 * steps
-        return self.arithmetic.enclose(matrix, roundings)
+        states = layout.order + layout.repeating_level
+        steps = min(steps, 2**900)  # only proved balls go so far, and they need no allowance
+        return (
+            least_roundings(states)
+            + self.lost
+            + self.lost_per_degree * (degree + 1)
+            + self.arithmetic.roundings_per_power * steps
+            + self.rates.load_roundings * (states + steps)
+        )
+
+    def enclose(self, matrix: Matrix, steps: int = 0, degree: int = 0) -> BallArray:
+        """Balls around computed entries."""
+        return self.arithmetic.enclose(matrix, self.roundings(steps, degree))
+
+    def total(self, row: Matrix, steps: int = 0) -> Ball:
+        """A ball around the sum of a computed row."""
+        mass = self.arithmetic.checked(self.arithmetic.row_sums(row))
+        ball: Ball = self.enclose(mass, steps)[0, 0]
+        return ball
+
+    def _with_errors(self, values: Matrix, errors: Matrix | None, degree: int = 0) -> BallArray:
+        """The entries of a row as balls, each widened by its error."""
+        balls = np.ravel(self.enclose(values, degree=degree))
+        if errors is None:
+            return balls
+        widened = np.frompyfunc(self.arithmetic.balls.widened, 2, 1)
+        return np.asarray(widened(balls, np.ravel(self.enclose(errors, degree=degree))))
 
     def rewards(self, wanted: Collection[int]) -> dict[int, Ball]:
         """The long-run averages of the model's rewards, by their positions."""
         rates, layout, arithmetic = self.rates, self.rates.layout, self.arithmetic
-        summary = self.summary(rates.chain.compiled.degree).T
-        owners, sums = [], []
+        highest = rates.chain.compiled.degree
+        owners, parts = [], []
         for reward, degree, term in layout.earnings:
             if reward not in wanted:
                 continue
@@ -52,16 +115,24 @@ class Law(ABC):
                 states, amounts = layout.moves[term].rate.states, rates.by_rule[term]
             else:
                 states, amounts = term.states, rates.evaluate(term, "Mean")
-            weights = summary[degree * layout.order :][states]
             # Gains and losses are summed apart, so that their cancellation shows in the ball.
             losing = amounts < 0
-            parts = [amounts * losing, amounts * ~losing] if np.count_nonzero(losing) else [amounts]
-            for part in parts if len(states) else ():
+            apart = [amounts * losing, amounts * ~losing] if np.count_nonzero(losing) else [amounts]
+            for part in apart if len(states) else ():
                 owners.append(reward)
-                sums.append(arithmetic.times(arithmetic.matrix(part[None, :]), weights))
+                parts.append((arithmetic.matrix(part[None, :]), degree * layout.order, states))
+
+        def sums(row: Matrix) -> Matrix:
+            column = row.T
+            each = [arithmetic.times(part, column[first:][at]) for part, first, at in parts]
+            joined: Matrix = arithmetic.join([each])
+            return joined
+
         found = dict.fromkeys(wanted, arithmetic.balls.number(0))
-        if sums:
-            balls = self.enclose(arithmetic.checked(arithmetic.join([sums]), 1e280))[0]
+        if parts:
+            values = arithmetic.checked(sums(self.summary(highest)), _SUM_RANGE)
+            errors = self.uncertainty(highest)
+            balls = self._with_errors(values, None if errors is None else sums(errors), highest)
             for reward, ball in zip(owners, balls, strict=True):
                 found[reward] = found[reward] + ball
         return found
@@ -70,13 +141,72 @@ class Law(ABC):
         """E[N^power], through the forward differences of n^power at level K."""
         layout = self.rates.layout
         top = layout.repeating_level
-        weights, values = (
-            [n**power for n in range(top)],
-            [(top + d) ** power for d in range(power + 1)],
-        )
+        weights = [n**power for n in range(top)]
+        values = [(top + d) ** power for d in range(power + 1)]
         while values:
             weights.append(values[0])
             values = [after - before for before, after in itertools.pairwise(values)]
         sizes = [layout.size(n) for n in range(len(weights))]
         column = self.arithmetic.row(weights)[:, np.repeat(np.arange(len(sizes)), sizes)].T
-        return self.enclose(self.summary(power) @ column, steps=power)[0, 0]
+        errors = self.uncertainty(power)
+        error = None if errors is None else errors @ column
+        ball: Ball = self._with_errors(self.summary(power) @ column, error, power)[0]
+        return ball
+
+
+class Geometric(NamedTuple):
+    """A law in floats. From the last of `levels` on, x_(n+1) = x_n R, and those sum to `tail`."""
+
+    levels: list[Floats]
+    R: Floats
+    tail: Floats
+
+
+class GeometricLaw(Law):
+    """A law that is known at every level: x_0 .. x_K, and x_(n+1) = x_n R from there on."""
+
+    _head: Matrix  # x_0 .. x_K as one row
+
+    def __init__(self, rates: Rates) -> None:
+        self.rates, self.arithmetic = rates, rates.arithmetic
+
+    @property
+    @abstractmethod
+    def passage(self) -> Passage:
+        """R and G among all the declared phases, which must all be stable."""
+
+    @abstractmethod
+    def decay_odds(self) -> Ball:
+        """r / (1 - r) for the tail's decay rate r."""
+
+    @abstractmethod
+    def as_floats(self) -> Geometric: ...
+
+    def _row(self, level: int) -> Matrix:
+        starts = self.rates.layout.starts
+        return self._head[:, starts[level] : starts[level + 1]]
+
+    def _rows_as_floats(self) -> list[Floats]:
+        return np.split(self.arithmetic.as_floats(self._head)[0], self.rates.layout.starts[1:-2])
+
+    def _gap(self, left: Matrix, right: Matrix) -> float:
+        difference = float(self.arithmetic.log2(left - right).max())
+        if difference == -np.inf:
+            return difference
+        return difference - float(self.arithmetic.log2(right).max())
+
+    def _imbalance(self, above: Matrix) -> float:
+        """The worst gap between the flows into and out of a level up to K, given x_(K+1)."""
+        arithmetic, block, top = (
+            self.arithmetic,
+            self.rates.block,
+            self.rates.layout.repeating_level,
+        )
+        x = [*map(self._row, range(top + 1)), above]
+        gaps = []
+        for n in range(top + 1):
+            near = range(max(n - 1, 0), n + 2)
+            inflows = [x[k] @ block(k, n - k) for k in near]
+            leaving = arithmetic.row_sums(arithmetic.join([[block(n, k - n) for k in near]]))
+            gaps.append(self._gap(sum(inflows[1:], inflows[0]), x[n] * leaving.T))
+        return max(gaps)

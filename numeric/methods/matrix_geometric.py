@@ -11,168 +11,157 @@ identity determines M's diagonal without subtraction, and M^-1 keeps its digits 
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from qbdlab.numeric.arithmetic.base import Ball, Matrix, OutOfReach
-from qbdlab.numeric.methods.cyclic_reduction import return_rates
-from qbdlab.numeric.methods.law import Law
-from qbdlab.numeric.methods.occupation import Trapped, occupation_times, remove_blocks, stationary
+from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix
+from qbdlab.numeric.methods.cyclic_reduction import Passage
+from qbdlab.numeric.methods.law import Geometric, GeometricLaw
+from qbdlab.numeric.methods.levels import Levels, padded, solve_levels
+from qbdlab.numeric.methods.occupation import occupation_times, stationary
 from qbdlab.numeric.methods.powers import Powers, dominant_eigenvalue
-from qbdlab.numeric.methods.rates import Rates
-from qbdlab.numeric.methods.stability import Drift
-from qbdlab.symbolic import DeclarationError
-from qbdlab.symbolic.deriving.state_reduction import put_back
+from qbdlab.numeric.methods.stability import Drift, roundings_in
+from qbdlab.symbolic.aliases import Integers
+
+_LIGHT_BITS = 0.15  # each phase falls faster than it rises by this: M e then loses only a digit
+_LAW_RANGE = 1e250  # of pi and of the drift, which enter no long product
 
 
-class MatrixGeometric(Law):
+class MatrixGeometric(GeometricLaw):
+    """The tail lives on the `lasting` phases. `drift` is asked only where the load is not light."""
+
     method = "matrix-geometric"
 
-    def __init__(self, rates: Rates, drift_test: Callable[[], Drift]) -> None:
-        self.rates, self.arithmetic = rates, rates.arithmetic
-        arithmetic, self._top = self.arithmetic, rates.layout.repeating_level
-        arithmetic.checked(rates.moves, 1e40)
-        self._up, self._local, self._down = (rates.block(self._top, k) for k in (1, 0, -1))
-        rising, falling = arithmetic.row_sums(self._up), arithmetic.row_sums(self._down)
-        # Where every phase by itself drifts clearly down, the chain is stable and M e is safe.
-        light = (arithmetic.log2(rising) + 0.15 < arithmetic.log2(falling)).all()
-        drift = None if light else drift_test()
-        try:
-            within = self._local + return_rates(arithmetic, self._up, self._local, self._down)
-            levels = self._boundary(within)
-            if drift is None:
-                self._sums = occupation_times(arithmetic, within + self._up, falling - rising)
+    def __init__(self, levels: Levels, lasting: Integers, drift: Callable[[], Drift]) -> None:
+        super().__init__(levels.rates)
+        self._lasting, self._top = lasting, levels.top
+        arithmetic = self.arithmetic
+        with self._counting():
+            self._own = own = Passage.of(self.rates, lasting)
+            rising, falling = arithmetic.row_sums(own.up), arithmetic.row_sums(own.down)
+            if (arithmetic.log2(rising) + _LIGHT_BITS < arithmetic.log2(falling)).all():
+                self._sums = occupation_times(arithmetic, own.within + own.up, falling - rising)
             else:
-                self._sums = self._inverse_of_M(within + self._up, drift)
-        except Trapped:
+                self._sums = self._inverse_of_M(drift())
+            rows = self._boundary(levels)
+        self.lost_per_degree += arithmetic.roundings_per_power
+        head, end = arithmetic.checked(levels.declared(rows)), self.rates.layout.starts[-3]
+        entering = head[:, self.rates.layout.starts[-4] : end] @ self.rates.block(self._top - 1, 1)
+        tail = arithmetic.normalised(entering[:, lasting] @ self._sums)
+        total = arithmetic.row_sums(head[:, :end]) + arithmetic.row_sums(tail)
+        self._head, self._tails = head / total, [tail / total]
+
+    def _boundary(self, levels: Levels) -> list[Matrix]:
+        """The recurrent part of x_0 .. x_K, up to a factor."""
+        top, own = self._top, self._own
+        stay = own.stay
+        if not levels.is_whole(top):
+            kept = np.searchsorted(self._lasting, levels.kept(top))
+            stay = stay[np.ix_(kept, kept)]
+        return solve_levels(self.arithmetic, levels.block, levels.low, top, stay)
+
+    def _inverse_of_M(self, drift: Drift) -> Matrix:
+        """M^-1 from its off-diagonal rates, through a positive row u and the row u M."""
+        arithmetic, own, order = self.arithmetic, self._own, len(self._lasting)
+        rates, parts = own.within + own.up, []
+        for each, net in zip(drift.classes, drift.drifts, strict=True):
+            phases = np.searchsorted(self._lasting, each.phases)
+            pi = arithmetic.checked(arithmetic.row(each.pi), _LAW_RANGE)
+            landing = own.G if len(phases) == order else own.G[np.ix_(phases, phases)]
+            # Where a descent ends often: one step of G from pi.
+            g = stationary(arithmetic, landing, int(arithmetic.log2(pi @ landing).argmax()))
             if arithmetic.is_float:
-                raise OutOfReach("a rate may have underflowed") from None
-            raise DeclarationError(
-                "the chain must be able to reach level 0 from every state, and have one "
-                "recurrent class; this one does not."
-            ) from None
-        boundary = arithmetic.checked(arithmetic.join([levels[:-1]]))
-        tail = levels[-2] @ rates.block(self._top - 1, 1) @ self._sums
-        total = arithmetic.row_sums(boundary) + arithmetic.row_sums(tail)
-        self._levels = [level / total for level in levels]
-        self._tails = [tail / total]
-
-    def _boundary(self, within: Matrix) -> list[Matrix]:
-        """x_0 .. x_K up to a factor, by removing the levels from K down: equation (9)."""
-        top = self._top
-
-        def row_of(level: int) -> dict[int, Matrix]:
-            if level == top:
-                return {top: within, top - 1: self._down}
-            return {target: self.rates.block(level, target - level) for target in targets[level]}
-
-        targets = {n: range(max(n - 1, 0), min(n + 1, top) + 1) for n in range(top + 1)}
-        removed, row = remove_blocks(self.arithmetic, targets, row_of, range(top, 0, -1))
-        self._stay = removed[0].stay
-        found = put_back(
-            removed, {0: stationary(self.arithmetic, row(0)[0])}, self.arithmetic.times
-        )
-        return [found[level] for level in range(top + 1)]
-
-    def _inverse_of_M(self, rates: Matrix, drift: Drift) -> Matrix:
-        """M^-1 from M's off-diagonal `rates`, through a positive row u and the row u M."""
-        arithmetic, order = self.arithmetic, rates.shape[0]
-        parts = []
-        for (phases, pi, _, _), net in zip(drift.classes, drift.drifts, strict=True):
-            g = stationary(arithmetic, self.G[np.ix_(phases, phases)])
-            image = arithmetic.checked(g / arithmetic.row_sums(g) * arithmetic.row([net]), 1e250)
-            parts.append((phases, arithmetic.checked(arithmetic.row(pi)), image))
+                self.lost_per_degree = max(
+                    self.lost_per_degree, roundings_in(arithmetic.balls, net)
+                )
+                net = arithmetic.balls.from_raw(arithmetic.balls.middle(net))
+            image = g / arithmetic.row_sums(g) * arithmetic.row([net])
+            parts.append((phases, pi, arithmetic.checked(image, _LAW_RANGE)))
         transient = np.ones(order, dtype=bool)
         transient[np.concatenate([phases for phases, _, _ in parts])] = False
         if transient.any():
             # -A = M (I - G), so u = e (-A)^-1 has u M = e (I - G)^-1 on the transient phases.
-            inner, outer = np.flatnonzero(transient), np.flatnonzero(~transient)
-            u, image = (
-                arithmetic.ones(1, len(inner))
-                @ occupation_times(
-                    arithmetic,
-                    k[np.ix_(inner, inner)],
-                    arithmetic.row_sums(k[np.ix_(inner, outer)]),
-                )
-                for k in (self._up + self._local + self._down, self.G)
-            )
-            parts.append((inner, u, image))
+            inner = np.flatnonzero(transient)
+            generator = own.up + own.local + own.down
+            parts.append((inner, self._visits(generator, inner), self._visits(own.G, inner)))
             crossing = rates * arithmetic.matrix(np.outer(transient, ~transient))
             rates = rates * arithmetic.matrix(~np.outer(transient, ~transient))
         listed = np.concatenate([phases for phases, _, _ in parts])
-        u, image = (arithmetic.join([[part[k] for part in parts]]) for k in (1, 2))
+        u = arithmetic.join([[row for _, row, _ in parts]])
+        image = arithmetic.join([[row for _, _, row in parts]])
         # With the least likely phases first, only the very last pivot is small.
         rank = np.argsort(arithmetic.log2(u)[0])
         u, image, ranked = u[:, rank], image[:, rank], listed[rank]
-        inverse = occupation_times(arithmetic, rates[np.ix_(ranked, ranked)].T * u, image.T).T * u
+        flows = rates[np.ix_(ranked, ranked)].T * u
+        inverse: Matrix = occupation_times(arithmetic, flows, image.T, split=order - 1).T * u
         inverse = inverse[np.ix_(*[np.argsort(ranked)] * 2)]
         return inverse + inverse @ crossing @ inverse if transient.any() else inverse
 
-    @cached_property
-    def R(self) -> Matrix:
-        return self._up @ self._stay
+    def _visits(self, rates: Matrix, inner: Integers) -> Matrix:
+        """The time spent in each of the `inner` phases, summed over the starts among them."""
+        arithmetic, outer = self.arithmetic, np.setdiff1d(np.arange(rates.shape[0]), inner)
+        leak = arithmetic.row_sums(rates[np.ix_(inner, outer)])
+        stay: Matrix = occupation_times(arithmetic, rates[np.ix_(inner, inner)], leak)
+        starts: Matrix = arithmetic.ones(1, len(inner))
+        return starts @ stay
+
+    def _declared(self, rows: Matrix) -> Matrix:
+        return padded(self.arithmetic, rows, self._lasting, self.rates.layout.order)
 
     @cached_property
-    def G(self) -> Matrix:
-        return self._stay @ self._down
+    def passage(self) -> Passage:
+        if len(self._lasting) == self.rates.layout.order:
+            return self._own
+        return Passage.of(self.rates)
 
-    def as_floats(self) -> tuple[list[Any], Any, Any]:
-        floats = self.arithmetic.as_floats
-        return [floats(x)[0] for x in self._levels], floats(self.R), floats(self._tails[0])[0]
+    def as_floats(self) -> Geometric:
+        floats, order = self.arithmetic.as_floats, self.rates.layout.order
+        ratio = np.zeros((order, order))
+        ratio[np.ix_(self._lasting, self._lasting)] = floats(self._own.R)
+        return Geometric(self._rows_as_floats(), ratio, floats(self._declared(self._tails[0]))[0])
 
     def summary(self, degree: int) -> Matrix:
-        while len(self._tails) <= degree:
-            self._tails.append(self._tails[-1] @ self._up @ self._sums)
-        row = self.arithmetic.join([self._levels[:-1] + self._tails[: degree + 1]])
-        return self.arithmetic.checked(row)
+        arithmetic, tails = self.arithmetic, self._tails
+        while len(tails) <= degree:
+            tails.append(arithmetic.normalised(tails[-1] @ self._own.up @ self._sums))
+        boundary = self._head[:, : self.rates.layout.starts[-3]]
+        rows = [boundary, *map(self._declared, tails[: degree + 1])]
+        row: Matrix = arithmetic.checked(arithmetic.join([rows]))
+        return row
 
     @cached_property
     def _level_powers(self) -> Powers:
-        return Powers(self.arithmetic, self._levels[-1], self.R)
+        return Powers(self.arithmetic, self._row(self._top)[:, self._lasting], self._own.R)
 
     @cached_property
     def _tail_powers(self) -> Powers:
-        return Powers(self.arithmetic, self._tails[0], self.R)
+        return Powers(self.arithmetic, self._tails[0], self._own.R)
 
-    def level(self, n: int) -> Any:
-        if n <= self._top:
-            return self.enclose(self.arithmetic.checked(self._levels[n]))[0]
-        return self.enclose(self._level_powers.after(n - self._top), n - self._top)[0]
+    def level(self, n: int) -> BallArray:
+        steps = max(n - self._top, 0)
+        row = self._declared(self._level_powers.after(steps)) if steps else self._row(n)
+        return np.ravel(self.enclose(self.arithmetic.checked(row), steps))
 
     def beyond(self, k: int) -> Ball:
-        steps = max(k + 1 - self._top, 0)
-        rows = [*self._levels[min(k + 1, self._top) : -1], self._tail_powers.after(steps)]
-        mass = self.arithmetic.row_sums(self.arithmetic.join([rows]))
-        return self.enclose(self.arithmetic.checked(mass), steps)[0, 0]
+        starts, steps = self.rates.layout.starts, k + 1 - self._top
+        if steps >= 0:
+            return self.total(self._tail_powers.after(steps), steps)
+        boundary = self._head[:, starts[k + 1] : starts[-3]]
+        return self.total(self.arithmetic.join([[boundary, self._tails[0]]]))
 
     def decay_odds(self) -> Ball:
-        """r / (1 - r) for the tail's decay rate r: the dominant eigenvalue of R (I - R)^-1."""
-        return dominant_eigenvalue(
-            self.arithmetic, self._tails[0], self._up @ self._sums, self.enclose
-        )
+        """The dominant eigenvalue of R (I - R)^-1."""
+        growth = self._own.up @ self._sums
+        return dominant_eigenvalue(self.arithmetic, self._tails[0], growth, self.enclose)
 
     def residuals(self) -> dict[str, float]:
-        arithmetic, top = self.arithmetic, self._top
-        up, local, down, R, G = self._up, self._local, self._down, self.R, self.G
-
-        def gap(left: Matrix, right: Matrix) -> float:
-            difference = arithmetic.log2(left - right).max()
-            return float(
-                difference - arithmetic.log2(right).max() if difference > -np.inf else difference
-            )
-
-        outflow = arithmetic.row_sums(up + local + down)
-        x = [*self._levels, self._levels[-1] @ R]
-        balance = []
-        for n in range(top + 1):
-            near = range(max(n - 1, 0), n + 2)
-            inflows = [x[k] @ self.rates.block(k, n - k) for k in near]
-            leaving = arithmetic.join([[self.rates.block(n, k - n) for k in near]])
-            balance.append(gap(sum(inflows[1:], inflows[0]), x[n] * arithmetic.row_sums(leaving).T))
+        own, tail = self._own, self._tails[0]
+        up, local, down, R, G = own.up, own.local, own.down, own.R, own.G
+        outflow = self.arithmetic.row_sums(up + local + down)
+        last = self._row(self._top)[:, self._lasting]
         return {
-            "R": gap(up + R @ (local + R @ down), R * outflow.T),
-            "G": gap(down + (local + up @ G) @ G, G * outflow),
-            "balance": max(balance),
-            "tail": gap(x[top] + self._tails[0] @ R, self._tails[0]),
+            "R": self._gap(up + R @ (local + R @ down), R * outflow.T),
+            "G": self._gap(down + (local + up @ G) @ G, G * outflow),
+            "balance": self._imbalance(self._declared(last @ R)),
+            "tail": self._gap(last + tail @ R, tail),
         }

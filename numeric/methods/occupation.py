@@ -10,11 +10,11 @@ small it is and however rarely the chain leaks (Alfa, Xue and Ye, Math. Comp. 71
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Generic, Self
 
 import numpy as np
 
-from qbdlab.numeric.arithmetic.base import Arithmetic, Matrix
+from qbdlab.numeric.arithmetic.base import M, Matrices
 from qbdlab.symbolic.deriving.state_reduction import Removed, closed_classes, remove_nodes
 
 
@@ -22,12 +22,15 @@ class Trapped(Exception):
     """From some state the chain never leaks."""
 
 
-def occupation_times(arithmetic: Arithmetic, rates: Matrix, leak: Matrix) -> Matrix:
-    """The expected times before leaking. The diagonal of `rates` is ignored."""
-    direct = arithmetic.invert(rates, leak)
+def occupation_times(arithmetic: Matrices[M], rates: M, leak: M, split: int = 0) -> M:
+    """The expected times before leaking. The diagonal of `rates` is ignored.
+
+    Where LU will not do, the states are taken in two halves, or the first `split` and the rest.
+    """
+    direct = None if split else arithmetic.invert(rates, leak)
     if direct is not None:
         return direct
-    half = rates.shape[0] // 2
+    half = split or rates.shape[0] // 2
     if half == 0:
         if not arithmetic.nonzero(leak)[0, 0]:
             raise Trapped
@@ -41,42 +44,59 @@ def occupation_times(arithmetic: Arithmetic, rates: Matrix, leak: Matrix) -> Mat
         arithmetic, rates[half:, half:] + back @ onward, leak[half:] + returning @ leak[:half]
     )
     corner = onward @ second
-    return arithmetic.join([[first + corner @ returning, corner], [second @ returning, second]])
+    blocks = [[first + corner @ returning, corner], [second @ returning, second]]
+    return arithmetic.join(blocks)
 
 
-def stationary(arithmetic: Arithmetic, rates: Matrix) -> Matrix:
+class Excursions(Generic[M]):
+    """The chain with these rates, from when it leaves one `state` until it is back."""
+
+    def __init__(self, arithmetic: Matrices[M], rates: M, state: int) -> None:
+        self._arithmetic, self.state = arithmetic, state
+        self._swap = swap = np.arange(rates.shape[0])
+        swap[0], swap[state] = state, 0
+        self.others = swap[1:]
+        rates = rates[swap].T[swap].T if state else rates
+        self._leaving = rates[:1, 1:]
+        self.times = occupation_times(arithmetic, rates[1:, 1:], rates[1:, :1])  # among `others`
+
+    @classmethod
+    def of(cls, arithmetic: Matrices[M], rates: M, likely: int | None = None) -> Self:
+        """From a state that all others lead to, and a `likely` one if that will do."""
+        try:
+            state = arithmetic.likely_state(rates) if likely is None else likely
+            return cls(arithmetic, rates, state)
+        except Trapped:
+            edges = np.nonzero(arithmetic.nonzero(rates))
+            return cls(arithmetic, rates, closed_classes(rates.shape[0], *edges)[0][0])
+
+    def weights(self) -> M:
+        """The stationary row, relative to the weight of `state`."""
+        row = self._arithmetic.join([[self._arithmetic.ones(1), self._leaving @ self.times]])
+        return row.T[self._swap].T
+
+
+def stationary(arithmetic: Matrices[M], rates: M, likely: int | None = None) -> M:
     """A stationary row of the chain with these rates, not normalised. `Trapped` if not unique."""
-    order = rates.shape[0]
-    if order == 1:
+    if rates.shape[0] == 1:
         return arithmetic.ones(1)
-    try:
-        return _relative_to(arithmetic, rates, arithmetic.likely_state(rates))
-    except Trapped:
-        edges = np.nonzero(arithmetic.nonzero(rates))
-        return _relative_to(arithmetic, rates, closed_classes(order, *edges)[0][0])
-
-
-def _relative_to(arithmetic: Arithmetic, rates: Matrix, state: int) -> Matrix:
-    swap = np.arange(rates.shape[0])
-    swap[0], swap[state] = state, 0
-    rates = rates[swap].T[swap].T
-    excursion = rates[:1, 1:] @ occupation_times(arithmetic, rates[1:, 1:], rates[1:, :1])
-    return arithmetic.join([[arithmetic.ones(1), excursion]]).T[swap].T
+    return Excursions.of(arithmetic, rates, likely).weights()
 
 
 def remove_blocks(
-    arithmetic: Arithmetic,
+    arithmetic: Matrices[M],
     targets: Mapping[int, Iterable[int]],
-    row_of: Callable[[int], Mapping[int, Matrix]],
+    row_of: Callable[[int], Mapping[int, M]],
     order: Iterable[int],
-) -> tuple[list[Removed], Callable[[int], dict[int, Any]]]:
+    watch: Callable[[int, Mapping[int, M]], None] | None = None,
+) -> tuple[list[Removed], Callable[[int], dict[int, M]]]:
     """State reduction in which each node is a set of states."""
 
-    def leave(within: Matrix, outflow: list[Matrix]) -> tuple[Matrix, list[Matrix]]:
+    def leave(within: M, outflow: list[M]) -> tuple[M, list[M]]:
         if not outflow:
             raise Trapped
         leaks = [arithmetic.row_sums(block) for block in outflow]
         stay = occupation_times(arithmetic, within, sum(leaks[1:], leaks[0]))
         return stay, [arithmetic.times(stay, block) for block in outflow]
 
-    return remove_nodes(targets, row_of, order, leave, arithmetic.times)
+    return remove_nodes(targets, row_of, order, leave, arithmetic.times, watch)

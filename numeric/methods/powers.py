@@ -5,14 +5,17 @@ If a row v >= 0 has  a v <= v R <= b v  entry by entry, then  a^k v <= v R^k <= 
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, Matrix, OutOfReach
+from qbdlab.numeric import progress
+from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, BallArray, Matrix, OutOfReach
+from qbdlab.symbolic.aliases import Integers
+
+_SAME_BITS = 1e-9  # ratios whose logarithms are this close belong to the dominant eigenvalue
 
 
-def _ratios(arithmetic: Arithmetic, row: Matrix, matrix: Matrix) -> tuple[Matrix, Any] | None:
+def _ratios(arithmetic: Arithmetic, row: Matrix, matrix: Matrix) -> tuple[Matrix, Integers] | None:
     """(v R) / v where v is positive, and those places; None if v R is positive elsewhere."""
     image = row @ matrix
     filled, reached = (arithmetic.nonzero(each)[0] for each in (row, image))
@@ -35,7 +38,8 @@ class Powers:
             self._square()
         if self._settled is not None and steps >= self._settled[0]:
             taken, row, ratio = self._settled
-            return row * self.arithmetic.row([ratio ** (steps - taken)])
+            factor: Matrix = self.arithmetic.row([ratio ** (steps - taken)])
+            return row * factor
         row = self.start
         for bit in range(steps.bit_length()):
             if steps >> bit & 1:
@@ -44,6 +48,7 @@ class Powers:
 
     def _square(self) -> None:
         arithmetic, squares = self.arithmetic, self._squares
+        progress.report("powers of R", len(squares))
         squares.append(squares[-1] @ squares[-1])
         row = self.start @ squares[-1]
         if arithmetic.is_float or (found := _ratios(arithmetic, row, squares[0])) is None:
@@ -54,11 +59,11 @@ class Powers:
 
 
 def dominant_eigenvalue(
-    arithmetic: Arithmetic, start: Matrix, matrix: Matrix, enclose: Callable[[Matrix], Any]
+    arithmetic: Arithmetic, start: Matrix, matrix: Matrix, enclose: Callable[[Matrix], BallArray]
 ) -> Ball:
     """The growth rate of start B^k, where no other eigenvalue of B is as large in modulus."""
     balls, power = arithmetic.balls, matrix
-    for _ in range(2 * arithmetic.iterations):
+    for _ in progress.counted("the decay rate", range(2 * arithmetic.iterations)):
         power = power @ power
         row = start @ power
         if not arithmetic.nonzero(row).any():
@@ -68,12 +73,12 @@ def dominant_eigenvalue(
         # The lower bound may leave out phases whose own decay is faster.
         ratios, places = found
         sizes = arithmetic.log2(ratios)[0]
-        leading = places[sizes > sizes.max() - 1e-9]
+        leading = places[sizes > sizes.max() - _SAME_BITS]
         inner = row[:, leading] @ matrix[np.ix_(leading, leading)] / row[:, leading]
         both = arithmetic.join([[inner, ratios[:, [int(sizes.argmax())]]]])
         spread = arithmetic.log2(arithmetic.hull(both.T / both[:, :1])[1])[0, 0]
         if spread <= -arithmetic.tolerance_bits:
             return balls.union(
-                -balls.greatest(-enclose(inner)[0]), balls.greatest(enclose(ratios)[0])
+                -balls.greatest(list(-enclose(inner)[0])), balls.greatest(list(enclose(ratios)[0]))
             )
     raise OutOfReach("the decay rate does not settle at this precision")

@@ -1,5 +1,6 @@
 """The lambdified rates of a model, evaluated in one arithmetic."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
@@ -9,15 +10,19 @@ from typing import Any
 import numpy as np
 import sympy
 
-from qbdlab.numeric.arithmetic.base import Arithmetic, Balls, Matrix, OutOfReach
+from qbdlab.numeric.arithmetic.base import Arithmetic, Balls, Matrix, OutOfReach, Scalars, Value
+from qbdlab.numeric.arithmetic.float64 import FLOAT64
 from qbdlab.symbolic import DeclarationError, ParameterError
+from qbdlab.symbolic.aliases import Mask
 from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.lambdified import Lambdified, Operations, lambdified
+from qbdlab.symbolic.compiling.layout import state_text
 from qbdlab.symbolic.compiling.terms import Term, table_entry
-from qbdlab.symbolic.model import binding_of, chain_of
 from qbdlab.symbolic.reading.block_table import FloatEntries
 
 _EXACT_POWER_BITS = 100_000
+_MODEST_POWER = 2
+_CHANCE_NOISE = 1e-12  # probabilities computed in floats may sum to 1 only so closely
 _ONE = lambdified(sympy.S.One)
 
 
@@ -108,16 +113,15 @@ class _Table:
         self.name, self.entries = name, entries
 
 
-require_model, require_numbers = binding_of, chain_of  # old names, until their users have moved
-
-
 class Rates:
-    """Every move's rate. `load` is the value of the load parameter where `slack` sets it."""
+    """Every move's rate. `load` is a value for the load parameter, as where `slack` sets it."""
 
-    def __init__(self, chain: Chain, arithmetic: Arithmetic, load: Any = None) -> None:
+    load_roundings = 0.0  # how far that value may be off, where floats found it
+
+    def __init__(self, chain: Chain, arithmetic: Arithmetic, load: Value | None = None) -> None:
         self.chain, self.layout, self.arithmetic = chain, chain.layout, arithmetic
         self.reals = Reals(arithmetic.balls)
-        self.values = {
+        self.values: dict[str, Any] = {
             name: _Table(name, self._real(value))
             if isinstance(value, Sequence)
             else self._real(value)
@@ -125,7 +129,8 @@ class Rates:
         }
         if load is not None:
             self.values[str(chain.compiled.load)] = load
-        self._constants: dict[Lambdified, Any] = {_ONE: arithmetic.array([1])}
+        self._constants = {_ONE: arithmetic.array([1])}
+        self.roundings = 0.0  # how far a rate in floats may be off
         self.by_rule = [self.evaluate(moves.rate, moves.name) for moves in self.layout.moves]
         self.moves = np.concatenate(self.by_rule)
         negative = self.moves < 0
@@ -153,46 +158,77 @@ class Rates:
                 "or takes a root or logarithm of a number that is not positive."
             ) from None
 
-    def evaluate(self, term: Term, name: str) -> Any:
+    def evaluate(self, term: Term, name: str) -> Scalars:
         """A term's value at each of its states."""
-        arithmetic, factors, counts = self.arithmetic, term.factors, term.counts
-        owner = f"the rate or reward {name!r}"
-        if not len(counts):
+        arithmetic, factors, owner = self.arithmetic, term.factors, f"the rate or reward {name!r}"
+        if not len(term.states):
             return arithmetic.array([])
-        if term.floats is not None and arithmetic.is_float:
-            return term.floats
+        if term.floats is not None:
+            self.roundings = max(self.roundings, 1)
+            return arithmetic.decimals(term.floats)
         if factors.constant not in self._constants:
             constant = self.call(factors.constant, self.values, owner)
             self._constants[factors.constant] = arithmetic.array([constant])
+        counts: Scalars = term.counts
         if counts.dtype == object:
             counts = arithmetic.array(counts.tolist())
-        found = counts * self._constants[factors.constant]
+        found: Scalars = counts * self._constants[factors.constant]
+        roundings = 3.0  # of the count, the constant and their product
         for factor in factors.varying:
             with np.errstate(over="raise", under="raise"):
-                found = found * self._varying(factor, term, owner)
+                values, error = self._varying(factor, term, owner)
+                found, roundings = found * values, roundings + error + 1
+        self.roundings = max(self.roundings, roundings)
         return found
 
-    def _varying(self, factor: Lambdified, term: Term, owner: str) -> Any:
+    def _varying(self, factor: Lambdified, term: Term, owner: str) -> tuple[Scalars, float]:
+        """A factor's value at each state, and the roundings that it has in floats."""
         if self.arithmetic.is_float and isinstance(factor.expr, sympy.Pow):
             # A state variable to a modest power cannot cancel, so floats may do it.
             base, exponent = (getattr(part, "name", "") for part in factor.expr.args)
             column, power = term.columns.get(base), self.values.get(exponent, 0)
-            positive = column is not None and column.min() > 0
-            if positive and isinstance(power, Fraction) and abs(power) <= 2:
-                return term.columns[base] ** float(power)
+            is_modest = isinstance(power, Fraction) and abs(power) <= _MODEST_POWER
+            if column is not None and is_modest and column.min() > 0:
+                error = 2 + abs(power) * math.log(column.max())  # the exponent is rounded too
+                return column ** self.arithmetic.array([power]), error
         points, which = term.distinct(factor.names)
         values = [self.call(factor, self.values | point, owner) for point in points]
-        return self.arithmetic.array(values)[which]
+        return self.arithmetic.array(values)[which], 1
 
     @cached_property
-    def nonzero(self) -> Any:
+    def nonzero(self) -> Mask:
         """For each move, whether its rate can be other than zero."""
-        return ~(self.moves == 0).astype(bool)
+        return np.asarray(np.logical_not(self.moves == 0))
 
     def block(self, level: int, step: int) -> Matrix:
         """The rates from `level` to `level + step`. A diagonal is never stored."""
         layout = self.layout
         moves, positions = layout.cells(level, step)
         shape = layout.size(level), layout.size(level + step)
-        sums = self.arithmetic.accumulate(self.moves[moves], positions, shape[0] * shape[1])
-        return self.arithmetic.matrix(sums.reshape(shape))
+        block: Matrix = self.arithmetic.block(self.moves[moves], positions, *shape)
+        return block
+
+    def held_in(self, arithmetic: Arithmetic) -> "Rates":
+        """The same rates, for another arithmetic with the same scalars."""
+        rates = copy.copy(self)
+        rates.arithmetic = arithmetic
+        return rates
+
+    def require_within(self, margin: float) -> None:
+        """Plain floats cannot see a product underflow if the rates themselves are extreme."""
+        if self.arithmetic.is_float and self.arithmetic.words == 1:
+            FLOAT64.checked(self.moves, margin)
+
+    def require_chances(self) -> None:
+        """In discrete time, the moves out of a state must leave it a chance of at least 0."""
+        if not self.chain.compiled.discrete:
+            return
+        layout = self.layout
+        totals = np.bincount(layout.sources, self.moves.astype(np.float64))
+        if totals.max(initial=0) > 1 + _CHANCE_NOISE:
+            state = int(totals.argmax())
+            raise DeclarationError(
+                f"the probabilities of the transitions out of state "
+                f"{state_text(layout.state(state))} sum to {totals[state]:.12g}, which is more "
+                "than 1. In discrete time each rate is the probability of one step."
+            )

@@ -1,40 +1,42 @@
-"""The drift test, decided rigorously, and the heavy-traffic limit.
+"""The drift test, decided rigorously.
 
-Both need only the sparse generator A of the phases, so they cost time linear in its order. The
-precision rises until the difference pi A2 e - pi A0 e itself is known to the digits asked for.
+It needs only the generator A of the phases, so where A is sparse it costs time linear in the order.
+The precision rises until the difference pi A2 e - pi A0 e itself is known to the digits asked for.
 """
 
+import math
 from collections.abc import Iterator
+from contextlib import suppress
 from fractions import Fraction
-from typing import Any, NamedTuple
+from functools import cached_property, lru_cache, partial
+from typing import NamedTuple
 
-import numpy as np
 import sympy
 
 from qbdlab.numeric.arithmetic import digits as decimal
-from qbdlab.numeric.arithmetic.base import Ball, Balls, OutOfReach
+from qbdlab.numeric.arithmetic.base import Ball, Balls, OutOfReach, Value
+from qbdlab.numeric.arithmetic.flint_balls import FLINT
+from qbdlab.numeric.arithmetic.float64 import FLOAT64
+from qbdlab.numeric.arithmetic.long_double import LONG_DOUBLE
+from qbdlab.numeric.methods import load_search
+from qbdlab.numeric.methods.occupation import Trapped
+from qbdlab.numeric.methods.phase_process import FloatClass, PhaseClass, PhaseProcess, is_dense
 from qbdlab.numeric.methods.rates import Rates
-from qbdlab.symbolic import AccuracyError, DeclarationError, UnstableError, limits
+from qbdlab.symbolic import AccuracyError, DeclarationError, ParameterError, UnstableError, limits
+from qbdlab.symbolic.aliases import Integers
 from qbdlab.symbolic.chain import Chain, checked_load
+from qbdlab.symbolic.compiling.layout import Layout, state_text
 from qbdlab.symbolic.deriving.phase_law import PhaseLaw
-from qbdlab.symbolic.deriving.state_reduction import (
-    Graph,
-    farthest_first,
-    phase_graph,
-    scalar_weights,
-)
 
+_GUARD_BITS = 64
+_SPARE_BITS = 4  # that a quotient of two accurate balls may lose
 _HIGHEST_BITS = 2**17
 _SUSPECT_BITS = 512  # a slack still not told from 0 here is tested for being exactly 0
-
-
-class PhaseClass(NamedTuple):
-    """A recurrent class of A, with its stationary law and its mean rates up and down."""
-
-    phases: Any
-    pi: list[Ball]
-    up: Ball
-    down: Ball
+_PHASE_SECONDS = 5e-5  # to remove one phase of a sparse A at 1,000 bits
+_FLOAT_ORDERS = range(16, 250)  # here a dense A in floats is quicker than a sparse one in balls
+_FLOAT_DRIFT_BITS = 38  # a drift this accurate leaves the measures their ten digits
+_SHOWN_DIGITS = 10
+_MOST_SHOWN_BITS = 1000
 
 
 class Drift(NamedTuple):
@@ -47,94 +49,215 @@ class Drift(NamedTuple):
     load: Ball | None  # the value of the load parameter, where `slack` sets it
 
 
-class _Phases:
-    """The phase process of the repeating levels, in balls."""
-
-    def __init__(self, rates: Rates) -> None:
-        layout, self.arithmetic = rates.layout, rates.arithmetic
-        moves = layout.repeating_moves[rates.nonzero[layout.repeating_moves]]
-        self.rows, self.cols = layout.rows[moves], layout.cols[moves]
-        self.steps, self.rates, self.order = layout.steps[moves], rates.moves[moves], layout.order
-        self.graph, members = phase_graph(self.order, self.rows, self.cols, self.rates)
-        self.up, self.down = (self.summed(self.rates, self.rows, step) for step in (1, -1))
-        self.classes = [self._class(phases) for phases in members]
-
-    def summed(self, values: Any, positions: Any, step: int) -> Any:
-        chosen = self.steps == step
-        return self.arithmetic.accumulate(values[chosen], positions[chosen], self.order)
-
-    def weights(self, graph: Graph, phases: Any) -> Any:
-        found = scalar_weights(graph, int(phases[0]), self.arithmetic.balls.number(1))
-        return self.arithmetic.array([found[phase] for phase in phases.tolist()])
-
-    def _class(self, phases: Any) -> PhaseClass:
-        weights = self.weights(self.graph, phases)
-        pi = weights * (1 / weights.sum())
-        return PhaseClass(phases, list(pi), pi @ self.up[phases], pi @ self.down[phases])
+def roundings_in(balls: Balls, ball: Ball) -> float:
+    """A ball's relative radius, in roundings of float64."""
+    return math.exp2(53 - min(balls.accuracy(ball), 100))
 
 
-def _precisions(chain: Chain, bits: int) -> Iterator[int]:
-    working = bits + 64
-    while (
-        working <= _HIGHEST_BITS
-        and chain.layout.order * (working / 1000) ** 1.5 < 2e4 * limits.WORK_SECONDS
-    ):
-        yield working
-        working *= 2
+def is_proportional(chain: Chain) -> bool:
+    """Whether the load parameter multiplies the moves up, and so rho, and nothing else."""
+    return chain.compiled.load is not None and _is_proportional(chain.compiled.load, chain.layout)
 
 
-def drift_test(chain: Chain, balls: Balls, bits: int) -> Drift:
-    """rho and the drifts to `bits` correct bits. Raises `UnstableError` unless rho < 1."""
-    suspected = False
-    for working in _precisions(chain, bits):
-        with balls.working(working):
-            try:
-                found = _drift(chain, balls, working)
-            except OutOfReach:
-                continue
-            pi = (each for phases in found.classes for each in phases.pi)
-            if min(map(balls.accuracy, (found.rho, *pi))) < bits:
-                continue
-            if min(map(balls.accuracy, (found.slack, *found.drifts))) >= bits:
-                if found.slack > 0:
+@lru_cache(maxsize=4)
+def _is_proportional(load: str, layout: Layout) -> bool:
+    try:
+        checked_load(load, layout)
+    except DeclarationError:
+        return False
+    return True
+
+
+class DriftTest:
+    """The drift in some closed classes of phases. Its methods refuse unless rho < 1."""
+
+    def __init__(self, chain: Chain, balls: Balls, classes: list[Integers]) -> None:
+        self.chain, self.balls, self.classes = chain, balls, classes
+
+    def precisions(self, bits: int) -> Iterator[int]:
+        """The working precisions to try."""
+        layout, working, before = self.chain.layout, bits + _GUARD_BITS, self.balls.disturbances
+        while working <= _HIGHEST_BITS:
+            seconds = layout.order * _PHASE_SECONDS * (working / 1000) ** 1.5
+            if is_dense(layout):
+                seconds = 2 * self.balls.matrices(working).seconds(layout.order)
+            if seconds > limits.WORK_SECONDS:
+                return
+            yield working
+            self.balls.require_undisturbed(before)
+            working *= 2
+
+    def in_floats(self, rates: Rates) -> Drift | None:
+        """The drift of a clearly stable chain, from its `rates` at the given load, or else at 1."""
+        chain, layout = self.chain, self.chain.layout
+        if chain.caveat or not (layout.order in _FLOAT_ORDERS or is_dense(layout)):
+            return None
+        if chain.slack is not None and not is_proportional(chain):
+            return None
+        with suppress(OutOfReach, Trapped, FloatingPointError), FLINT.working(FLOAT64.bits):
+            process = PhaseProcess(rates)
+            classes = [FloatClass(process, phases) for phases in self.classes]
+            for arithmetic in (FLOAT64, LONG_DOUBLE):
+                if arithmetic is LONG_DOUBLE:
+                    rates = Rates(chain, arithmetic, None if chain.slack is None else 1)
+                means = [each.means(rates) for each in classes]
+                if not all(each.down > 0 and each.up > 0 for each in means):
+                    return None
+                found = self._drift(means)
+                if not found.slack > 0:
+                    return None
+                if min(map(FLINT.accuracy, (found.rho, *found.drifts))) >= _FLOAT_DRIFT_BITS:
                     return found
-                raise _unstable(chain, balls, found)
-            if working >= _SUSPECT_BITS and not suspected and len(found.classes) == 1:
-                suspected = True
-                if _is_exactly_critical(chain, found.classes[0].phases):
-                    exact = found._replace(rho=balls.number(1), slack=balls.number(0))
-                    raise _unstable(chain, balls, exact)
-    raise AccuracyError(
-        "rho cannot be told from 1 within the limits on precision, so stability is undecided. "
-        "Give slack in place of the arrival rate."
-    )
+        return None
+
+    def in_balls(self, bits: int) -> Drift:
+        """rho and the drifts to `bits` correct bits."""
+        balls, suspected = self.balls, False
+        for working in self.precisions(bits):
+            with balls.working(working), suppress(OutOfReach):
+                found = self._at_precision(working)
+                pi = (balls.number(each) for phases in found.classes for each in phases.pi)
+                if min(map(balls.accuracy, (found.rho, *pi))) < bits:
+                    continue
+                if min(map(balls.accuracy, (found.slack, *found.drifts))) >= bits:
+                    if found.slack > 0:
+                        return found
+                    raise self._unstable(found, bits)
+                if working >= _SUSPECT_BITS and not suspected and not found.slack < 0:
+                    suspected = True
+                    close = (k for k in found.classes if not k.up < k.down)
+                    if any(_is_exactly_critical(self.chain, k.phases) for k in close):
+                        exact = found._replace(rho=balls.number(1), slack=balls.number(0))
+                        raise self._unstable(exact, bits)
+        raise AccuracyError(
+            "rho cannot be told from 1 within the limits on precision, so stability is undecided. "
+            "Give slack in place of the arrival rate."
+        )
+
+    def _means(self, bits: int, load: Value | None) -> list[PhaseClass]:
+        if not self.classes:
+            return []
+        process = PhaseProcess(Rates(self.chain, self.balls.matrices(bits), load))
+        return [process.in_balls(phases) for phases in self.classes]
+
+    def _at_precision(self, bits: int) -> Drift:
+        slack = self.chain.slack
+        if slack is None or is_proportional(self.chain) or not self.classes:
+            return self._drift(self._means(bits, None if slack is None else 1))
+        load = self._load_at(1 - slack, bits)
+        if load is None:
+            raise ParameterError(
+                f"slack cannot set {self.chain.compiled.load}: as that grows, rho does not rise "
+                f"through 1 - slack exactly once. Give {self.chain.compiled.load} itself."
+            )
+        return self._drift(self._means(bits, load), load)
+
+    def _rho(self, classes: list[PhaseClass]) -> Ball:
+        for each in classes:
+            if each.down == 0:
+                raise UnstableError(
+                    f"unstable: from states like {self._state(each)}, the level never falls."
+                )
+        ratios = [each.up / each.down for each in classes] or [self.balls.number(0)]
+        return ratios[0] if len(ratios) == 1 else self.balls.greatest(ratios)
+
+    def _drift(self, classes: list[PhaseClass], load: Ball | None = None) -> Drift:
+        """Where `slack` is given, the means are those at `load`, or else at a load of 1."""
+        rho, given = self._rho(classes), self.chain.slack
+        if given is None:
+            return Drift(classes, [each.down - each.up for each in classes], rho, 1 - rho, None)
+        if rho == 0:
+            raise DeclarationError(
+                "slack cannot set the load, since nothing moves up at high levels."
+            )
+        slack, loaded = self.balls.number(given), self.balls.number(1 - given)
+        drifts = [slack * classes[0].down]  # a product, so the slack costs no precision
+        if len(classes) > 1:
+            drifts = [each.down - each.up * loaded / rho for each in classes]
+        return Drift(classes, drifts, loaded, slack, loaded / rho if load is None else load)
+
+    def _excess(self, rho: Fraction, bits: int, load: Fraction) -> Ball | None:
+        try:
+            with self.balls.working(bits):
+                rates = Rates(self.chain, self.balls.matrices(bits), load)
+                rates.require_chances()
+                process = PhaseProcess(rates)
+                if not rates.nonzero[self._needed_moves].all():
+                    return None
+                found = self._rho([process.in_balls(phases) for phases in self.classes])
+                return found - self.balls.number(rho)
+        except (DeclarationError, UnstableError, OutOfReach, Trapped):
+            return None
+
+    @cached_property
+    def _needed_moves(self) -> Integers:
+        """The moves that the classes rest on. A load that switches one off is no valid one."""
+        load = None if self.chain.slack is None else probing_load(self.chain)
+        return PhaseProcess(Rates(self.chain, self.balls.matrices(_GUARD_BITS), load)).moves
+
+    def _load_at(self, rho: Fraction, bits: int) -> Ball | None:
+        ends = load_search.bracket(partial(self._excess, rho, 2 * _GUARD_BITS))
+        if ends is None:
+            return None
+        return load_search.root(partial(self._excess, rho, bits), *ends, self.balls, bits)
+
+    def critical_load(self, drift: Drift, bits: int) -> Ball | None:
+        """The load parameter's value at rho = 1, if the model has one."""
+        chain, balls = self.chain, self.balls
+        if chain.compiled.load is None or drift.rho == 0:
+            return None
+        for working in self.precisions(bits):
+            with balls.working(working), suppress(OutOfReach):
+                if not is_proportional(chain):
+                    return self._load_at(Fraction(1), working)
+                load = drift.load
+                if load is None:
+                    values = Rates(chain, balls.matrices(working)).values
+                    load = balls.number(values[chain.compiled.load])
+                if balls.accuracy(critical := load / drift.rho) >= bits:
+                    return critical
+        raise AccuracyError("the critical load cannot be had to these digits within the limits.")
+
+    def _state(self, phases: PhaseClass) -> str:
+        layout = self.chain.layout
+        return state_text(layout.state(layout.starts[-3] + int(phases.phases[0])))
+
+    def _unstable(self, drift: Drift, bits: int) -> UnstableError:
+        balls = self.balls
+        # With enough digits to tell the critical load from the one that was given.
+        apart = 0 if drift.slack == 0 else min(10 - balls.log2(drift.slack), _MOST_SHOWN_BITS)
+        apart = min(apart, balls.accuracy(drift.rho) - 10)
+        critical = self.critical_load(drift, max(bits, int(apart) + 10) - _SPARE_BITS)
+        rho = decimal.one_minus(balls, drift.slack, drift.rho)
+        if critical is None:
+            factor = decimal.text(balls.middle(1 / drift.rho), _SHOWN_DIGITS)
+            advice = f"The rates up must be scaled by less than {factor}."
+        else:
+            digits = max(_SHOWN_DIGITS, int(apart * math.log10(2)) + 1)
+            advice = (
+                f"The critical arrival rate is {decimal.text(balls.middle(critical), digits)}; "
+                f"{self.chain.compiled.load} must be below it."
+            )
+        worst = max(drift.classes, key=lambda each: balls.log2(each.up / each.down))
+        if len(worst.phases) < self.chain.layout.order:
+            advice += f" The level runs away through states like {self._state(worst)}."
+        shown = decimal.near_one(rho, _SHOWN_DIGITS)
+        return UnstableError(
+            f"unstable: rho = {shown}, and must be below 1. {advice}",
+            decimal.as_mpf(rho),
+            None if critical is None else decimal.as_mpf(balls.middle(critical)),
+        )
 
 
-def _drift(chain: Chain, balls: Balls, bits: int) -> Drift:
-    given = chain.slack
-    if given is not None:
-        checked_load(chain.compiled.load, chain.layout)
-    unit = None if given is None else Fraction(1)
-    classes = _Phases(Rates(chain, balls.matrices(bits), unit)).classes
-    if any(each.down == 0 for each in classes):
-        raise UnstableError("unstable: in some phases that are never left, the level cannot fall.")
-    ratios = [each.up / each.down for each in classes]
-    rho = ratios[0] if len(ratios) == 1 else balls.greatest(ratios)
-    if given is None:
-        return Drift(classes, [each.down - each.up for each in classes], rho, 1 - rho, None)
-    if rho == 0:
-        raise DeclarationError("slack cannot set the load, since nothing moves up at high levels.")
-    slack, loaded = balls.number(given), balls.number(1 - given)
-    drifts = [slack * classes[0].down]  # a product, so the slack costs no precision
-    if len(classes) > 1:
-        drifts = [each.down - each.up * loaded / rho for each in classes]
-    return Drift(classes, drifts, loaded, slack, loaded / rho)
+def probing_load(chain: Chain) -> Fraction:
+    """A load at which to see which moves there are. Where it may be a chance, it is below 1."""
+    return Fraction(1) if is_proportional(chain) else Fraction(1, 1021)
 
 
-def _is_exactly_critical(chain: Chain, phases: Any) -> bool:
+def _is_exactly_critical(chain: Chain, phases: Integers) -> bool:
     """Whether algebra shows the drift of this class of phases to be 0."""
     layout = chain.layout
-    if len(phases) > limits.SYMBOLIC_ORDER:
+    if len(phases) > limits.SYMBOLIC_ORDER or chain.slack is not None:
         return False
     rates = [rate for moves in layout.moves for rate in moves.rate.symbolic(chain.values)]
     place = {phase: k for k, phase in enumerate(phases.tolist())}
@@ -146,66 +269,3 @@ def _is_exactly_critical(chain: Chain, phases: Any) -> bool:
             net[cell] += int(layout.steps[move]) * rates[move]
     drift = sympy.together(PhaseLaw(generator).mean_rate(net))
     return bool(sympy.expand(sympy.numer(drift)) == 0)
-
-
-def critical_load(chain: Chain, balls: Balls, drift: Drift) -> Ball | None:
-    """The load parameter's value at rho = 1, if the model has one that rho is proportional to."""
-    if chain.compiled.load is None or drift.rho == 0:
-        return None
-    try:
-        name = checked_load(chain.compiled.load, chain.layout)
-    except DeclarationError:
-        return None
-    load = drift.load
-    if load is None:
-        load = balls.number(Rates(chain, balls.matrices(64)).values[name])
-    return load / drift.rho
-
-
-def _unstable(chain: Chain, balls: Balls, drift: Drift) -> UnstableError:
-    critical = critical_load(chain, balls, drift)
-    rho = decimal.one_minus(balls, drift.slack, drift.rho)
-    if critical is None:
-        advice = (
-            f"The rates up must be scaled by less than "
-            f"{decimal.text(balls.middle(1 / drift.rho), 10)}."
-        )
-    else:
-        # With enough digits to tell it from the rate that was given.
-        telling = min(-balls.log2(drift.slack) + 10, balls.accuracy(critical) - 10, 1000)
-        digits = 10 if drift.slack == 0 else max(10, int(0.3 * telling) + 1)
-        advice = (
-            f"The critical arrival rate is {decimal.text(balls.middle(critical), digits)}; "
-            f"{chain.compiled.load} must be below it."
-        )
-    return UnstableError(
-        f"unstable: rho = {decimal.near_one(rho, 10)}, and must be below 1. {advice}",
-        decimal.as_mpf(rho),
-        None if critical is None else decimal.as_mpf(balls.middle(critical)),
-    )
-
-
-def limit_of_slack_times_level(chain: Chain, balls: Balls, bits: int) -> Ball:
-    """lim (1 - rho) E_N = (pi A0 e - v (A2 - A0) e) / pi A2 e, where -v A = pi (A0 - A2)."""
-    checked_load(chain.compiled.load, chain.layout)
-    for working in _precisions(chain, bits):
-        with balls.working(working):
-            phases = _Phases(Rates(chain, balls.matrices(working), Fraction(1)))
-            if len(phases.classes) > 1 or 0 in (phases.classes[0].up, phases.classes[0].down):
-                raise DeclarationError(
-                    "the heavy-traffic limit needs one recurrent class, with moves up and down."
-                )
-            members, pi, up, down = phases.classes[0]
-            spread = phases.arithmetic.accumulate(np.array(pi), members, phases.order)
-            flows, critical = spread[phases.rows] * phases.rates, down / up
-            source = phases.summed(flows, phases.cols, 1) * critical
-            source = source - phases.summed(flows, phases.cols, -1)
-            # With `source` as the rates out of the first phase, the others' weights are v.
-            root = int(members[0])
-            restart = {k: source[k] for k in reversed(farthest_first(phases.graph, root))}
-            v = phases.weights({**phases.graph, root: restart}, members)
-            net = (phases.down - phases.up * critical)[members]
-            limit = 1 - (v[1:] @ net[1:]) / down
-            if balls.accuracy(limit) >= bits:
-                return limit
-    raise AccuracyError("the heavy-traffic limit cannot be had to these digits within the limits.")

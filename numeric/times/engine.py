@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbdlab.numeric.arithmetic.base import Arithmetic, Matrix, OutOfReach
+from qbdlab.numeric.arithmetic.base import M, Matrices, OutOfReach
 from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.numeric.arithmetic.float64 import FLOAT64, Float64
@@ -126,8 +126,8 @@ class Stationary:
 
 
 def _descent(
-    arithmetic: Arithmetic, rates: Floats, moves: Moves, order: int, clock: float
-) -> tuple[Matrix, Matrix, Matrix]:
+    arithmetic: Matrices[M], rates: Floats, moves: Moves, order: int, clock: float
+) -> tuple[M, M, M]:
     """A stopped chain goes to one more phase, which only falls. So no probability is lost."""
     size = order + 1
     real = np.arange(order)

@@ -40,12 +40,14 @@ def remove_nodes(
     order: Iterable[int],
     leave: Callable[[Any, list[Any]], tuple[Any, list[Any]]] = _leave_scalar,
     times: Callable[[Any, Any], Any] = operator.mul,
+    watch: Callable[[int, Mapping[int, Any]], None] | None = None,
 ) -> tuple[list[Removed], Callable[[int], dict[int, Any]]]:
     """Remove the nodes in `order`. Returns them, and the rates out of any node that is left.
 
     `row_of(node)` gives the weights to `targets[node]`. It is asked as late as possible, so a
     long chain of large blocks is never in memory all at once. `leave(loop, outflow)` gives
-    the time spent in a node and the probability of each way out.
+    the time spent in a node and the probability of each way out. `watch` is shown each node as it
+    goes, with the rates out of it.
     """
     rows: dict[int, dict[int, Any]] = {}
     sources: dict[int, set[int]] = defaultdict(set)
@@ -63,6 +65,8 @@ def remove_nodes(
         outflow = row(node)
         del rows[node]
         stay, chances = leave(outflow.pop(node, None), list(outflow.values()))
+        if watch is not None:
+            watch(node, outflow)
         inflow = {source: row(source).pop(node) for source in sources.pop(node, set()) - {node}}
         for target, onward in zip(outflow, chances, strict=True):
             sources[target].discard(node)

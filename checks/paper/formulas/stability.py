@@ -32,7 +32,9 @@ def _drift_decides(cases: Cases) -> Finding:
     for case in (case for case in cases if "lam" in case):
         for slack in ("0.5", "0.001", "-0.001", "-0.5"):
             model = ProductionInventory(**case)
-            lam = solve(model).critical_lam * (1 - float(slack))
+            critical = solve(model).critical_lam
+            assert critical is not None
+            lam = critical * (1 - float(slack))
             model = model.subs(lam=f"{float(lam):.8g}")
             chain = FloatBlocks(model)
             A0, A1, A2 = chain.A0, chain.A1(chain.c), chain.A2(chain.c)

@@ -1,0 +1,253 @@
+"""Floats with a power of two for each row and each column, at the speed of plain ones.
+
+At S = 350 in heavy traffic, the phases' probabilities pi span 360 orders of magnitude. Each block
+M is then held as D M D^-1, with D = diag(d) and d a power of two near the square root of pi. The
+scaling is exact, and cancels inside every product. An entry matters only if it shows in the flow
+out of its row's phase or into its column's, and then it is held as at least min(d) / max(d). So
+what underflows is negligible, as long as d, and each row of probabilities over d, are in range.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from qbdlab.numeric.arithmetic.base import BallArray, OutOfReach, Value
+from qbdlab.numeric.arithmetic.float64 import FLOAT64, LU_ORDER, UNDERFLOW, Float64, FloatMatrices
+from qbdlab.numeric.arithmetic.wide import WIDE, Wide
+from qbdlab.symbolic.aliases import Floats, Integers, Mask
+
+RANGE_BITS = 800  # of d and of a row: 60 orders of magnitude stay between them and underflow
+_LEAF_BITS = 330  # LU sees a block unscaled, so d may span only this much within it
+_SPARSE_SHARE = 1 / 40  # a block with fewer entries multiplies faster as a sparse matrix
+_FAR = 2200  # a shift that takes any float out of range
+
+
+def _shifted(values: Floats, shifts: Integers) -> Floats:
+    return np.ldexp(values, np.minimum(np.maximum(shifts, -_FAR), _FAR).astype(np.intc))
+
+
+def _top(values: Floats, exponents: Integers) -> int:
+    """The exponent of the largest of values * 2**exponents."""
+    sizes = (np.frexp(values)[1] + exponents)[values != 0]
+    return int(sizes.max()) if sizes.size else 0
+
+
+class Scaled:
+    """values * 2**(rows + cols), with `rows` a column of exponents and `cols` a row of them."""
+
+    def __init__(self, values: Floats, rows: Integers, cols: Integers) -> None:
+        self.values, self.rows, self.cols = values, rows, cols
+
+    @classmethod
+    def plain(cls, values: Floats) -> "Scaled":
+        rows, cols = values.shape
+        return Scaled(values, np.zeros((rows, 1), np.int64), np.zeros((1, cols), np.int64))
+
+    @property
+    def factor(self) -> Any:
+        """The values in the form that multiplies fastest."""
+        return self.values
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.rows), self.cols.shape[1]
+
+    @property
+    def T(self) -> "Scaled":
+        return Scaled(self.values.T, self.cols.T, self.rows.T)
+
+    def __getitem__(self, index: Any) -> "Scaled":
+        rows, cols = index if isinstance(index, tuple) else (index, slice(None))
+        exponents = self.rows[rows].reshape(-1, 1), self.cols[:, cols].reshape(1, -1)
+        return Scaled(self.values[index], *exponents)
+
+    def at(self, rows: Integers, cols: Integers) -> Floats:
+        """The values that the same matrix has with other exponents."""
+        down, across = self.rows - rows, self.cols - cols
+        if not (down.any() or across.any()):
+            return self.values
+        return _shifted(self.values, down + across)
+
+    def aligned(self, other: "Scaled") -> tuple[Floats, Floats, Integers, Integers]:
+        """The values of both, and the exponents that they then share."""
+        down, across = self.rows - other.rows, self.cols - other.cols
+        if not (down.any() or across.any()):
+            return self.values, other.values, self.rows, self.cols
+        # The larger matrix keeps its exponents.
+        mine, theirs = _top(self.values, down + across), _top(other.values, 0 * down)
+        kept = self if self.values.any() and (mine >= theirs or not other.values.any()) else other
+        return self.at(kept.rows, kept.cols), other.at(kept.rows, kept.cols), kept.rows, kept.cols
+
+    def __add__(self, other: "Scaled") -> "Scaled":
+        left, right, rows, cols = self.aligned(other)
+        return Scaled(left + right, rows, cols)
+
+    def __sub__(self, other: "Scaled") -> "Scaled":
+        left, right, rows, cols = self.aligned(other)
+        return Scaled(left - right, rows, cols)
+
+    def __mul__(self, other: "Scaled") -> "Scaled":
+        return Scaled(self.values * other.values, self.rows + other.rows, self.cols + other.cols)
+
+    def __truediv__(self, other: "Scaled") -> "Scaled":
+        return Scaled(self.values / other.values, self.rows - other.rows, self.cols - other.cols)
+
+    def __matmul__(self, other: "Scaled") -> "Scaled":
+        inner = self.cols.T + other.rows
+        if self.shape[0] == 1 == other.shape[1] and inner.any():
+            total = Wide(self.values, inner.T) @ Wide(other.values)
+            return Scaled(total.mantissas, self.rows, other.cols + total.exponents)
+        if not inner.any():
+            product = self.factor @ other.factor
+            is_sparse = isinstance(product, csr_array)
+            return Scaled(product.toarray() if is_sparse else product, self.rows, other.cols)
+        if self.shape[0] == 1:
+            top = _top(self.values, inner.T)
+            left = _shifted(self.values, inner.T - top)
+            return Scaled(left @ other.factor, self.rows + top, other.cols)
+        top = _top(other.values, inner) if other.shape[1] == 1 else int(inner.max())
+        right = _shifted(other.values, inner - top)
+        return Scaled(self.factor @ right, self.rows, other.cols + top)
+
+    def wide(self) -> Wide:
+        return Wide(self.values, self.rows + self.cols)
+
+
+class _Sparse(Scaled):
+    """A block of rates with few entries."""
+
+    def __init__(self, entries: csr_array, rows: Integers, cols: Integers) -> None:
+        self._entries, self.rows, self.cols = entries, rows, cols
+
+    @property
+    def factor(self) -> Any:
+        return self._entries
+
+    @cached_property
+    def values(self) -> Floats:  # type: ignore[override]
+        return np.asarray(self._entries.toarray())
+
+
+class ScaledFloat(FloatMatrices[Scaled]):
+    """`scales` has log2 of d for each phase. Levels with other phases are not scaled."""
+
+    name = "float64"
+
+    def __init__(self, plain: Float64, scales: Integers | None = None) -> None:
+        self._plain, self.tolerance_bits, self._scales = plain, plain.tolerance_bits, scales
+        self.roundings_per_power = plain.roundings_per_power
+
+    def balanced(self, sizes: Floats) -> "ScaledFloat":
+        """For phases whose probabilities have these logarithms."""
+        return ScaledFloat(self._plain, np.round((sizes - sizes.max()) / 2).astype(np.int64))
+
+    @property
+    def lost(self) -> float:
+        return self._plain.lost
+
+    def seconds(self, order: int) -> float:
+        return 2e-5 + 5e-11 * order**3
+
+    def _exponents(self, size: int) -> Integers:
+        if self._scales is None or len(self._scales) != size:
+            return np.zeros(size, np.int64)
+        return self._scales
+
+    def block(self, rates: Floats, positions: Integers, rows: int, cols: int) -> Scaled:
+        left, right = -self._exponents(rows), self._exponents(cols)
+        is_sparse = len(rates) < _SPARSE_SHARE * rows * cols and min(rows, cols) > LU_ORDER
+        if is_sparse or self._scales is not None:
+            row, col = np.divmod(positions, cols)
+            rates = FLOAT64.checked(_shifted(rates, -left[row] - right[col]), 2.0**RANGE_BITS)
+        if is_sparse:
+            entries = csr_array((rates, (row, col)), shape=(rows, cols))
+            return _Sparse(entries, left[:, None], right[None, :])
+        return Scaled(FLOAT64.block(rates, positions, rows, cols), left[:, None], right[None, :])
+
+    def matrix(self, scalars: Floats) -> Scaled:
+        return Scaled.plain(FLOAT64.matrix(scalars))
+
+    def row(self, values: Sequence[Value]) -> Scaled:
+        mantissas, exponents = self.split(values)
+        return Scaled(mantissas[None, :], np.zeros((1, 1), np.int64), exponents[None, :])
+
+    def join(self, blocks: Sequence[Sequence[Scaled]]) -> Scaled:
+        if len(blocks) == 1 and blocks[0][0].shape[0] == 1:  # each piece of a row keeps its size
+            cols = np.concatenate([k.cols + k.rows for k in blocks[0]], axis=1)
+            values = np.concatenate([k.values for k in blocks[0]], axis=1)
+            return Scaled(values, np.zeros((1, 1), np.int64), cols)
+        if len(blocks[0]) == 1 and len(blocks) > 1:
+            return self.join([[row[0].T for row in blocks]]).T
+        lefts, tops = [row[0].rows for row in blocks], [k.cols for k in blocks[0]]
+        parts = [
+            [block.at(left, top) for block, top in zip(row, tops, strict=True)]
+            for row, left in zip(blocks, lefts, strict=True)
+        ]
+        return Scaled(FLOAT64.join(parts), np.concatenate(lefts), np.concatenate(tops, axis=1))
+
+    def invert(self, rates: Scaled, leak: Scaled) -> Scaled | None:
+        order, top = rates.shape[0], rates.cols.max()
+        if order > LU_ORDER or top - rates.cols.min() > _LEAF_BITS:
+            return None
+        # With row i divided by 2**(rows_i + cols_i), the rates have their true relative sizes.
+        weights = _shifted(np.ones((1, order)), rates.cols - top)
+        leaks = _shifted(leak.values, leak.rows + leak.cols - rates.rows - rates.cols.T)
+        if order == 1:
+            inverse = 1 / leaks if leak.values[0, 0] else None
+        else:
+            ratios = weights / weights.T
+            inverse = self._plain.invert(rates.values * ratios, leaks)
+            inverse = None if inverse is None else inverse / ratios
+        return None if inverse is None else Scaled(inverse, -rates.cols.T, -rates.rows.T)
+
+    def likely_state(self, rates: Scaled) -> int:
+        return FLOAT64.likely_state(self.as_floats(rates))
+
+    def hull(self, matrix: Scaled) -> tuple[Scaled, Scaled]:
+        top = matrix.rows.max(keepdims=True)
+        middle, spread = FLOAT64.hull(matrix.at(top, matrix.cols))
+        return Scaled(middle, top, matrix.cols), Scaled(spread, top, matrix.cols)
+
+    def mixtures(self, matrix: Scaled, sums: Scaled) -> tuple[Scaled, Scaled]:
+        # An entry may have lost this much by underflow, which is then no evidence of spread.
+        shifts = matrix.rows - sums.rows - sums.cols
+        top = shifts.max(keepdims=True)
+        scale = _shifted(1 / sums.values, shifts - top)
+        low = ((matrix.values + UNDERFLOW) * scale).min(axis=0, keepdims=True)
+        high = ((matrix.values - UNDERFLOW) * scale).max(axis=0, keepdims=True)
+        middle, spread = np.maximum((low + high) / 2, 0), np.maximum(high - low, 0)
+        return Scaled(middle, top, matrix.cols), Scaled(spread, top, matrix.cols)
+
+    def nonzero(self, matrix: Scaled) -> Mask:
+        return FLOAT64.nonzero(matrix.values)
+
+    def negligible(self, small: Scaled, large: Scaled) -> Mask:
+        return self._plain.negligible(small.at(large.rows, large.cols), large.values)
+
+    def log2(self, matrix: Scaled) -> Floats:
+        return FLOAT64.log2(matrix.values) + matrix.rows + matrix.cols
+
+    def checked(self, matrix: Scaled, margin: float = 0) -> Scaled:
+        FLOAT64.checked(matrix.values, 2.0**RANGE_BITS)
+        return matrix
+
+    def entrywise(self, matrix: Scaled) -> Scaled:
+        if self._scales is not None:
+            raise OutOfReach("a value is near the end of float64's range")
+        return matrix
+
+    def normalised(self, row: Scaled) -> Scaled:
+        shift = int(np.frexp(np.abs(row.values).max())[1])
+        return Scaled(np.ldexp(row.values, -shift), row.rows + shift, row.cols)
+
+    def enclose(self, matrix: Scaled, roundings: float) -> BallArray:
+        return WIDE.enclose(matrix.wide(), roundings)
+
+    def as_floats(self, matrix: Scaled) -> Floats:
+        return matrix.at(0 * matrix.rows, 0 * matrix.cols)
+
+
+SCALED = ScaledFloat(FLOAT64)

@@ -1,0 +1,173 @@
+"""The methods: when each applies, what it costs, and what kind of error bound it gives."""
+
+import math
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from qbdlab.numeric.arithmetic.base import Arithmetic, OutOfReach
+from qbdlab.numeric.arithmetic.float64 import FLOAT64
+from qbdlab.numeric.arithmetic.scaled import RANGE_BITS, SCALED, ScaledFloat
+from qbdlab.numeric.choice.problem import Problem
+from qbdlab.numeric.choice.routes import (
+    GUARD_BITS,
+    SMALL_ORDER,
+    Cost,
+    Method,
+    Route,
+    floats_may_do,
+    precisions,
+)
+from qbdlab.numeric.choice.target import Needs
+from qbdlab.numeric.methods.cut_queue import CutQueue
+from qbdlab.numeric.methods.finite_queue import FiniteQueue
+from qbdlab.numeric.methods.law import Law
+from qbdlab.numeric.methods.matrix_geometric import MatrixGeometric
+from qbdlab.symbolic.compiling.layout import Layout
+
+# The work and the memory of the dense methods, in products and in matrices.
+_REDUCTION = Cost(seconds=60, numbers=20)
+_LEVEL = Cost(seconds=4, numbers=2)
+
+_UNSCALED_BITS = 600  # probabilities that span no more than this need no scaling
+_HEAVY_SLACK = 0.1  # below it the law spans about as much as pi does
+
+_LONGEST_CUT = 2000
+_CUT_ATTEMPTS = 3
+_SIGNED_CUT_ATTEMPTS = 8  # each of which is only a guess
+_CUT_GROWTH = 1.5
+_CUT_SPARE_BITS = 8  # for the constants in the bound, besides the time it takes to mix
+_PHASE_SECONDS = 1e-4  # of Python, for each phase of a cut chain
+_PHASE_PRODUCTS = 4  # and its products, besides those that fill in between its neighbours
+
+
+def _dense_cost(layout: Layout, arithmetic: Arithmetic, has_tail: bool = True) -> Cost:
+    sizes = Counter(np.diff(layout.starts).tolist()).items()
+    seconds = _LEVEL.seconds * sum(count * arithmetic.seconds(size) for size, count in sizes)
+    numbers = _LEVEL.numbers * sum(count * size**2 for size, count in sizes)
+    if has_tail:
+        seconds += _REDUCTION.seconds * arithmetic.seconds(layout.order)
+        numbers += _REDUCTION.numbers * layout.order**2
+    return Cost(seconds, arithmetic.words * numbers)
+
+
+def _is_finite(problem: Problem, _: Needs) -> bool:
+    return not problem.chain.is_level_dependent and problem.reach.is_finite
+
+
+def _finite_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
+    layout = problem.reach.layout
+    for arithmetic in precisions(problem, needs._replace(reach=0), layout.repeating_level):
+        yield Route(arithmetic, _dense_cost(layout, arithmetic, has_tail=False))
+
+
+def _finite_law(problem: Problem, route: Route) -> Law:
+    return FiniteQueue(problem.levels(route.arithmetic))
+
+
+def _repeats(problem: Problem, _: Needs) -> bool:
+    return not problem.chain.is_level_dependent and not problem.reach.is_finite
+
+
+def _geometric_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
+    layout = problem.reach.layout
+    for arithmetic in precisions(problem, needs, layout.repeating_level):
+        yield Route(arithmetic, _dense_cost(layout, arithmetic))
+
+
+def _geometric_law(problem: Problem, route: Route) -> Law:
+    arithmetic = route.arithmetic
+    held_in = _balanced(problem, arithmetic) if isinstance(arithmetic, ScaledFloat) else None
+    levels = problem.levels(arithmetic, held_in)
+    return MatrixGeometric(levels, problem.reach.lasting, lambda: problem.drift_for(arithmetic))
+
+
+def _balanced(problem: Problem, arithmetic: ScaledFloat) -> ScaledFloat:
+    """Scaled by pi, where the phases' probabilities span too much for plain floats."""
+    drift, sizes = problem.drift_for(arithmetic), np.zeros(problem.chain.layout.order)
+    for each in drift.classes:
+        mantissas, exponents = arithmetic.split(each.pi)
+        sizes[each.phases] = exponents + np.log2(abs(mantissas))
+    span = sizes.max() - sizes.min()
+    if _UNSCALED_BITS < span <= 2 * RANGE_BITS:
+        return arithmetic.balanced(sizes)
+    if span > _UNSCALED_BITS and float(drift.slack) < _HEAVY_SLACK:
+        raise OutOfReach("the probabilities span more than float64's range, even when scaled")
+    return arithmetic
+
+
+def _may_cut(problem: Problem, needs: Needs) -> bool:
+    chain = problem.chain
+    if chain.is_level_dependent or needs.dense or problem.target.certify:
+        return False
+    is_worth_it = chain.layout.order > SMALL_ORDER or chain.caveat is not None
+    return is_worth_it and chain.layout.has_uniform_phases
+
+
+def _cut_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
+    """A cut that should be long enough, if that beats dense matrices, and then longer ones."""
+    layout, target, signed = problem.chain.layout, problem.target, problem.chain.caveat
+    bits, top = target.bits + needs.extra_bits, layout.repeating_level
+    if needs.beyond_floats and not signed:
+        arithmetic = problem.balls.matrices(math.ceil(bits) + GUARD_BITS, proving=False)
+        rival = _dense_cost(layout, arithmetic)
+    elif not needs.beyond_floats and floats_may_do(problem, needs, top):
+        arithmetic, rival = FLOAT64, _dense_cost(layout, SCALED)
+    else:
+        return
+    width = max(int(abs(layout.rows - layout.cols).max()), 1)
+
+    def route(cut: int) -> Route:
+        seconds = _PHASE_SECONDS + (_PHASE_PRODUCTS + width**2) * arithmetic.seconds(cut + 1)
+        numbers = arithmetic.words * (1 + width) * (cut + 1) ** 2
+        return Route(arithmetic, Cost(layout.order * seconds, layout.order * numbers), cut)
+
+    def is_affordable(cut: int) -> bool:
+        cost = route(cut).cost
+        return not cost.excess() and (signed is not None or cost.seconds < rival.seconds)
+
+    # Questions about nearby levels share a cut.
+    start = top + (2 ** needs.reach.bit_length() if needs.reach > top else 0)
+    room = bisect_left(range(start + 1, _LONGEST_CUT), True, key=lambda k: not is_affordable(k))
+    bits += _CUT_SPARE_BITS + math.log2(layout.order)
+    decay = problem.decay(bits / room) if room else None
+    if decay is None:
+        return
+    height = bits / decay
+    for _ in range(_SIGNED_CUT_ATTEMPTS if signed else _CUT_ATTEMPTS):
+        if start + height < _LONGEST_CUT:
+            yield route(start + math.ceil(height))
+        height *= _CUT_GROWTH
+
+
+def _cut_law(problem: Problem, route: Route) -> Law:
+    assert route.cut is not None
+    decay = None if problem.chain.caveat else problem.known_decay
+    return CutQueue(problem.rates(route.arithmetic), problem.rates(FLOAT64), route.cut, decay)
+
+
+METHODS = (
+    Method(
+        "finite queue",
+        applies=_is_finite,
+        routes=_finite_routes,
+        law=_finite_law,
+        bound="nothing is left out; rounding is proved in balls, and allowed for in floats",
+    ),
+    Method(
+        "matrix-geometric",
+        applies=_repeats,
+        routes=_geometric_routes,
+        law=_geometric_law,
+        bound="the remainder is bounded; rounding is proved in balls, and allowed for in floats",
+    ),
+    Method(
+        "cut queue",
+        applies=_may_cut,
+        routes=_cut_routes,
+        law=_cut_law,
+        bound="a drift inequality bounds the levels left out; rounding is allowed for",
+    ),
+)

@@ -1,0 +1,50 @@
+"""The stationary law of a chain that stays below some level. Its cost is linear in the levels."""
+
+from functools import cached_property
+
+import numpy as np
+
+from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix
+from qbdlab.numeric.methods.cyclic_reduction import Passage
+from qbdlab.numeric.methods.law import Geometric, GeometricLaw
+from qbdlab.numeric.methods.levels import Levels, solve_levels
+
+
+class FiniteQueue(GeometricLaw):
+    method = "finite queue"
+
+    def __init__(self, levels: Levels) -> None:
+        super().__init__(levels.rates)
+        arithmetic = self.arithmetic
+        with self._counting():
+            row = levels.declared(solve_levels(arithmetic, levels.block, levels.low, levels.top))
+        self._head = arithmetic.checked(row / arithmetic.row_sums(arithmetic.checked(row)))
+
+    @cached_property
+    def passage(self) -> Passage:
+        return Passage.of(self.rates)
+
+    def summary(self, degree: int) -> Matrix:
+        nothing = self.arithmetic.zeros(1, self.rates.layout.order)
+        row: Matrix = self.arithmetic.join([[self._head] + [nothing] * degree])
+        return row
+
+    def level(self, n: int) -> BallArray:
+        if n > self.rates.layout.repeating_level:
+            return np.ravel(self.enclose(self.arithmetic.zeros(1, self.rates.layout.order)))
+        return np.ravel(self.enclose(self._row(n)))
+
+    def beyond(self, k: int) -> Ball:
+        if k >= self.rates.layout.repeating_level:
+            return self.arithmetic.balls.number(0)
+        return self.total(self._head[:, self.rates.layout.starts[k + 1] :])
+
+    def decay_odds(self) -> Ball:
+        return self.arithmetic.balls.number(0)
+
+    def as_floats(self) -> Geometric:
+        rows, order = self._rows_as_floats(), self.rates.layout.order
+        return Geometric(rows, np.zeros((order, order)), rows[-1])
+
+    def residuals(self) -> dict[str, float]:
+        return {"balance": self._imbalance(self.arithmetic.zeros(1, self.rates.layout.order))}

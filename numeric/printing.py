@@ -1,0 +1,85 @@
+"""A solution as text: the JSON of `qbdlab solve`, and the table that a REPL shows."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from qbdlab.numeric.arithmetic import digits as decimal
+from qbdlab.numeric.arithmetic.numbers import Number, Real
+from qbdlab.symbolic import QBD
+from qbdlab.symbolic.display.listings import parameter_text
+from qbdlab.symbolic.display.tables import Rows
+from qbdlab.symbolic.model import binding_of
+from qbdlab.symbolic.reading import exact
+
+_RESIDUAL_DIGITS = 2
+_BOUND_DIGITS = 2  # more than were asked for, so that rounding outwards does not cost one
+
+
+class Figures(NamedTuple):
+    """All that is printed of a solution."""
+
+    model: QBD
+    digits: int
+    method: str
+    measures: Mapping[str, Real]
+    undefined: Mapping[str, str]
+    bounds: Mapping[str, tuple[Number, Number]] | None
+    rho: Real | None
+    slack: Real | None
+    critical_lam: Real | None
+    residuals: Mapping[str, Real]
+
+
+def as_dict(figures: Figures) -> dict[str, Any]:
+    digits, rho = figures.digits, figures.rho
+
+    def text(number: Real | None) -> str | None:
+        return None if number is None else decimal.written(number, digits)
+
+    # A value has as many digits as its bounds, so that it lies between them as printed.
+    shown = digits if figures.bounds is None else digits + _BOUND_DIGITS
+    found: dict[str, Any] = {
+        "model": figures.model.name,
+        "parameters": exact.as_json(figures.model.parameters),
+        "digits": digits,
+        "measures": {name: decimal.written(k, shown) for name, k in figures.measures.items()},
+        "rho": None if rho is None else decimal.text_near_one(decimal.raw_of(rho), digits),
+        "slack": text(figures.slack),
+        "critical_lam": text(figures.critical_lam),
+        "method": figures.method,
+        "residuals": {
+            k: decimal.written(v, _RESIDUAL_DIGITS) for k, v in figures.residuals.items()
+        },
+    }
+    if figures.undefined:
+        found["undefined"] = dict(figures.undefined)
+    if caveat := binding_of(figures.model).caveat:
+        found[caveat.option] = True
+    if figures.bounds is not None:
+        found["bounds"] = {
+            name: [
+                decimal.bound_text(decimal.raw_of(low), shown, upper=False),
+                decimal.bound_text(decimal.raw_of(high), shown, upper=True),
+            ]
+            for name, (low, high) in figures.bounds.items()
+        }
+    return found
+
+
+def as_table(figures: Figures) -> tuple[str, Rows]:
+    """The title, and the rows."""
+    model, binding, found = figures.model, binding_of(figures.model), as_dict(figures)
+    lines = [model.name, parameter_text(model.parameters)]
+    if figures.rho is not None:
+        lines.append(f"ρ = {decimal.near_one(decimal.raw_of(figures.rho), figures.digits)}")
+    if figures.critical_lam is not None:
+        lines[-1] += f", critical {binding.compiled.load} = {found['critical_lam']}"
+    if binding.caveat:
+        lines.append(binding.caveat.notice)
+    residuals = ", ".join(f"{name} {size}" for name, size in found["residuals"].items())
+    lines += [f"{figures.method}; residuals: {residuals}", *figures.undefined.values()]
+    rows = [["measure", "value"], *map(list, found["measures"].items())]
+    if figures.bounds is not None:
+        ends = [["proved lower bound", "proved upper bound"], *found["bounds"].values()]
+        rows = [row + more for row, more in zip(rows, ends, strict=True)]
+    return "\n".join(filter(None, lines)), rows

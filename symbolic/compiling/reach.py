@@ -1,0 +1,190 @@
+"""Which states a chain reaches from level 0, and which of them it keeps returning to.
+
+Only the pattern of the moves counts here, never their rates. Above the repeating level K the
+pattern repeats, so all that an excursion above a level can do is one relation between phases:
+where it leaves, and where it first returns. With that relation added at level K, the states up to
+K form a finite graph that has the same paths as the whole chain.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.sparse import coo_array, csgraph, csr_array
+
+from qbdlab.symbolic.aliases import Integers, Mask
+from qbdlab.symbolic.compiling.layout import Layout, state_text
+from qbdlab.symbolic.errors import DeclarationError
+
+_DENSE_ORDER = 2000  # relations between more phases than this take too long to multiply
+_SAMPLED_MOVES = 24  # for each state: so many of a dense chain's moves nearly always connect it
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """What a chain reaches, given that it is stable in the `lasting` phases."""
+
+    layout: Layout
+    top: int  # from this level on, only lasting phases are met. Extend the chain to it.
+    lasting: Integers  # the phases that are met at ever higher levels. No move leaves them.
+    phase_classes: list[Integers]  # the closed classes of the lasting phases
+    state_classes: list[Integers] | None  # those of the states up to level K; None if it is plain
+
+    @cached_property
+    def recurrent(self) -> Mask | None:
+        """The states up to level K that recur. None if every state leads to one of level 0."""
+        if self.state_classes is None:
+            return None
+        first, *others = self.state_classes
+        if others:
+            one, another = (state_text(self.layout.state(k[0])) for k in (first, others[0]))
+            raise DeclarationError(
+                f"the stationary law is not unique: the chain starts at level 0, and can come to "
+                f"{one} or to {another}, but never from either of them to the other. Connect them, "
+                "or leave one out of the states with `where`."
+            )
+        mask = np.zeros(self.layout.starts[-2], dtype=bool)
+        mask[first] = True
+        return mask
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether the chain ends up among finitely many states."""
+        if self.recurrent is None:
+            return False
+        return not (len(self.lasting) and self.recurrent[self.layout.starts[-3] :].any())
+
+
+def reach_of(layout: Layout, live: Mask) -> Reach:
+    """`live` says for each move whether its rate is other than 0."""
+    return _reach(layout, np.packbits(live).tobytes())
+
+
+def every_phase_class(layout: Layout, live: Mask) -> list[Integers]:
+    """The closed classes of the phases at high levels, reached or not."""
+    moves = layout.repeating_moves[live[layout.repeating_moves]]
+    return _closed_classes(layout.order, layout.rows[moves], layout.cols[moves])
+
+
+@lru_cache(maxsize=4)
+def _reach(layout: Layout, packed: bytes) -> Reach:
+    live = np.unpackbits(np.frombuffer(packed, np.uint8), count=len(layout.sources)).view(bool)
+    rises = live & (layout.targets >= layout.starts[-2])
+    below = live & ~rises
+    sources, targets = layout.sources[below], layout.targets[below]
+    top, everything = layout.repeating_level, np.arange(layout.order)
+    if not rises.any():
+        _, classes = _from_level_0(layout, sources, targets)
+        return Reach(layout, top, everything[:0], [], classes)
+    phase_classes = every_phase_class(layout, live)
+    if layout.order > _DENSE_ORDER or _is_plain(layout, live, sources, targets, phase_classes):
+        return Reach(layout, top, everything, phase_classes, None)
+
+    up, local, down = (_pattern(layout, live, step) for step in (1, 0, -1))
+    returns = _returns(up, local, down)
+    leaves, comes_back = np.add(np.nonzero(returns), layout.starts[-3])
+    sources, targets = np.append(sources, leaves), np.append(targets, comes_back)
+    reached, classes = _from_level_0(layout, sources, targets)
+    climb = _then(up, _closure(local | returns))  # the pattern of R
+    met = _then(reached[layout.starts[-3] :], _closure(climb))  # at level `top` or above
+    while ((higher := _then(met, climb)) != met).any():
+        met, top = higher, top + 1
+    return Reach(layout, top, np.flatnonzero(met), [k for k in phase_classes if met[k[0]]], classes)
+
+
+def _is_plain(
+    layout: Layout, live: Mask, sources: Integers, targets: Integers, phase_classes: list[Integers]
+) -> bool:
+    """A quick test that nothing needs to be left out.
+
+    Without going above K, every state leads to one state of level 0. From there the chain can
+    climb for ever in each class of phases.
+    """
+    recurrent, *others = _closed_classes(layout.starts[-2], sources, targets)
+    if others or recurrent[0] >= layout.starts[1]:
+        return False
+    moves = layout.repeating_moves[live[layout.repeating_moves]]
+    rows, cols, steps = layout.rows[moves], layout.cols[moves], layout.steps[moves]
+    climbs = np.zeros(layout.order, dtype=bool)
+    climbs[rows[steps == 1]] = True
+    if not climbs.all():
+        component = _components(layout.order, rows[steps >= 0], cols[steps >= 0])
+        climbs[:] = False
+        climbs[rows[(steps == 1) & (component[rows] == component[cols])]] = True
+    met = np.zeros(layout.order, dtype=bool)
+    met[recurrent[recurrent >= layout.starts[-3]] - layout.starts[-3]] = True
+    return all((climbs & met)[phases].any() for phases in phase_classes)
+
+
+def _graph(size: int, sources: Integers, targets: Integers) -> csr_array:
+    return coo_array((np.ones(len(sources)), (sources, targets)), shape=(size, size)).tocsr()
+
+
+def _components(size: int, sources: Integers, targets: Integers) -> Integers:
+    """A label for each node's strongly connected component."""
+    if len(sources) > 2 * _SAMPLED_MOVES * size:
+        sample = np.random.default_rng(0).integers(len(sources), size=_SAMPLED_MOVES * size)
+        labels = _components(size, sources[sample], targets[sample])
+        if not labels.any():
+            return labels
+    graph = _graph(size, sources, targets)
+    return np.asarray(csgraph.connected_components(graph, connection="strong")[1])
+
+
+def _closed_classes(size: int, sources: Integers, targets: Integers) -> list[Integers]:
+    """The components that no edge leaves, by their first nodes."""
+    labels = _components(size, sources, targets)
+    if not labels.any():
+        return [np.arange(size)]
+    closed = np.ones(labels.max() + 1, dtype=bool)
+    closed[labels[sources][labels[sources] != labels[targets]]] = False
+    nodes = np.flatnonzero(closed[labels])
+    nodes = nodes[np.argsort(labels[nodes], kind="stable")]
+    classes = np.split(nodes, np.flatnonzero(np.diff(labels[nodes])) + 1)
+    return sorted(classes, key=lambda each: each[0])
+
+
+def _from_level_0(
+    layout: Layout, sources: Integers, targets: Integers
+) -> tuple[Mask, list[Integers]]:
+    """The states that are reached, and the closed classes among them."""
+    size, first = layout.starts[-2], np.arange(layout.starts[1])
+    graph = _graph(size, sources, targets)
+    reached = np.isfinite(csgraph.dijkstra(graph, indices=first, min_only=True, unweighted=True))
+    return reached, [k for k in _closed_classes(size, sources, targets) if reached[k[0]]]
+
+
+def _pattern(layout: Layout, live: Mask, step: int) -> Mask:
+    moves = layout.block(layout.repeating_level, step)
+    moves = moves[live[moves]]
+    pattern = np.zeros((layout.order, layout.order), dtype=bool)
+    pattern[layout.rows[moves], layout.cols[moves]] = True
+    return pattern
+
+
+def _then(first: Mask, second: Mask) -> Mask:
+    return np.greater(first.astype(np.float32) @ second.astype(np.float32), 0)
+
+
+def _closure(relation: Mask) -> Mask:
+    """Any number of steps, or none."""
+    paths = relation | np.eye(len(relation), dtype=bool)
+    while ((longer := _then(paths, paths)) != paths).any():
+        paths = longer
+    return paths
+
+
+def _returns(up: Mask, local: Mask, down: Mask) -> Mask:
+    """The pattern of A0 G, by cyclic reduction: each step doubles the height of the excursions.
+
+    The pattern for one level more is a monotone function of the last, so once unchanged it stays.
+    """
+    returns = np.zeros_like(up)
+    while True:
+        stay = _closure(local)
+        rise, fall = _then(stay, up), _then(stay, down)
+        back = _then(up, fall)
+        if not (back & ~returns).any():
+            return returns
+        returns |= back
+        up, local, down = _then(up, rise), local | back | _then(down, rise), _then(down, fall)
