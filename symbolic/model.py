@@ -5,6 +5,7 @@ A0 holds the moves one level up, A1 those within a level, and A2 those one level
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from qbdlab.symbolic import limits
@@ -14,6 +15,7 @@ from qbdlab.symbolic.chain import Chain, checked_load
 from qbdlab.symbolic.compiling.compiled_model import compile_model
 from qbdlab.symbolic.declaring.declaration import Declaration, Time, as_measures
 from qbdlab.symbolic.declaring.rewards import Mean
+from qbdlab.symbolic.deriving.any_size.presented import PiForAllSizes
 from qbdlab.symbolic.deriving.blocks import phases_of
 from qbdlab.symbolic.deriving.formulas import Formulas
 from qbdlab.symbolic.display import tables
@@ -197,8 +199,8 @@ class QBD(tables.Tabular):
         return self._formulas.blocks.cut_generator(top)
 
     @property
-    def pi(self) -> LabelledMatrix:
-        """The stationary law of A, as a row."""
+    def pi(self) -> LabelledMatrix | PiForAllSizes:
+        """The stationary law of A: a row, or a formula in the phase if sizes are left out."""
         return self._formulas.pi()
 
     @property
@@ -210,6 +212,17 @@ class QBD(tables.Tabular):
     def critical_lam(self) -> Expr:
         """The value of the load parameter at which rho = 1."""
         return self._formulas.critical_load()
+
+    def derive(self, measure: str | Expr) -> Expr:
+        """A measure, by name or in `Mean`, `Probability` and `Flow`, as a formula in the rates.
+
+        It holds where the model is stable, and is checked against the engine before it is returned.
+        """
+        # The one call upward. It is looked up now, so that loading this layer needs no other.
+        solve = resolve_name("qbdlab.numeric:solve")
+        return self._formulas.measure(
+            measure, lambda binding, digits: solve(self._rebound(binding), digits).measures
+        )
 
     def transitions(self, state: Sequence[int]) -> Jumps:
         """The transitions out of a state, each with its target and rate."""
@@ -243,6 +256,11 @@ def binding_of(model: object) -> Binding:
             "Make one with ProductionInventory(...), QBD(declaration, ...) or QBD.from_blocks."
         )
     return model._binding
+
+
+def formulas_of(model: QBD) -> Formulas:
+    """What has been derived from a model, for the layers above."""
+    return model._formulas
 
 
 def chain_of(model: object) -> Chain:

@@ -1,49 +1,132 @@
-"""The formulas that a model's blocks imply."""
+"""The formulas that a model implies. Each is derived when first asked for, within a time limit."""
 
+from collections.abc import Callable, Hashable
 from functools import cached_property
+from typing import TypeVar, cast
 
 from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.binding import Binding
-from qbdlab.symbolic.chain import checked_load
+from qbdlab.symbolic.declaring.declaration import as_measures
+from qbdlab.symbolic.declaring.rewards import Reward
+from qbdlab.symbolic.deriving import engine_check
+from qbdlab.symbolic.deriving.any_size.presented import PiForAllSizes
 from qbdlab.symbolic.deriving.blocks import Blocks
-from qbdlab.symbolic.deriving.phase_law import PhaseLaw
-from qbdlab.symbolic.display.listings import DriftCondition
-from qbdlab.symbolic.display.matrices import LabelledMatrix
-from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.deriving.level_law import LevelLaw
+from qbdlab.symbolic.deriving.measures import Derived, derived, oriented
+from qbdlab.symbolic.deriving.presented import Drift, StationaryRow, named_formula
+from qbdlab.symbolic.deriving.refusal import NoFormulaError, level_dependent
+from qbdlab.symbolic.deriving.stability import Stability
+from qbdlab.symbolic.deriving.time_limit import TimeLimitError, within
+from qbdlab.symbolic.display.closed_forms import ClosedForm, Shown
+from qbdlab.symbolic.errors import UnstableError, unknown
+
+Found = TypeVar("Found")
+
+MEASURE_SECONDS = 10  # a formula that takes longer is too long to be of use
+PHASE_SECONDS = 120  # pi always exists, so it is given time for large sizes
+_ADVICE = "Give numbers for more of the rates, or smaller sizes."
 
 
 class Formulas:
-    """Each is derived when it is first asked for."""
-
     def __init__(self, binding: Binding) -> None:
         self._binding = binding
+        self._stability = Stability(binding)
+        self._outcomes: dict[Hashable, object] = {}
+        self._measures: dict[Expr, Derived] = {}
+
+    def _once(self, key: Hashable, seconds: float, what: str, work: Callable[[], Found]) -> Found:
+        """A refusal is remembered too, so that nobody waits for it twice."""
+        if key not in self._outcomes:
+            try:
+                self._outcomes[key] = within(seconds, f"deriving {what}", work)
+            except NoFormulaError as refusal:
+                self._outcomes[key] = refusal
+            except TimeLimitError as stop:
+                self._outcomes[key] = NoFormulaError(f"{stop} {_ADVICE}")
+        outcome = self._outcomes[key]
+        if isinstance(outcome, NoFormulaError):
+            raise type(outcome)(*outcome.args)
+        return cast(Found, outcome)
 
     @cached_property
     def blocks(self) -> Blocks:
-        binding, values = self._binding, dict(self._binding.values)
-        if binding.slack is not None:
-            load = exact.expression(1 - binding.slack, "") * self.critical_load()
-            values[str(binding.compiled.load)] = load
-        return Blocks(binding, values)
+        _ = self._binding.layout  # missing sizes are named before the load is derived
+        values = self._once("load", PHASE_SECONDS, "the load", lambda: self._stability.values)
+        return Blocks(self._binding, values)
 
-    @cached_property
-    def _phase_law(self) -> PhaseLaw:
-        return PhaseLaw(Blocks(self._binding, self._binding.values).phase_generator())
+    def pi(self) -> StationaryRow | PiForAllSizes:
+        found = self._once("pi", PHASE_SECONDS, "pi", self._stability.pi)
+        return found.copy() if isinstance(found, StationaryRow) else found
 
-    def _mean_rates(self, blocks: Blocks) -> tuple[Expr, Expr]:
-        top = blocks.layout.repeating_level
-        up, down = (self._phase_law.mean_rate(blocks.between(top, top + k)) for k in (1, -1))
-        return up, down
-
-    def pi(self) -> LabelledMatrix:
-        cells = {(0, phase): each for phase, each in enumerate(self._phase_law.pi)}
-        return self.blocks.labelled("pi", cells, None, self._binding.layout.repeating_level)
-
-    def drift(self) -> DriftCondition:
-        return DriftCondition(*self._mean_rates(self.blocks), evaluate=False)
+    def drift(self) -> Drift:
+        return self._once("drift", PHASE_SECONDS, "the drift", self._stability.drift)
 
     def critical_load(self) -> Expr:
-        binding = self._binding
-        unit = binding.changed({checked_load(binding.compiled.load, binding.layout): 1})
-        up, down = self._mean_rates(Blocks(unit, unit.values))
-        return down / up
+        work = self._stability.critical_load
+        return self._once("critical", PHASE_SECONDS, "the critical load", work)
+
+    @property
+    def law(self) -> LevelLaw:
+        """The stationary law. Unlike a measure, it is not held against the engine."""
+        return self._once("law", MEASURE_SECONDS, "the stationary law", self._law)
+
+    def _law(self) -> LevelLaw:
+        if self._binding.caveat is not None:
+            raise NoFormulaError(
+                f"it needs a Markov chain, which {self._binding.caveat.cause} does not give."
+            )
+        if self._binding.is_level_dependent:
+            raise level_dependent()
+        try:
+            law = LevelLaw(self.blocks)
+            _ = law.total
+        except ZeroDivisionError:
+            raise UnstableError(
+                "the model is unstable: its level has no drift downwards."
+            ) from None
+        return law
+
+    def measure(self, measure: str | Expr, engine: engine_check.Engine) -> Expr:
+        """A measure, or any formula in rewards, in terms of the parameters."""
+        binding, known = self._binding, self._binding.compiled.formulas
+        if isinstance(measure, str):
+            if measure not in known:
+                raise unknown("measure", measure, known)
+            name, definition = measure, known[measure]
+        else:
+            name = "the measure"
+            binding = binding.with_measures(as_measures({"#derived": measure}))
+            definition = binding.compiled.formulas["#derived"]
+        # A threshold in a new reward can raise the repeating level.
+        same_levels = binding.layout.starts == self._binding.layout.starts
+        formulas = self if same_levels else Formulas(binding)
+
+        def work() -> Derived:
+            _require_thresholds(binding, definition)
+            found = derived(definition, formulas.law, binding, formulas._stability.values)
+            return oriented(found, engine_check.check(found, binding, formulas.blocks, engine))
+
+        try:
+            found = self._once(definition, MEASURE_SECONDS, "it", work)
+        except NoFormulaError as refusal:
+            raise NoFormulaError(f"no formula for {name} is within reach: {refusal}") from None
+        formula = found.formula
+        self._measures[formula] = found
+        return formula
+
+    def shown(self, name: str, value: Expr | None = None) -> ClosedForm:
+        """A formula, by default the critical load, with names for what repeats in it."""
+        if value is None:
+            if isinstance(value := self.critical_load(), Shown):
+                return value.closed_form
+            return named_formula(name, value, {}, self._stability.rates)
+        found = self._measures.get(value)
+        short, roots = (value, {}) if found is None else (found.short, found.roots)
+        return named_formula(name, short, roots, self.blocks.rates, self._binding.compiled.load)
+
+
+def _require_thresholds(binding: Binding, definition: Expr) -> None:
+    compiled = binding.compiled
+    for reward in definition.atoms(Reward):
+        if missing := compiled.thresholds[compiled.rewards.index(reward)] - binding.shape.keys():
+            raise NoFormulaError(f"give a number for {', '.join(sorted(missing))}.")

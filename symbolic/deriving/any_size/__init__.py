@@ -1,0 +1,1 @@
+"""pi and the drift with the sizes left as symbols."""

@@ -1,0 +1,222 @@
+"""pi, the drift and the critical load for sizes that are symbols, as users hold them.
+
+As SymPy expressions they are nan for sizes in another order than the formula is for.
+"""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import sympy
+
+from qbdlab.symbolic.aliases import Condition, Expr, Formula, State, Symbol
+from qbdlab.symbolic.compiling.lambdified import names_in
+from qbdlab.symbolic.compiling.substitution import substitute
+from qbdlab.symbolic.deriving.any_size.law import AnySizeLaw
+from qbdlab.symbolic.deriving.any_size.pieces import total_of
+from qbdlab.symbolic.deriving.any_size.sums import written_out
+from qbdlab.symbolic.deriving.presented import Drift
+from qbdlab.symbolic.display.closed_forms import ClosedForm, Line, Shown
+from qbdlab.symbolic.display.substitution import substitution
+from qbdlab.symbolic.errors import ParameterError, unknown
+from qbdlab.symbolic.reading import exact
+
+_PI, _WEIGHT, _TOTAL = sympy.Function("pi"), sympy.Function("w"), sympy.Symbol("W")
+
+
+class WeightPiece(NamedTuple):
+    """Where the other variables have the values in `lane`, and the main one is in first..last."""
+
+    lane: Mapping[Symbol, int]
+    first: Expr
+    last: Expr
+    weight: Expr
+
+
+def _phase(law: AnySizeLaw, lane: State, position: Expr) -> list[Expr]:
+    phase = list(map(sympy.Integer, lane))
+    phase.insert(law.variables.index(law.weights.main), position)
+    return phase
+
+
+def _weight_lines(law: AnySizeLaw) -> list[Line]:
+    main, lines = law.weights.main, []
+    for lane, first, last, formula in law.weights.pieces:
+        if first == last:
+            weight = written_out(formula.xreplace({main: first}))
+            lines.append(Line(_WEIGHT(*_phase(law, lane, first)), weight))
+        else:
+            lines.append(Line(_WEIGHT(*_phase(law, lane, main)), formula, (first, main, last)))
+    lines.append(Line(_TOTAL, law.weights.total))
+    for name, value in law.weights.definitions.items():  # functions come before the ratios in them
+        if any(line.right.has(name if name.is_Symbol else name.func) for line in lines):
+            lines.append(Line(name, value))
+    return lines
+
+
+def _pi_line(law: AnySizeLaw) -> Line:
+    return Line(_PI(*law.variables), _WEIGHT(*law.variables) / _TOTAL)
+
+
+def _in_terms_of_pi(law: AnySizeLaw, step: int) -> Expr:
+    if not (rate := law.mean_rate(step)).has(sympy.Sum, sympy.Product):
+        return rate
+    main = law.weights.main
+    terms = (
+        k._replace(formula=k.formula * _PI(*_phase(law, k.lane, main)))
+        for k in law.level_rates[step]
+    )
+    return total_of(terms, main)
+
+
+def _closed_form(law: AnySizeLaw, value: Formula, line: Line) -> ClosedForm:
+    uses_pi = line.left.has(_PI) or line.right.has(_PI)
+    where = [_pi_line(law), *_weight_lines(law)] if uses_pi else []
+    return ClosedForm(value, [line], where, law.conditions)
+
+
+def _guarded(law: AnySizeLaw, formula: Expr) -> Expr:
+    whole = (sympy.Eq(sympy.floor(each), each) for each in law.whole)
+    return sympy.Piecewise((formula, sympy.And(*law.conditions, *whole)), (sympy.nan, True))
+
+
+def _substituted(
+    whole: Formula, form: ClosedForm, args: tuple[Any, ...], values: Mapping[str, object]
+) -> Formula:
+    change = substitution(whole.free_symbols, args, values)
+    for condition in form.sizes:
+        if change(condition) == sympy.false:
+            raise ParameterError(
+                f"this formula needs {condition}. For other sizes, give them to the model."
+            )
+    found = written_out(change(whole))
+    if sympy.nan in (found, *found.args):
+        raise ParameterError("this formula needs whole numbers for the sizes, and valid rates.")
+    return found
+
+
+class PiForAllSizes(Shown):
+    """pi = `weight` / `total`, where the sizes meet `condition`.
+
+    `weight` is one expression in the phase's `variables`, and `pieces` has it range by range of the
+    `main` one. `up` and `down` are the two sides of the drift. `pi[phase]` is one probability.
+    """
+
+    def __init__(self, law: AnySizeLaw) -> None:
+        self._law, self.variables, self.main = law, law.variables, law.weights.main
+        self.condition: Condition = sympy.And(*law.conditions)
+        self.total: Expr = written_out(law.weights.explicit(law.weights.total))
+        self.up, self.down = law.mean_rate(1), law.mean_rate(-1)
+        others = [each for each in law.variables if each != self.main]
+        self.pieces = [
+            WeightPiece(dict(zip(others, lane, strict=True)), first, last, law.weights.explicit(k))
+            for lane, first, last, k in law.weights.pieces
+        ]
+
+    @cached_property
+    def weight(self) -> Expr:
+        cases = []
+        for lane, first, last, weight in self.pieces:
+            in_lane = (sympy.Eq(variable, value) for variable, value in lane.items())
+            cases.append((weight, sympy.And(*in_lane, first <= self.main, self.main <= last)))
+        return sympy.Piecewise(*cases, (0, True))
+
+    def __getitem__(self, phase: object) -> Expr:
+        """The probability of a phase, whose variables may be numbers or formulas in the sizes."""
+        given = phase if isinstance(phase, tuple) else (phase,)
+        if len(given) != len(self.variables):
+            raise ParameterError(f"a phase is ({', '.join(map(str, self.variables))}).")
+        at = {k.name: exact.scalar(v, k.name) for k, v in zip(self.variables, given, strict=True)}
+        return _guarded(self._law, written_out(substitute(self.weight, at)) / self.total)
+
+    def __iter__(self) -> None:
+        raise ParameterError("the phases can be listed only once the sizes are given.")
+
+    def subs(
+        self, changes: Mapping[str | Symbol, object] | None = None, /, **more: object
+    ) -> "PiForAllSizes":
+        """The same formulas with some sizes or rates set."""
+        named = {str(key): value for key, value in (changes or {}).items()} | more
+        whole = sympy.Tuple(self.weight, self.up, self.down, self.condition)
+        own = names_in(sympy.Tuple(*whole.free_symbols)) - {k.name for k in self.variables}
+        for name in named.keys() - own:
+            raise unknown("symbol", name, sorted(own))
+        return PiForAllSizes(self._law.given({k: exact.parameter(v, k) for k, v in named.items()}))
+
+    @cached_property
+    def closed_form(self) -> ClosedForm:
+        law = self._law
+        return ClosedForm(
+            self.weight / self.total, [_pi_line(law)], _weight_lines(law), law.conditions
+        )
+
+    def to_dict(self) -> dict[str, object]:
+        """Expressions are in SymPy's own text form."""
+        parts = {name: str(getattr(self, name)) for name in ("weight", "total", "condition")}
+        return {"variables": list(map(str, self.variables)), **parts}
+
+
+class DriftForAllSizes(Drift):
+    @classmethod
+    def of_law(cls, law: AnySizeLaw, slack: Expr | None) -> "DriftForAllSizes":
+        up, down = law.mean_rate(1), law.mean_rate(-1)
+        shown = [_in_terms_of_pi(law, 1), _in_terms_of_pi(law, -1)]
+        if slack is not None:
+            up, shown[0] = (1 - slack) * down, (1 - slack) * shown[1]
+        sides = (up if up.is_Atom else _guarded(law, up)), _guarded(law, down)
+        found: DriftForAllSizes = cls(*sides, evaluate=False)
+        found.closed_form = _closed_form(
+            law, sympy.Tuple(*sides), Line(shown[0], shown[1], relation="<")
+        )
+        return found
+
+    def subs(self, *args: Any, **values: object) -> Condition:
+        sides = _substituted(sympy.Tuple(*self.args), self.closed_form, args, values)
+        try:
+            return self.func(*sides)
+        except TypeError:  # SymPy will not compare what is nan for some sizes
+            return self.func(*sides, evaluate=False)
+
+    __str__ = Shown.__str__
+
+
+class CriticalForAllSizes(Shown, sympy.Piecewise):  # type: ignore[misc]
+    _form: ClosedForm
+
+    @classmethod
+    def of_law(cls, law: AnySizeLaw, load: Symbol) -> Expr:
+        """For a load that multiplies the rate up, and is in nothing else."""
+        up, down = law.uniform_rate(1), law.uniform_rate(-1)
+        if up is None and down is None:
+            rise, fall = (sympy.factor_terms(law.flow(k).xreplace({load: 1})) for k in (1, -1))
+            value = fall / rise
+        else:
+            value = law.mean_rate(-1) / law.mean_rate(1).xreplace({load: 1})
+        if not law.conditions:
+            return value
+        found: CriticalForAllSizes = cls(*_guarded(law, value).args, evaluate=False)
+        shown = _in_terms_of_pi(law, -1) / _in_terms_of_pi(law, 1).xreplace({load: 1})
+        shown = shown if value.has(sympy.Sum, sympy.Product) else value
+        found._form = _closed_form(
+            law, _guarded(law, value), Line(sympy.Symbol("critical_lam"), shown)
+        )
+        return found
+
+    @property
+    def func(self) -> type[Expr]:
+        kind: type[Expr] = sympy.Piecewise
+        return kind
+
+    @property
+    def closed_form(self) -> ClosedForm:
+        return self._form
+
+    def __getstate__(self) -> dict[str, object]:
+        return dict(vars(self))
+
+    def subs(self, *args: Any, **values: object) -> Expr:
+        """SymPy's `subs`. Values may also be given by name, and sums are then written out."""
+        return _substituted(self.func(*self.args), self._form, args, values)
+
+    def __str__(self) -> str:
+        return str(self.func(*self.args))

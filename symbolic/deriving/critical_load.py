@@ -1,0 +1,64 @@
+"""The load at which two mean rates meet, also where the load changes the phase."""
+
+from collections.abc import Sequence
+
+import sympy
+
+from qbdlab.symbolic.aliases import Expr, Symbol
+from qbdlab.symbolic.deriving.rational_functions import Field, Quotient, factors_of
+from qbdlab.symbolic.deriving.refusal import NoFormulaError
+from qbdlab.symbolic.deriving.sample_points import unknowns_of, valid_points
+from qbdlab.symbolic.deriving.signs import Signs
+
+
+def balancing_load(up: Expr, down: Expr, rho: Expr, load: Symbol, rates: Sequence[Expr]) -> Expr:
+    """The load at which up / down rises past rho. `rates` are those that the two are made of."""
+    unit = sympy.factor_terms(up / load) if up.has(load) else up / load
+    if up != 0 and not (unit.has(load) or down.has(load)):
+        return rho * down / unit
+    field, signs = Field([up, down, load]), Signs(rates)
+    if any(unknown != load and unknown.has(load) for unknown in field.unknowns):
+        raise NoFormulaError(
+            f"the drift is no rational function of {load.name}, so it is not solved for it."
+        )
+    margin = field.element(rho * down) - field.element(up)
+    equation, sign = field.one, 1
+    for factor, power in factors_of(margin.top) if margin else ():
+        if known := signs.of(field.expanded(factor)):
+            sign *= known**power
+        else:
+            equation *= Quotient.whole(factor) ** power
+    coefficients = [field.expression(k) for k in field.coefficients(equation.top, load)]
+    if len(coefficients) < 2 or not margin:
+        raise NoFormulaError(f"whether the model is stable does not depend on {load.name}.")
+    if all(each.is_Rational for each in coefficients):
+        return _only_positive_root(coefficients, load)
+    if len(coefficients) == 2:
+        return field.expression(field.element(-coefficients[0] / coefficients[1]))
+    if len(coefficients) > 3:
+        raise NoFormulaError(
+            f"the critical {load.name} is a root of a polynomial of degree "
+            f"{len(coefficients) - 1}. `drift` has the condition; or give numbers for the rates."
+        )
+    # With this sign, c + b x + a x^2 is positive where the model is stable.
+    sign *= _constant_sign(field.expression(margin.bottom), signs, rates)
+    c, b, a = (sign * each for each in coefficients)
+    radical = signs.sqrt(b**2 - 4 * a * c)
+    return (b + radical) / (-2 * a) if signs.of(a) else 2 * c / (radical - b)
+
+
+def _constant_sign(expr: Expr, signs: Signs, rates: Sequence[Expr]) -> int:
+    """Of a denominator of the mean rates, which is never 0 while the rates are valid."""
+    if known := signs.of(expr):
+        return known
+    for point in valid_points(unknowns_of([expr, *rates]), (rate > 0 for rate in rates)):
+        return int(sympy.sign(expr.xreplace(point)))
+    raise NoFormulaError("no values were found at which the rates are valid.")
+
+
+def _only_positive_root(coefficients: list[Expr], load: Symbol) -> Expr:
+    polynomial = sympy.Poly(reversed(coefficients), sympy.Symbol("x"))
+    roots = [root for root in dict.fromkeys(polynomial.real_roots()) if root.is_positive]
+    if len(roots) != 1:
+        raise NoFormulaError(f"the drift is 0 at {len(roots)} positive values of {load.name}.")
+    return roots[0]

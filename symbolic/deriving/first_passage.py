@@ -1,0 +1,167 @@
+"""G, the minimal solution of A2 + A1 G + A0 G^2 = 0, for a stable chain whose blocks allow it.
+
+The phases fall into classes that reach each other, and G is block triangular over them. Within a
+class, it follows from one scalar equation if A0 or A2 has rank one there; a single phase is the
+simplest case. Between classes the equation is linear.
+"""
+
+from collections.abc import Collection, Sequence
+from math import prod
+from typing import NamedTuple
+
+import sympy
+
+from qbdlab.symbolic.aliases import Expr
+from qbdlab.symbolic.deriving import sparse
+from qbdlab.symbolic.deriving.rational_functions import Field, Quotient, factors_of
+from qbdlab.symbolic.deriving.refusal import NoFormulaError
+from qbdlab.symbolic.deriving.roots import Root, smaller_root, solved_for_rates
+from qbdlab.symbolic.deriving.signs import Signs
+from qbdlab.symbolic.deriving.sparse import Matrix
+
+
+class Repeating(NamedTuple):
+    """A0, A1 and A2."""
+
+    up: Matrix
+    local: Matrix
+    down: Matrix
+
+    def part(self, rows: Collection[int], columns: Collection[int]) -> "Repeating":
+        return Repeating(*(sparse.part(block, rows, columns) for block in self))
+
+
+class FirstPassage:
+    """`G` on some phases that are never left. `spare` unknowns of the field become `roots`."""
+
+    def __init__(
+        self,
+        blocks: Repeating,
+        phases: Collection[int],
+        field: Field,
+        spare: Sequence[Expr],
+        signs: Signs,
+    ) -> None:
+        self.blocks, self._field, self._spare, self._signs = blocks, field, list(spare), signs
+        self._phases = phases
+        self.roots: list[Root] = []
+        self.G: Matrix = {}
+        classes = _classes(blocks, phases)
+        within = [self._within(each) for each in classes]  # any refusal comes before the long work
+        self._replacements: list[tuple[Expr, Quotient]] = []
+        if len(self.roots) > 1:  # for one root, the best rate to replace is chosen at the end
+            self._replace_rates()
+        self.blocks = Repeating(*(sparse.mapped(block, self.rewritten) for block in blocks))
+        for index, rows in enumerate(classes):
+            self.G = sparse.added(self.G, sparse.mapped(within[index], self.rewritten))
+            for columns in reversed(classes[:index]):
+                self.G = sparse.added(self.G, self._between(rows, columns))
+
+    def _replace_rates(self) -> None:
+        field = self._field
+        rates = [rate for block in self.blocks for _, _, rate in sparse.entries_of(block)]
+
+        def terms(replacement: tuple[Expr, Quotient]) -> int:
+            return sum(field.replaced(self.rewritten(k), *replacement).terms for k in rates)
+
+        for root in self.roots:
+            equation = self.rewritten(root.equation(field))
+            if options := list(solved_for_rates(equation, self.roots, field, self._signs)):
+                self._replacements.append(min(options, key=terms))
+
+    def rewritten(self, value: Quotient) -> Quotient:
+        """The same value in the unknowns of G, where roots have taken the place of some rates."""
+        for unknown, replacement in self._replacements:
+            value = self._field.replaced(value, unknown, replacement)
+        return value
+
+    def _within(self, phases: frozenset[int]) -> Matrix:
+        up, local, down = self.blocks.part(phases, phases)
+        closed = all(row.keys() <= phases for k in self.blocks for row in _rows(k, phases))
+        if not down:
+            return {}
+        if not up:
+            return sparse.inverse_times(local, down)
+        if factors := sparse.rank_one_factors(down):
+            column, row = factors
+            if closed:  # the level below is reached for sure, and always with the same law
+                total = sum(row[0].values(), self._field.zero)
+                return sparse.times({phase: {0: 1 / total} for phase in phases}, row)
+            root = self._root(row, local, up, column, closed)
+            return sparse.inverse_times(sparse.added(local, sparse.scaled(up, root)), down)
+        if factors := sparse.rank_one_factors(up):
+            root = self._root(factors[1], local, down, factors[0], closed)
+            R = sparse.times_inverse(up, sparse.added(local, sparse.scaled(down, root)))
+            return sparse.inverse_times(sparse.added(local, sparse.times(R, down)), down)
+        raise NoFormulaError(
+            f"among {len(phases)} phases that reach each other, neither A0 nor A2 has rank one, "
+            "and the law is no product form."
+        )
+
+    def _root(
+        self, row: Matrix, local: Matrix, step: Matrix, column: Matrix, closed: bool
+    ) -> Quotient:
+        """The z in (0, 1) with z = row (-local - z step)^-1 column: the eigenvalue of G or R.
+
+        The right side is a power series with no negative coefficient, so by Rouché's theorem this
+        is the only solution inside the unit circle.
+        """
+        if not self._spare:
+            raise NoFormulaError(f"it needs more than {len(self.roots)} square roots.")
+        field, unknown = self._field, self._spare[-1]
+        z = field.element(unknown)
+        visits = sparse.times_inverse(row, sparse.added(local, sparse.scaled(step, z)))
+        equation = sparse.times(visits, column).get(0, {}).get(0, field.zero) - z
+        if closed:
+            equation /= z - 1
+        polynomial = prod(
+            factor**power
+            for factor, power in factors_of(equation.top)
+            if len(field.coefficients(factor, unknown)) > 1
+        )
+        coefficients = [] if polynomial == 1 else field.coefficients(polynomial, unknown)
+        if len(coefficients) < 2:
+            raise ZeroDivisionError("the chain has no drift")
+        if len(coefficients) == 2:
+            return -coefficients[0] / coefficients[1]
+        if len(coefficients) > 3:
+            raise NoFormulaError(
+                f"it needs a root of a polynomial of degree {len(coefficients) - 1}."
+            )
+        self.roots.append(smaller_root(self._spare.pop(), coefficients, field, self._signs))
+        return z
+
+    def _between(self, rows: frozenset[int], columns: frozenset[int]) -> Matrix:
+        """The X with (A1 + A0 G) X + A0 X G = -(the terms that are known already)."""
+        every = self._phases
+        up, local, down = self.blocks.part(rows, every)
+        staying = sparse.added(local, sparse.times(up, self.G))
+        arriving = sparse.times(staying, sparse.part(self.G, every, columns))
+        known = sparse.added(sparse.part(down, rows, columns), arriving)
+        if not known:
+            return {}
+        size = max(every) + 1  # the entry (i, j) of X is unknown number i * size + j
+        entries = [
+            (i * size + j, k * size + j, rate)
+            for i, k, rate in sparse.entries_of(sparse.part(staying, rows, rows))
+            for j in columns
+        ]
+        entries += [
+            (i * size + j, k * size + m, rate * chance)
+            for i, k, rate in sparse.entries_of(sparse.part(up, rows, rows))
+            for m, j, chance in sparse.entries_of(sparse.part(self.G, columns, columns))
+        ]
+        ends = {i * size + j: {0: rate} for i, j, rate in sparse.entries_of(known)}
+        found = sparse.inverse_times(sparse.matrix_of(entries), ends)
+        return sparse.matrix_of((k // size, k % size, row[0]) for k, row in found.items())
+
+
+def _rows(matrix: Matrix, phases: Collection[int]) -> list[sparse.Row]:
+    return [matrix[phase] for phase in phases if phase in matrix]
+
+
+def _classes(blocks: Repeating, phases: Collection[int]) -> list[frozenset[int]]:
+    """The classes of phases that reach each other. Each leads only to those before it."""
+    edges = [(i, j) for block in blocks for i in phases for j in block.get(i, ())]
+    found = sympy.utilities.iterables.strongly_connected_components((sorted(phases), edges))
+    return [frozenset(each) for each in found]

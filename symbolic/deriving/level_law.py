@@ -1,0 +1,204 @@
+"""The stationary law of a stable chain, as formulas in its rates.
+
+Watched only on levels 0..K, where K is the repeating level, the chain is a finite one. It needs
+the rates at which level K is left upwards and entered again: none if the chain is finite, a
+multiple of A2 if the law is a product form, and A0 G otherwise.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import sympy
+
+from qbdlab.symbolic.aliases import Expr
+from qbdlab.symbolic.deriving import sparse
+from qbdlab.symbolic.deriving.blocks import Blocks
+from qbdlab.symbolic.deriving.first_passage import FirstPassage, Repeating
+from qbdlab.symbolic.deriving.rational_functions import Field, Quotient, over_one_denominator
+from qbdlab.symbolic.deriving.reached import closure, high_phases
+from qbdlab.symbolic.deriving.refusal import NoFormulaError
+from qbdlab.symbolic.deriving.roots import Root
+from qbdlab.symbolic.deriving.signs import Signs
+from qbdlab.symbolic.deriving.sparse import Matrix, Row
+
+_MOST_ROOTS = 8  # a formula with more square roots is past reading, and slow to find
+
+
+class LevelLaw:
+    """It holds where the chain is stable, and no rate is 0 unless it is so identically.
+
+    `top` is the repeating level K. The members that hold a `Quotient` are weights over `total`,
+    in a `field` some of whose unknowns are `roots`. The others are SymPy formulas.
+    """
+
+    def __init__(self, blocks: Blocks) -> None:
+        self._layout = layout = blocks.layout
+        self.top = layout.repeating_level
+        self._spare = [sympy.Dummy("z") for _ in range(min(layout.order, _MOST_ROOTS))]
+        self.field = Field([*blocks.rates, *self._spare])
+        self.signs = Signs(blocks.rates)
+        self._rates = [self.field.element(rate) for rate in blocks.rates]
+        self._high = high_phases(blocks)
+        self._blocks = self._repeating()
+        self.roots: Sequence[Root] = ()
+        self._ratio = self._candidate_ratio()
+        if self._ratio is not None:
+            returns = sparse.scaled(self._blocks.down, self._ratio)
+            self._weights = self._watched(returns, self._separated(self._ratio))
+        if self._ratio is None or not self._is_product_form(self._ratio):
+            self._ratio, self.roots = None, self._passage.roots
+            self._rates = list(map(self._passage.rewritten, self._rates))
+            self._weights = self._watched(self._returns)
+        self._moments: list[Row] = []
+
+    def _repeating(self) -> Repeating:
+        layout = self._layout
+        entries: dict[int, list[tuple[int, int, Quotient]]] = {1: [], 0: [], -1: []}
+        for move in layout.repeating_moves:
+            row, rate = int(layout.rows[move]), self._rates[move]
+            entries[int(layout.steps[move])].append((row, int(layout.cols[move]), rate))
+            entries[0].append((row, row, -rate))
+        return Repeating(*map(sparse.matrix_of, entries.values()))
+
+    def _candidate_ratio(self) -> Quotient | None:
+        """The rate up over the rate down, if that is the same in every phase at high levels."""
+        zero = self.field.zero
+        up, down = (
+            [sum(block.get(phase, {}).values(), zero) for phase in self._high]
+            for block in (self._blocks.up, self._blocks.down)
+        )
+        pairs = list(zip(up, down, strict=True))
+        ratio = next((rise / fall for rise, fall in pairs if fall), None)
+        if ratio is None or any(rise != ratio * fall for rise, fall in pairs):
+            return None
+        return ratio
+
+    def _balance(self, ratio: Quotient) -> Matrix:
+        """A0 + ratio A1 + ratio^2 A2. With the candidate ratio, this is a generator."""
+        up, local, down = self._blocks
+        return sparse.added(up, sparse.scaled(local, ratio), sparse.scaled(down, ratio**2))
+
+    def _is_product_form(self, ratio: Quotient) -> bool:
+        """Whether x_(n+1) = ratio x_n balances level K and those above it."""
+        row = self._row(self.top)
+        return row.keys() <= self._high and not sparse.row_times(row, self._balance(ratio))
+
+    def _separated(self, ratio: Quotient) -> Row:
+        """A guess, far cheaper than solving: that the phase has the same law at every level."""
+        layout = self._layout
+        balance = self._balance(ratio)
+        classes = sparse.classes_of(balance, self._high)
+        if len(classes) != 1 or not layout.has_uniform_phases:
+            return {}
+        phases = sparse.stationary(balance, classes[0], self.field.one)
+
+        def flow(level: int, step: int) -> Quotient:
+            moves = [(int(layout.rows[k]), self._rates[k]) for k in layout.block(level, step)]
+            return sum((phases[k] * rate for k, rate in moves if k in phases), self.field.zero)
+
+        guess, scale = dict(phases), self.field.one
+        for level in range(1, self.top + 1):
+            if not (down := flow(level, -1)):
+                return {}
+            scale *= flow(level - 1, 1) / down
+            guess |= {layout.starts[level] + k: scale * weight for k, weight in phases.items()}
+        return sparse.row_of(guess.items())
+
+    @cached_property
+    def _passage(self) -> FirstPassage:
+        return FirstPassage(self._blocks, self._high, self.field, self._spare, self.signs)
+
+    @cached_property
+    def _returns(self) -> Matrix:
+        return sparse.times(self._passage.blocks.up, self._passage.G)
+
+    def _watched(self, returns: Matrix, guess: Row | None = None) -> Row:
+        """The stationary weights of the states of levels 0..K."""
+        layout = self._layout
+        first, end = layout.starts[-3:-1]
+        ends = zip(layout.sources.tolist(), layout.targets.tolist(), strict=True)
+        moves = [(i, j, rate) for (i, j), rate in zip(ends, self._rates, strict=True) if j < end]
+        moves += [(first + i, first + j, rate) for i, j, rate in sparse.entries_of(returns)]
+        generator = sparse.matrix_of([*moves, *((i, i, -rate) for i, _, rate in moves)])
+        reached = closure(generator, range(layout.size(0)))
+        classes = sparse.classes_of(generator, reached)
+        if len(classes) > 1:
+            raise NoFormulaError(
+                f"the stationary law is not unique: the states form {len(classes)} closed classes."
+            )
+        if not guess or not guess.keys() <= reached or sparse.row_times(guess, generator):
+            guess = sparse.stationary(generator, classes[0], self.field.one)
+        whole = map(Quotient.whole, over_one_denominator(guess.values()))
+        return dict(zip(guess, whole, strict=True))
+
+    def _row(self, level: int) -> Row:
+        first, end = self._layout.starts[level : level + 2]
+        return {k - first: weight for k, weight in self._weights.items() if first <= k < end}
+
+    def _above(self, row: Row) -> Row:
+        """row (R + R^2 + ...), which is row A0 (-A1 - A0 G - A0)^-1."""
+        if self._ratio is not None:
+            odds = self._ratio / (1 - self._ratio)
+            return {phase: weight * odds for phase, weight in row.items()}
+        up, local, _ = self._passage.blocks
+        staying = sparse.part(sparse.added(local, self._returns, up), self._high, self._high)
+        return sparse.times_inverse(sparse.times({0: row}, up), staying).get(0, {})
+
+    def weights(self, degree: int) -> Row:
+        """By the layout's states. Level K holds the sum of binomial(j, degree) x_(K+j) over j."""
+        if not self._moments:
+            row = self._row(self.top)
+            self._moments.append(sparse.row_of([*row.items(), *self._above(row).items()]))
+        while len(self._moments) <= degree:
+            self._moments.append(self._above(self._moments[-1]))
+        first = self._layout.starts[self.top]
+        tail = {first + phase: weight for phase, weight in self._moments[degree].items()}
+        return tail if degree else self._weights | tail
+
+    @cached_property
+    def total(self) -> Quotient:
+        return sum(self.weights(0).values(), self.field.zero)
+
+    def _formula(self, value: Quotient, roots: Sequence[Root]) -> Expr:
+        return self.field.expression(value).xreplace({k.unknown: k.value for k in roots})
+
+    def level(self, n: int) -> list[Expr]:
+        """The probabilities of the states of level n."""
+        row = self._row(min(n, self.top))
+        if self._ratio is not None:
+            row = {k: each * self._ratio ** max(n - self.top, 0) for k, each in row.items()}
+        else:
+            for _ in range(self.top, n):
+                row = sparse.row_times(row, self._rate_matrix)
+        weights = (row.get(k, self.field.zero) for k in range(self._layout.size(n)))
+        return [self._formula(weight / self.total, self.roots) for weight in weights]
+
+    @property
+    def ratio(self) -> Expr | None:
+        """The number with x_(n+1) = ratio x_n for n >= K, if the law is a product form."""
+        return None if self._ratio is None else self._formula(self._ratio, ())
+
+    @property
+    def step(self) -> sympy.Matrix:
+        """A matrix with x_(n+1) = x_n step for n >= K. It is R, unless a simpler one serves."""
+        if self._ratio is not None:
+            return self.ratio * sympy.eye(self._layout.order)
+        return self._matrix(self._rate_matrix)
+
+    @property
+    def R(self) -> sympy.Matrix:
+        """The minimal non-negative solution of A0 + R A1 + R^2 A2 = 0."""
+        if any(row.keys() - self._high for row in self._blocks.up.values()):
+            raise NoFormulaError("R has rows for phases that the chain never reaches.")
+        return self._matrix(self._rate_matrix)
+
+    @cached_property
+    def _rate_matrix(self) -> Matrix:
+        up, local, _ = self._passage.blocks.part(range(self._layout.order), self._high)
+        staying = sparse.part(sparse.added(local, self._returns), self._high, self._high)
+        return sparse.times_inverse(up, staying)
+
+    def _matrix(self, matrix: Matrix) -> sympy.Matrix:
+        roots, order = self._passage.roots, self._layout.order
+        cells = {(i, j): self._formula(k, roots) for i, j, k in sparse.entries_of(matrix)}
+        return sympy.Matrix.from_dok(order, order, cells)

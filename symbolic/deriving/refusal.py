@@ -1,0 +1,18 @@
+"""The refusal of a derivation."""
+
+from qbdlab.symbolic.errors import AccuracyError, ParameterError
+
+
+class NoFormulaError(AccuracyError):
+    """No formula is within reach. The message says why."""
+
+
+class NoFormulaForSymbols(NoFormulaError, ParameterError):
+    """There is one once the sizes are given."""
+
+
+def level_dependent() -> NoFormulaError:
+    return NoFormulaError(
+        "the rates go on depending on the level, so no block repeats: pi, the drift and the "
+        "critical load have no meaning, and no measure is derived."
+    )
