@@ -36,7 +36,7 @@ def product_seconds(order: int) -> float:
     return 2e-6 + 4e-11 * order**3
 
 
-def _stay(arithmetic: Arithmetic, rates: Matrix, leak: Matrix) -> Matrix:
+def _stay(arithmetic: Matrices[M], rates: M, leak: M) -> M:
     """Scaled so that the chance to leak is 1: a loss would be repeated at every tick."""
     found = occupation_times(arithmetic, rates, leak)
     return found / (found @ leak)
