@@ -95,7 +95,7 @@ class Solution(tables.Tabular):
         self._target, self._balls, self._floats = target, target.balls, floats
         self.model, self.digits, self.bounds = model, target.digits, None
         enclosures, self.undefined, law = self._measured
-        self.method = f"{law.method}, {law.rates.arithmetic.name}"
+        self.method = law.description
         with self._balls.working(law.arithmetic.bits):
             self.measures = {name: self._measure(name, ball) for name, ball in enclosures.items()}
             if target.certify:

@@ -212,8 +212,4 @@ def rates_of(chain: Chain, arithmetic: Arithmetic = FLOAT64) -> Rates:
 
 def require_stable(chain: Chain) -> None:
     """Raises `UnstableError` unless the chain, started at level 0, has a stationary law."""
-    planner = Planner(chain, Target.of())
-    if chain.is_level_dependent:
-        planner.answer(lambda law: [law.moment(0)], "the law", Needs())
-    else:
-        planner.problem.rough_drift()
+    Problem(chain, Target.of()).require_stable()

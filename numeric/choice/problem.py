@@ -11,6 +11,9 @@ from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
 from qbdlab.numeric.arithmetic.float64 import FLOAT64
 from qbdlab.numeric.arithmetic.scaled import SCALED
 from qbdlab.numeric.choice.target import Target
+from qbdlab.numeric.methods.level_dependent.cuts import Cuts
+from qbdlab.numeric.methods.level_dependent.stability import require_falling
+from qbdlab.numeric.methods.level_dependent.tail import Tail, settled
 from qbdlab.numeric.methods.levels import Levels
 from qbdlab.numeric.methods.rates import Rates
 from qbdlab.numeric.methods.stability import Drift, DriftTest, probing_load, roundings_in
@@ -37,7 +40,8 @@ class Problem:
     """Everything here is found when it is first asked for, and once."""
 
     def __init__(self, chain: Chain, target: Target) -> None:
-        self.chain, self.target, self.balls = chain, target, target.balls
+        self.chain = settled(chain) if chain.is_level_dependent else chain
+        self.target, self.balls = target, target.balls
         self._drift: tuple[int, Drift] | None = None
         self._rates: dict[tuple[Chain, Arithmetic], Rates] = {}
         self.known_decay: float | None = None
@@ -80,9 +84,21 @@ class Problem:
         """Refuses a chain that may end up in more than one class, or else is unstable."""
         reach = self._extended[1]
         if reach.state_classes is not None:
-            self.rough_drift()
+            self.require_stable()
             _ = reach.recurrent
         return reach
+
+    def require_stable(self) -> None:
+        _ = self.cuts if self.chain.is_level_dependent else self.rough_drift()
+
+    @cached_property
+    def cuts(self) -> Cuts:
+        """For rates that depend on the level. Refuses a chain that is not shown to be stable."""
+        chain, reach = self._extended
+        with self.balls.working(_PROBING_BITS[0]):
+            tail = Tail(self.rates(self.balls.matrices(_PROBING_BITS[0]), chain), reach.lasting)
+        require_falling(tail)
+        return Cuts(tail)
 
     @cached_property
     def drift_test(self) -> DriftTest:

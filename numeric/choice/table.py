@@ -24,12 +24,15 @@ from qbdlab.numeric.choice.target import Needs
 from qbdlab.numeric.methods.cut_queue import CutQueue
 from qbdlab.numeric.methods.finite_queue import FiniteQueue
 from qbdlab.numeric.methods.law import Law
+from qbdlab.numeric.methods.level_dependent.law import LevelDependent
 from qbdlab.numeric.methods.matrix_geometric import MatrixGeometric
 from qbdlab.symbolic.compiling.layout import Layout
 
 # The work and the memory of the dense methods, in products and in matrices.
 _REDUCTION = Cost(seconds=60, numbers=20)
 _LEVEL = Cost(seconds=4, numbers=2)
+_VARYING_LEVEL = Cost(seconds=6, numbers=4)
+_VARYING_GROWTH = (1, 2, 4, 8)  # of the cut and the precision, for values that cancel
 
 _UNSCALED_BITS = 600  # probabilities that span no more than this need no scaling
 _HEAVY_SLACK = 0.1  # below it the law spans about as much as pi does
@@ -54,7 +57,7 @@ def _dense_cost(layout: Layout, arithmetic: Arithmetic, has_tail: bool = True) -
 
 
 def _is_finite(problem: Problem, _: Needs) -> bool:
-    return not problem.chain.is_level_dependent and problem.reach.is_finite
+    return problem.reach.is_finite
 
 
 def _finite_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
@@ -148,6 +151,33 @@ def _cut_law(problem: Problem, route: Route) -> Law:
     return CutQueue(problem.rates(route.arithmetic), problem.rates(FLOAT64), route.cut, decay)
 
 
+def _varies(problem: Problem, _: Needs) -> bool:
+    return problem.chain.is_level_dependent and not problem.reach.is_finite
+
+
+def _varying_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
+    """A cut that should be high enough, and then higher ones at higher precisions."""
+    order, bits = problem.chain.layout.order, math.ceil(problem.target.bits) + needs.extra_bits
+    cut = problem.cuts.enough(bits, needs.reach, max(needs.degree, problem.chain.compiled.degree))
+
+    def route(arithmetic: Arithmetic, cut: int) -> Route:
+        seconds = _VARYING_LEVEL.seconds * arithmetic.seconds(order)
+        numbers = _VARYING_LEVEL.numbers * arithmetic.words * order**2
+        return Route(arithmetic, Cost(cut * seconds, cut * numbers), cut)
+
+    if needs.beyond_floats:
+        for growth in _VARYING_GROWTH:
+            if growth * cut <= problem.cuts.most:
+                yield route(problem.balls.matrices(growth * (bits + GUARD_BITS)), growth * cut)
+    elif floats_may_do(problem, needs, cut):
+        yield route(FLOAT64, cut)
+
+
+def _varying_law(problem: Problem, route: Route) -> Law:
+    assert route.cut is not None
+    return LevelDependent(problem.cuts.tail, route.arithmetic, route.cut)
+
+
 METHODS = (
     Method(
         "finite queue",
@@ -169,5 +199,12 @@ METHODS = (
         routes=_cut_routes,
         law=_cut_law,
         bound="a drift inequality bounds the levels left out; rounding is allowed for",
+    ),
+    Method(
+        "level by level",
+        applies=_varies,
+        routes=_varying_routes,
+        law=_varying_law,
+        bound="a drift inequality is proved above the cut; rounding is as for a finite queue",
     ),
 )

@@ -36,6 +36,10 @@ class Law(ABC):
     lost = 0.0  # roundings that this law's own inversions may have lost
     lost_per_degree = 0.0  # and that each further moment of the tail may lose
 
+    @property
+    def description(self) -> str:
+        return f"{self.method}, {self.rates.arithmetic.name}"
+
     @abstractmethod
     def level(self, n: int) -> BallArray:
         """x_n."""

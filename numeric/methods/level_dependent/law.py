@@ -1,0 +1,125 @@
+"""The stationary law of a level-dependent chain, up to a cut and bounded above it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, BallArray, Matrix, OutOfReach
+from qbdlab.numeric.methods.law import Law
+from qbdlab.numeric.methods.level_dependent.drift_bound import DriftBound, DriftBounds
+from qbdlab.numeric.methods.level_dependent.sweep import Sweep
+from qbdlab.numeric.methods.level_dependent.tail import Tail
+from qbdlab.numeric.methods.levels import Levels
+from qbdlab.numeric.methods.rates import Rates
+from qbdlab.symbolic.aliases import Mask
+from qbdlab.symbolic.chain import Chain
+from qbdlab.symbolic.compiling.reach import reach_of
+from qbdlab.symbolic.deriving.state_reduction import closed_classes
+
+
+def _top_for(cut: int, order: int) -> int:
+    """So far above the cut that a stretch from any phase can get down before it passes the top."""
+    return cut + cut // 16 + min(order, 32) + 2
+
+
+def _recurrent(rates: Rates) -> Mask:
+    """A closed set of states up to level K, which holds all that recur and few others."""
+    layout, live = rates.layout, rates.nonzero
+    known = reach_of(layout, live).recurrent
+    if known is not None:
+        return known
+    # A move above level K shows as a change of phase within it.
+    inside = live & (layout.targets < layout.starts[-2])
+    above = layout.repeating_moves[live[layout.repeating_moves]]
+    sources = np.append(layout.sources[inside], layout.sources[above])
+    targets = np.append(layout.targets[inside], layout.cols[above] + layout.starts[-3])
+    mask = np.zeros(layout.starts[-2], dtype=bool)
+    mask[np.concatenate(closed_classes(len(mask), sources, targets))] = True
+    return mask
+
+
+def levels_around(chain: Chain, arithmetic: Arithmetic, cut: int) -> tuple[Levels, Mask]:
+    rates = Rates(chain.extended(_top_for(cut, chain.layout.order)), arithmetic)
+    rates.require_within(1e40)
+    recurrent = _recurrent(rates)
+    return Levels(rates, recurrent), recurrent
+
+
+class LevelDependent(Law):
+    """Solved up to a cut in one arithmetic. The levels above it are bounded, in balls."""
+
+    def __init__(self, tail: Tail, arithmetic: Arithmetic, cut: int) -> None:
+        self.method = f"level by level up to {cut}, with a drift bound above"
+        self._tail, self._cut, self._swept_in = tail, cut, arithmetic
+        self.arithmetic = arithmetic.balls.matrices(arithmetic.bits)
+        bound = DriftBounds(tail).above(cut)
+        if bound is None:
+            raise OutOfReach(f"no drift bound was found above level {cut}")
+        self._bound: DriftBound = bound
+        levels, recurrent = levels_around(tail.chain, arithmetic, cut)
+        self.rates = Rates(tail.chain.extended(cut), self.arithmetic)
+        self._starts = starts = self.rates.layout.starts
+        self._weights = self.arithmetic.array([0] * starts[-2])
+        self._weights[recurrent[: starts[-2]]] = Sweep(levels, cut).weights()
+        higher = recurrent[starts[-2] :].reshape(-1, self.rates.layout.order)
+        self._met = higher.sum(axis=0) > 0  # the phases that may recur above the cut
+        if reach_of(levels.rates.layout, levels.rates.nonzero).recurrent is not None:
+            self._met[tail.phases] = True
+        total = arithmetic.balls.widened(self._weights.sum(), self._left_out(0)[0].sum())
+        self._weights = self._weights / np.array(total, dtype=object)
+
+    @property
+    def description(self) -> str:
+        return f"{self.method}, {self._swept_in.name}"
+
+    def _left_out(self, degree: int) -> list[BallArray]:
+        """Bounds on the sums of C(n - cut, d) x_n over n > cut."""
+        phases, rows = self._tail.phases, []
+        for sums in self._bound.sums(self._weights[self._starts[-3] :][phases], degree):
+            row = self.arithmetic.array([0] * len(self._met))
+            row[phases[self._met[phases]]] = sums[self._met[phases]]
+            rows.append(row)
+        return rows
+
+    def summary(self, degree: int) -> Matrix:
+        nothing = self.arithmetic.array([0] * (degree * len(self._met)))
+        row: Matrix = self.arithmetic.matrix(np.append(self._weights, nothing)[None, :])
+        return row
+
+    def uncertainty(self, degree: int) -> Matrix:
+        below = self.arithmetic.array([0] * self._starts[-3])
+        row: Matrix = self.arithmetic.matrix(
+            np.concatenate([below, *self._left_out(degree)])[None, :]
+        )
+        return row
+
+    def level(self, n: int) -> BallArray:
+        if n > self._cut:
+            raise OutOfReach(f"level {n} is above the cut")
+        return self._weights[self._starts[n] : self._starts[n + 1]]
+
+    @cached_property
+    def _mass_from(self) -> BallArray:
+        """For each state up to the cut, the probability of it and all after it."""
+        return np.cumsum(self._weights[::-1])[::-1]
+
+    def beyond(self, k: int) -> Ball:
+        if k >= self._cut:
+            raise OutOfReach(f"level {k + 1} is above the cut")
+        known = self._mass_from[self._starts[k + 1]]
+        return self.arithmetic.balls.widened(known, self._left_out(0)[0].sum())
+
+    def residuals(self) -> dict[str, float]:
+        """The worst gap between the flows up and down across a level, and the bound on the rest."""
+        layout, balls, accumulate = (
+            self.rates.layout,
+            self.arithmetic.balls,
+            self.arithmetic.accumulate,
+        )
+        flows = self._weights[layout.sources] * self.rates.moves
+        up, down = (
+            accumulate(flows[layout.steps == k], layout.levels[layout.steps == k], self._cut + 1)
+            for k in (1, -1)
+        )
+        gap, largest = (max(map(balls.log2, each)) for each in (up[:-1] - down[1:], up))
+        return {"balance": gap - largest, "mass_above_cut": balls.log2(self._left_out(0)[0].sum())}

@@ -1,0 +1,141 @@
+"""Rates that go on depending on the level, against closed forms and birth-death products."""
+
+from fractions import Fraction
+
+import mpmath
+import pytest
+import sympy
+from sympy import Eq, Max, Min, symbols
+
+from qbdlab.numeric import solve
+from qbdlab.symbolic import (
+    QBD,
+    AccuracyError,
+    Declaration,
+    DeclarationError,
+    Flow,
+    Mean,
+    Probability,
+    QbdlabError,
+    Transition,
+    UnstableError,
+)
+
+n, b, c, lam, mu, theta = symbols("n b c lam mu theta")
+RETRIAL = QBD(
+    Declaration(
+        "M/M/c retrial",
+        level=n,
+        phases={b: (0, c)},
+        transitions=[
+            Transition("at once", lam, {b: b + 1}, when=b < c),
+            Transition("to the orbit", lam, {n: n + 1}, when=Eq(b, c)),
+            Transition("retrial", n * theta, {n: n - 1, b: b + 1}, when=b < c),
+            Transition("in vain", n * theta, {}, when=Eq(b, c)),
+            Transition("service", b * mu, {b: b - 1}),
+        ],
+        measures={"attempts": Flow("retrial", "in vain"), "busy": Mean(b)},
+    ),
+    mu=1,
+)
+
+
+def birth_death(up, down, **options):
+    rules = [Transition("in", up, {n: n + 1}), Transition("out", down, {n: n - 1}, when=n > 0)]
+    return QBD(Declaration("queue", level=n, transitions=rules, **options))
+
+
+def product_law(up, down, levels):
+    births, deaths = (sympy.lambdify(n, rate, "mpmath") for rate in (up, down))
+    weights = [mpmath.mpf(1)]
+    for level in map(mpmath.mpf, range(levels)):
+        weights.append(weights[-1] * births(level) / deaths(level + 1))
+    total = mpmath.fsum(weights)
+    return [weight / total for weight in weights]
+
+
+def right(value):
+    return pytest.approx(value, rel=1e-10, abs=0)
+
+
+def test_retrial_queues():
+    found = solve(RETRIAL.subs(c=1, lam=0.9, theta=0.1)).measures
+    assert found == right({"E_N": 89.1, "attempts": 8.91, "busy": 0.9})
+    found = solve(RETRIAL.subs(c=3, lam=2.4, theta=0.5)).measures
+    assert found["E_N"] == pytest.approx(8.786486645, abs=1e-9)
+
+
+@pytest.mark.parametrize("backend", ["flint", "mpmath"])
+def test_digits_and_bounds(backend):
+    found = solve(RETRIAL.subs(c=1, lam=0.5, theta=0.3), 40, certify=True, backend=backend)
+    low, high = found.bounds["E_N"]
+    with mpmath.workdps(80):
+        assert low < mpmath.mpf(13) / 6 < high < low * (1 + mpmath.mpf("1e-40"))
+
+
+def test_infinitely_many_servers():
+    found = solve(birth_death(1000, n, measures={"P0": Probability(Eq(n, 0))}))
+    assert found.measures["P0"] / mpmath.exp(-1000) == right(1)
+    assert found.level_moment(2) == right(1000 + 1000**2)
+    assert found.level(2500)[0] / (mpmath.exp(-1000) * 1000**2500 / mpmath.fac(2500)) == right(1)
+    assert found.tail(1200) == right(float(mpmath.gammainc(1201, 0, 1000, regularized=True)))
+    assert found.quantile(0.5) == 1000
+
+
+@pytest.mark.parametrize(
+    ("up", "down", "levels"),
+    [
+        (3, Min(n, 2) + Max(n - 2, 0) / 2, 100),  # Erlang A
+        (1, 2 + Max(n - 1, 0) / 10**12, 200),  # the limit is far away, and does not matter
+        (5 / (n + 1), sympy.sqrt(2), 100),  # discouraged arrivals
+        (n + 1, 3 * n / 2, 300),  # linear growth
+        (sympy.Rational(1, 2) + 6 * n**6 / (n**6 + 150**6), 1 + n / 100, 1500),  # a second hump
+    ],
+)
+def test_birth_and_death(up, down, levels):
+    law = product_law(up, down, levels)
+    expected = float(mpmath.fsum(level * chance for level, chance in enumerate(law)))
+    for options in ({}, {"certify": True}):
+        assert float(solve(birth_death(up, down), **options).measures["E_N"]) == right(expected)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        birth_death(1 + n / 10**30, 2),
+        birth_death(1 + n**2 / 10**40, n),
+        birth_death(1, 5 / (1 + n / 10**9)),
+        birth_death(n + 1, n),
+        RETRIAL.subs(c=2, lam=2, theta=1),
+        RETRIAL.subs(c=2, lam=2 + Fraction(1, 10**50), theta=1),
+    ],
+)
+def test_unstable_at_high_levels(model):
+    with pytest.raises(UnstableError):
+        solve(model)
+
+
+@pytest.mark.parametrize(
+    ("model", "error", "reason"),
+    [
+        (birth_death(1, 1 + 5 / n), AccuracyError, "undecided"),  # stable, with a power-law tail
+        (RETRIAL.subs(c=1, lam="0.999999999999", theta=1), AccuracyError, "stable, but"),
+        (birth_death(10**6 - n, n), DeclarationError, "turns negative"),
+        (birth_death(0.1, n / 1000, time="discrete"), DeclarationError, "more than 1"),
+        (birth_death(1, 3 + 1 / (n - 70) ** 2), DeclarationError, "undefined at n=70"),
+    ],
+)
+def test_refusals(model, error, reason):
+    with pytest.raises(error, match=reason):
+        solve(model)
+
+
+def test_what_has_no_meaning_says_so():
+    model = RETRIAL.subs(c=1, lam=0.5, theta=1)
+    found = solve(model)
+    assert found.rho is None
+    assert found.to_dict()["rho"] is None
+    for owner, name in [(found, "R"), (found, "G"), (found, "decay_rate"), (model, "drift")]:
+        with pytest.raises(QbdlabError, match="level"):
+            getattr(owner, name)
+    assert model.A2() == sympy.Matrix([[0, n], [0, 0]])
