@@ -24,6 +24,9 @@ from qbdlab.symbolic.aliases import Integers
 
 _SURE_STEPS = 3  # few chains need fewer, and in small float matrices a test costs half a step
 _CHEAP_STEP = 1e-4  # seconds for one product, below which that matters
+_MOST_FLOAT_STEPS = 64
+_TILT = 2.0**-30  # of the rates up: far above rounding, and small enough for a linear response
+_TILT_ROUNDINGS = 32  # that all the steps together may shift a drift by
 
 
 class Passage:
@@ -43,8 +46,28 @@ class Passage:
     @cached_property
     def within(self) -> Matrix:
         """U = A1 + A0 G, off its diagonal."""
-        returns: Matrix = return_rates(self._arithmetic, self.up, self.local, self.down)
-        return self.local + returns
+        return self.local + self._returns[0]
+
+    @property
+    def lost(self) -> float:
+        """The roundings that the steps of the reduction may have made out of one."""
+        return self._returns[1]
+
+    @cached_property
+    def _returns(self) -> tuple[Matrix, float]:
+        arithmetic, up, local, down = self._arithmetic, self.up, self.local, self.down
+        most = _MOST_FLOAT_STEPS if arithmetic.is_float else arithmetic.iterations
+        returns, steps = _reduced(arithmetic, up, local, down, most)
+        if not arithmetic.is_float:
+            return returns, 0
+        if steps <= arithmetic.iterations:
+            return returns, 2 ** (steps - 1)
+        # An error doubles in each step only where the level has no drift for a long time. Long
+        # excursions have other causes too, so measure what a small change of the drift does.
+        tilted, _ = _reduced(arithmetic, up * arithmetic.row([1 + _TILT]), local, down, most)
+        change = arithmetic.log2(tilted - returns) - arithmetic.log2(returns)
+        change = change[~arithmetic.negligible(tilted - returns, returns)]
+        return returns, _TILT_ROUNDINGS * float(np.exp2(change.max(initial=-np.inf))) / _TILT
 
     @cached_property
     def stay(self) -> Matrix:
@@ -64,13 +87,18 @@ class Passage:
 
 def return_rates(arithmetic: Matrices[M], up: M, local: M, down: M) -> M:
     """A0 G: the rates of leaving a level upwards, by the phase of the first return to it."""
+    return _reduced(arithmetic, up, local, down, arithmetic.iterations)[0]
+
+
+def _reduced(arithmetic: Matrices[M], up: M, local: M, down: M, most: int) -> tuple[M, int]:
+    """A0 G, and the number of steps that it took."""
     times, row_sums = arithmetic.times, arithmetic.row_sums
     rising, falling = row_sums(up), row_sums(down)
     can_fall = arithmetic.nonzero(falling)[:, 0]
     rows = slice(None) if can_fall.all() else np.flatnonzero(can_fall)
     first_test = _SURE_STEPS if arithmetic.seconds(up.shape[0]) < _CHEAP_STEP else 1
     returns = None
-    for step in progress.counted("cyclic reduction", range(arithmetic.iterations)):
+    for step in progress.counted("cyclic reduction", range(most)):
         stay = occupation_times(arithmetic, local, rising + falling)
         fall = times(stay, down)
         back, next_down = times(up, fall), times(down, fall)
@@ -79,7 +107,7 @@ def return_rates(arithmetic: Matrices[M], up: M, local: M, down: M) -> M:
         if before is not None and step >= first_test:
             found = _completed(arithmetic, returns, before, rising, next_down[rows], falling[rows])
             if found is not None:
-                return found
+                return found, step + 1
         rise = times(stay, up)
         up, local, down = times(up, rise), local + back + times(down, rise), next_down
     raise OutOfReach("cyclic reduction needs more steps than this precision allows")

@@ -44,7 +44,7 @@ class MatrixGeometric(GeometricLaw):
             else:
                 self._sums = self._inverse_of_M(drift())
             rows = self._boundary(levels)
-        self.lost_per_degree += arithmetic.roundings_per_power
+        self.lost_per_degree += arithmetic.roundings_per_power + own.lost
         head, end = arithmetic.checked(levels.declared(rows)), self.rates.layout.starts[-3]
         entering = head[:, self.rates.layout.starts[-4] : end] @ self.rates.block(self._top - 1, 1)
         tail = arithmetic.normalised(entering[:, lasting] @ self._sums)
