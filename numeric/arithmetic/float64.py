@@ -80,7 +80,7 @@ class Float64(FloatMatrices[Floats]):
     # Half the overhead of `@`, which small orders feel.
     times = staticmethod(np.ndarray.dot)  # type: ignore[assignment]
 
-    def __init__(self, jumps: int, tolerance_bits: int) -> None:
+    def __init__(self, jumps: int = 256, tolerance_bits: int = 44) -> None:
         self._jumps, self._lost, self.tolerance_bits = jumps, 0.0, tolerance_bits
         # The products that form R, its LU, and half the remainder of cyclic reduction.
         self.roundings_per_power = 60 + 2 * jumps + 2 ** (52 - tolerance_bits)
@@ -169,6 +169,6 @@ class Float64(FloatMatrices[Floats]):
         return matrix
 
 
-FLOAT64 = Float64(jumps=256, tolerance_bits=44)
+FLOAT64 = Float64()
 CAREFUL_FLOAT64 = Float64(jumps=4, tolerance_bits=47)
 """Slower, for errors that add up over thousands of levels or powers."""
