@@ -13,7 +13,9 @@ from qbdlab.symbolic.deriving.any_size.presented import PiForAllSizes
 from qbdlab.symbolic.deriving.blocks import Blocks
 from qbdlab.symbolic.deriving.level_law import LevelLaw
 from qbdlab.symbolic.deriving.measures import Derived, derived, oriented
+from qbdlab.symbolic.deriving.phase_law import PHASE_SECONDS
 from qbdlab.symbolic.deriving.presented import Drift, StationaryRow, named_formula
+from qbdlab.symbolic.deriving.reached import laid_out_to, reach_by
 from qbdlab.symbolic.deriving.refusal import NoFormulaError, level_dependent
 from qbdlab.symbolic.deriving.stability import Stability
 from qbdlab.symbolic.deriving.time_limit import TimeLimitError, within
@@ -23,7 +25,6 @@ from qbdlab.symbolic.errors import UnstableError, unknown
 Found = TypeVar("Found")
 
 MEASURE_SECONDS = 10  # a formula that takes longer is too long to be of use
-PHASE_SECONDS = 120  # pi always exists, so it is given time for large sizes
 _ADVICE = "Give numbers for more of the rates, or smaller sizes."
 
 
@@ -78,7 +79,9 @@ class Formulas:
         if self._binding.is_level_dependent:
             raise level_dependent()
         try:
-            law = LevelLaw(self.blocks)
+            binding = laid_out_to(reach_by(self.blocks).top, self._binding)
+            same = binding is self._binding
+            law = LevelLaw(self.blocks if same else Blocks(binding, self._stability.values))
             _ = law.total
         except ZeroDivisionError:
             raise UnstableError(
@@ -103,7 +106,8 @@ class Formulas:
 
         def work() -> Derived:
             _require_thresholds(binding, definition)
-            found = derived(definition, formulas.law, binding, formulas._stability.values)
+            law, values = formulas.law, formulas._stability.values
+            found = derived(definition, law, laid_out_to(law.top, binding), values)
             return oriented(found, engine_check.check(found, binding, formulas.blocks, engine))
 
         try:

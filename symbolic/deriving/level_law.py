@@ -5,7 +5,7 @@ the rates at which level K is left upwards and entered again: none if the chain 
 multiple of A2 if the law is a product form, and A0 G otherwise.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 
 import sympy
@@ -15,7 +15,7 @@ from qbdlab.symbolic.deriving import sparse
 from qbdlab.symbolic.deriving.blocks import Blocks
 from qbdlab.symbolic.deriving.first_passage import FirstPassage, Repeating
 from qbdlab.symbolic.deriving.rational_functions import Field, Quotient, over_one_denominator
-from qbdlab.symbolic.deriving.reached import closure, high_phases
+from qbdlab.symbolic.deriving.reached import reach_by
 from qbdlab.symbolic.deriving.refusal import NoFormulaError
 from qbdlab.symbolic.deriving.roots import Root
 from qbdlab.symbolic.deriving.signs import Signs
@@ -27,8 +27,9 @@ _MOST_ROOTS = 8  # a formula with more square roots is past reading, and slow to
 class LevelLaw:
     """It holds where the chain is stable, and no rate is 0 unless it is so identically.
 
-    `top` is the repeating level K. The members that hold a `Quotient` are weights over `total`,
-    in a `field` some of whose unknowns are `roots`. The others are SymPy formulas.
+    `top` is the repeating level K, where the blocks must have no phase that dies out higher up.
+    The members that hold a `Quotient` are weights over `total`, in a `field` some of whose
+    unknowns are `roots`. The others are SymPy formulas.
     """
 
     def __init__(self, blocks: Blocks) -> None:
@@ -38,7 +39,9 @@ class LevelLaw:
         self.field = Field([*blocks.rates, *self._spare])
         self.signs = Signs(blocks.rates)
         self._rates = [self.field.element(rate) for rate in blocks.rates]
-        self._high = high_phases(blocks)
+        reach = reach_by(blocks)
+        self._high: set[int] = set(reach.lasting.tolist())
+        self._recurrent = reach.recurrent
         self._blocks = self._repeating()
         self.roots: Sequence[Root] = ()
         self._ratio = self._candidate_ratio()
@@ -120,16 +123,15 @@ class LevelLaw:
         moves = [(i, j, rate) for (i, j), rate in zip(ends, self._rates, strict=True) if j < end]
         moves += [(first + i, first + j, rate) for i, j, rate in sparse.entries_of(returns)]
         generator = sparse.matrix_of([*moves, *((i, i, -rate) for i, _, rate in moves)])
-        reached = closure(generator, range(layout.size(0)))
-        classes = sparse.classes_of(generator, reached)
-        if len(classes) > 1:
-            raise NoFormulaError(
-                f"the stationary law is not unique: the states form {len(classes)} closed classes."
-            )
-        if not guess or not guess.keys() <= reached or sparse.row_times(guess, generator):
-            guess = sparse.stationary(generator, classes[0], self.field.one)
+        if not guess or sparse.row_times(guess, generator) or not self._recur(guess):
+            classes = sparse.classes_of(generator, range(end))
+            states = next(each for each in classes if self._recur(each))
+            guess = sparse.stationary(generator, states, self.field.one)
         whole = map(Quotient.whole, over_one_denominator(guess.values()))
         return dict(zip(guess, whole, strict=True))
+
+    def _recur(self, states: Collection[int]) -> bool:
+        return self._recurrent is None or bool(self._recurrent[list(states)].all())
 
     def _row(self, level: int) -> Row:
         first, end = self._layout.starts[level : level + 2]

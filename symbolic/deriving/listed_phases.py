@@ -13,7 +13,7 @@ from qbdlab.symbolic.deriving.any_size.process import PhaseProcess
 from qbdlab.symbolic.deriving.blocks import Blocks
 from qbdlab.symbolic.deriving.phase_law import PhaseLaw
 from qbdlab.symbolic.deriving.presented import StationaryRow
-from qbdlab.symbolic.deriving.reached import high_phases
+from qbdlab.symbolic.deriving.reached import reach_by
 from qbdlab.symbolic.deriving.refusal import NoFormulaError, level_dependent
 from qbdlab.symbolic.display.matrices import LabelledMatrix
 
@@ -36,7 +36,7 @@ class ListedPhases:
         generator, variables = blocks.phase_generator(), blocks.binding.compiled.variables[1:]
         up, down = blocks.repeating(1), blocks.repeating(-1)
         moving = [rate for (row, col), rate in generator.todok().items() if row != col]
-        return cls(generator, up, down, high_phases(blocks), variables, moving)
+        return cls(generator, up, down, set(reach_by(blocks).lasting.tolist()), variables, moving)
 
     @classmethod
     def of_process(cls, process: PhaseProcess, binding: Binding) -> "ListedPhases":

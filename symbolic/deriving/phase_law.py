@@ -15,6 +15,8 @@ from qbdlab.symbolic.deriving import sparse
 from qbdlab.symbolic.deriving.rational_functions import Field, Polynomial, over_one_denominator
 from qbdlab.symbolic.errors import DeclarationError
 
+PHASE_SECONDS = 120  # pi always has a formula, so it is given time for large sizes
+
 
 class PhaseLaw:
     """The stationary law of the generator A, as polynomial weights over their sum.

@@ -1,32 +1,20 @@
-"""The states that a chain with symbolic rates can reach from level 0."""
+"""What a chain with symbolic rates reaches from level 0."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+import numpy as np
 
+from qbdlab.symbolic.binding import Binding
+from qbdlab.symbolic.compiling.reach import Reach, reach_of
+from qbdlab.symbolic.declaring.rewards import Probability
 from qbdlab.symbolic.deriving.blocks import Blocks
 
 
-def closure(targets: Mapping[int, Iterable[int]], starts: Iterable[int]) -> set[int]:
-    found = list(starts)
-    seen = set(found)
-    for node in found:
-        fresh = set(targets.get(node, ())) - seen
-        seen |= fresh
-        found += fresh
-    return seen
+def reach_by(blocks: Blocks) -> Reach:
+    """A rate counts unless it is 0 whatever the symbols are."""
+    return reach_of(blocks.layout, np.array([rate != 0 for rate in blocks.rates], dtype=bool))
 
 
-def high_phases(blocks: Blocks) -> set[int]:
-    """The phases reached above the repeating level. There are none in a finite chain."""
-    layout = blocks.layout
-    top, above = layout.starts[-3:-1]  # the level above stands for all higher ones
-    targets = defaultdict(set)
-    for move, rate in enumerate(blocks.rates):
-        if rate != 0:
-            source, col = int(layout.sources[move]), int(layout.cols[move])
-            targets[source].add(int(layout.targets[move]))
-            if source >= top:
-                targets[source + layout.order].add(above + col)
-                if layout.steps[move] < 0:
-                    targets[source + layout.order].add(top + col)
-    return {k - above for k in closure(targets, range(layout.size(0))) if k >= above}
+def laid_out_to(top: int, binding: Binding) -> Binding:
+    """The same model, with a repeating level of `top` at least."""
+    if top <= binding.layout.repeating_level:
+        return binding
+    return binding.with_measures({"#top": Probability(binding.compiled.level >= top)})

@@ -8,7 +8,8 @@ import sympy
 from qbdlab.symbolic.aliases import Expr, Symbol
 from qbdlab.symbolic.binding import Binding, Values
 from qbdlab.symbolic.declaring.declaration import Declaration
-from qbdlab.symbolic.deriving.any_size.law import AnySizeLaw, any_size_law
+from qbdlab.symbolic.deriving.any_size.choice import any_size_law
+from qbdlab.symbolic.deriving.any_size.law import AnySizeLaw
 from qbdlab.symbolic.deriving.any_size.presented import (
     CriticalForAllSizes,
     DriftForAllSizes,
@@ -138,7 +139,13 @@ class Stability:
         load = self._load
         if law.uniform_rate(1) == 0:
             raise finite_chain()
-        rest = [law.mean_rate(-1), law.weights.explicit(law.weights.total)]
-        rest += [sympy.cancel(piece.formula / load) for piece in law.level_rates[1]]
+        rest = [law.mean_rate(-1), *(law.weights.explicit(k.formula) for k in law.weights.pieces)]
+        rest += [_per_unit(piece.formula, load) for piece in law.level_rates[1]]
         if any(each.has(load) for each in rest):
             raise self._needs_sizes(f"the drift is not proportional to {load}.")
+
+
+def _per_unit(rate: Expr, load: Symbol) -> Expr:
+    if isinstance(folded := sympy.piecewise_fold(rate), sympy.Piecewise):
+        return sympy.Piecewise(*((_per_unit(value, load), when) for value, when in folded.args))
+    return sympy.cancel(rate / load)

@@ -2,7 +2,7 @@
 
 import shutil
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,17 +18,18 @@ from qbdlab.symbolic.reading.exact import ExactPrinter
 
 _WRAPPED_LINES = 8  # of one formula, unless all is asked for
 _HTML_WIDTH = 400  # characters
-_SIGNS = {"<=": ("≤", r"\le"), "<": ("<", "<")}
+_SIGNS = {"<=": ("≤", r"\le"), "<": ("<", "<"), "==": ("=", "="), "!=": ("≠", r"\ne")}
 _GLUE = "\N{NO-BREAK SPACE}"
 
 
 class Line(NamedTuple):
-    """left = right, or another `relation`; with `span`, for first <= variable <= last."""
+    """left = right, or another `relation`; for a `span` (first, variable, last), or `when`."""
 
     left: Expr
     right: Expr
     span: tuple[Expr, Symbol, Expr] | None = None
     relation: str = "="
+    when: Condition = sympy.true
 
 
 class _Text(ExactPrinter):
@@ -42,6 +43,9 @@ class _Text(ExactPrinter):
         return f"{name}({self.stringify(applied.args, ',' + _GLUE)})"
 
     _print_MinMaxBase = _print_Function
+
+    def _print_Tuple(self, phase: Formula) -> str:
+        return f"({self.stringify(phase.args, ',').replace(' ', '')})"
 
     def _ranging(self, sign: str, expr: Expr) -> str:
         text = str(self.parenthesize(expr.function, PRECEDENCE["Add"]))
@@ -112,7 +116,7 @@ def _glued(expr: Formula) -> str:
     return str(_Text().doprint(expr)).replace("**", "^").replace("*", "·")
 
 
-def _chained(conditions: Sequence[Condition], latex: bool) -> str:
+def _chained(conditions: Iterable[Condition], latex: bool) -> str:
     """a < b and b < c as a < b < c."""
 
     def write(expr: Formula) -> str:
@@ -120,21 +124,23 @@ def _chained(conditions: Sequence[Condition], latex: bool) -> str:
 
     chains: list[str] = []
     end = None
-    for each in conditions:
+    rising = (k.reversed if getattr(k, "rel_op", "") in (">", ">=") else k for k in conditions)
+    for each in sorted(rising, key=lambda k: not k.args[0].is_number):
         if getattr(each, "rel_op", "") not in _SIGNS:
             chains.append(write(each))
             end = None
             continue
-        if each.lhs != end:
+        is_order = each.rel_op in ("<", "<=")
+        if each.lhs != end or not is_order:
             chains.append(write(each.lhs))
         chains[-1] += f" {_SIGNS[each.rel_op][latex]} {write(each.rhs)}"
-        end = each.rhs
+        end = each.rhs if is_order else None
     return ", ".join(chains)
 
 
 def _span(line: Line, latex: bool) -> str:
     if line.span is None:
-        return ""
+        return "" if line.when == sympy.true else _chained(sympy.And.make_args(line.when), latex)
     first, variable, last = line.span
     ends = [sympy.Le(first, variable, evaluate=False), sympy.Le(variable, last, evaluate=False)]
     return _chained(ends, latex)
@@ -222,7 +228,7 @@ def _wrapped(line: Line, indent: str, margin: int, width: int, full: bool) -> li
 def _as_latex(form: ClosedForm) -> str:
     def row(line: Line) -> str:
         left, right = (notation.latex(side, True) for side in (line.left, line.right))
-        span = rf", \quad {_span(line, True)}" if line.span else ""
+        span = rf", \quad {_span(line, True)}" if _span(line, True) else ""
         return f"{left} {line.relation} {right}{span}"
 
     rows = [row(line) for line in form.lines]

@@ -9,7 +9,7 @@ import sympy
 from sympy import Eq, Max, Min, Rational
 
 from qbdlab.symbolic import QBD, AccuracyError, ParameterError, ProductionInventory, Transition
-from qbdlab.symbolic.deriving.any_size import law
+from qbdlab.symbolic.deriving.any_size import choice
 from support import published
 from support.exact_chain import phase_process
 from support.published import S, c, eta, k, lam, mu, n, nu, on, queue, s
@@ -138,7 +138,7 @@ def test_refusals():
 
 
 def test_a_wrong_derivation_is_refused(monkeypatch):
-    right = law.weights_of
+    right = choice.weights_of
 
     def wrong(network, taken):
         found = right(network, taken)
@@ -147,9 +147,19 @@ def test_a_wrong_derivation_is_refused(monkeypatch):
             found.main, [*others, last._replace(formula=2 * last.formula)], found.definitions
         )
 
-    monkeypatch.setattr(law, "weights_of", wrong)
+    monkeypatch.setattr(choice, "weights_of", wrong)
     with pytest.raises(AccuracyError, match="balance equations"):
         _ = QBD(published.ORDER_UP_TO).pi
+
+
+def test_lanes_that_are_coupled_all_along():
+    rates = {"lam": 1, "mu": 3, "delta": Rational(1, 2)}
+    erlang = ProductionInventory(T=[[-4, 4], [0, -5]], beta=[1, 0])
+    assert "π(i) = π(i - 1)·R(i)" in repr(erlang.pi)
+    for sizes in ({"c": 2, "s": 3, "S": 5}, {"c": 4, "s": 1, "S": 2}):
+        agrees_at(erlang, sizes | rates)
+        _, up, down = phase_process(erlang.subs(sizes | rates))
+        assert erlang.critical_lam.subs(**sizes, mu=3, delta=0.5) == down / up
 
 
 def generated(source):

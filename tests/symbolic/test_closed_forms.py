@@ -5,6 +5,7 @@ from hypothesis import given
 from qbdlab.symbolic import (
     QBD,
     AccuracyError,
+    Mean,
     ParameterError,
     ProductionInventory,
     Transition,
@@ -109,6 +110,7 @@ def test_phases_that_are_never_reached_do_not_count():
     service = Transition("out", mu, {n: n - 1}, when=(n >= 1) & sympy.Eq(k, 0))
     model = QBD(published.queue(start, arrival=arrival, service=service, phases={k: (0, 1)}))
     assert (list(model.pi), model.drift.args, model.critical_lam) == ([1, 0], (lam, mu), mu)
+    assert model.derive(Mean(k)) == 0
 
 
 def test_a_finite_or_level_dependent_chain_has_no_critical_load():

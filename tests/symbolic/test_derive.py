@@ -78,7 +78,7 @@ def test_textbook_formulas():
 
 
 def test_a_finite_queue_at_a_ratio_of_1():
-    for model in (QBD(published.MM1N, N=4),):
+    for model in (QBD(published.MM1N, N=4), QBD(queue(where=n <= 4))):
         assert at(model.derive("E_N"), lam=3, mu=3) == 2
 
 

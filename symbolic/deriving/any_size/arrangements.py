@@ -151,12 +151,9 @@ def _thresholds(process: PhaseProcess, sizes: frozenset[str]) -> tuple[set[Expr]
     """The positions at which a rule may change, and the differences of sizes that rules test."""
     main = process.main
     moves = [move for lane in process.moves.values() for move in lane]
-    conditions = [*process.exists.values(), *(move.when for move in moves)]
-    targets = [each for move in moves for each in (move.step, move.position, *move.lane)]
-    structure = sympy.Tuple(process.first, process.last, *conditions, *targets)
     positions = (process.first, process.last, *(move.position for move in moves))
     needed = [main - k for each in positions for k in _alternatives(each) if not k.has(main)]
-    needed += _differences(structure)
+    needed += _differences(process.structure)
     rates = sympy.Tuple(*(move.rate for move in moves))
     factors = (
         k for rate in rates for each in _alternatives(rate) for k in sympy.Mul.make_args(each)

@@ -9,12 +9,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import product
-from typing import NamedTuple
 
 import sympy
 
 from qbdlab.symbolic.aliases import Condition, Expr, Formula
 from qbdlab.symbolic.deriving.any_size.arrangements import Arrangement, Gap, Numbers
+from qbdlab.symbolic.deriving.any_size.law import AnySizeLaw
 from qbdlab.symbolic.deriving.any_size.network import Node
 from qbdlab.symbolic.deriving.any_size.pieces import Piece
 from qbdlab.symbolic.deriving.any_size.process import PhaseProcess
@@ -27,17 +27,8 @@ _NEGLIGIBLE = sympy.Rational(
 )  # relative to the weights' total, where a rate is irrational
 
 
-class Claimed(NamedTuple):
-    """Explicit formulas: the weights, their total, and the rates of the level by its step."""
-
-    pieces: Sequence[Piece]
-    total: Expr
-    level_rates: Mapping[int, Sequence[Piece]]
-    mean_rates: Mapping[int, Expr]
-
-
 def conditions_of(
-    claimed: Claimed, process: PhaseProcess, arrangement: Arrangement, assume: Condition
+    law: AnySizeLaw, process: PhaseProcess, arrangement: Arrangement, assume: Condition
 ) -> list[Condition]:
     """The conditions on the sizes under which the formulas hold."""
     gaps = arrangement.gaps
@@ -51,7 +42,7 @@ def conditions_of(
             excluded[pattern] = [k for k in assumed if not k.xreplace(numbers)]
             if not excluded[pattern]:
                 cases[pattern] = numbers
-    balances = _Balances(claimed, process, arrangement)
+    balances = _Balances(law, process, arrangement)
     passes = cache(lambda pattern: balances.hold(cases[pattern]))
 
     def within(least: Sequence[int], pattern: Pattern) -> bool:
@@ -109,8 +100,12 @@ def _linear(expr: Expr, symbols: Sequence[Expr]) -> Callable[[Sequence[int]], in
 class _Balances:
     """The equations hold for any numbers, so the rates need not be valid ones."""
 
-    def __init__(self, claimed: Claimed, process: PhaseProcess, arrangement: Arrangement) -> None:
-        self._claimed, self._process = claimed, process
+    def __init__(self, law: AnySizeLaw, process: PhaseProcess, arrangement: Arrangement) -> None:
+        self._law, self._process = law, process
+        self._pieces = [
+            k._replace(formula=law.weights.explicit(k.formula)) for k in law.weights.pieces
+        ]
+        self._means = {step: law.mean_rate(step) for step in (1, -1)}
         rates = sympy.Tuple(*(move.rate for lane in process.moves.values() for move in lane))
         exponents = sympy.Tuple(*(power.exp for power in rates.atoms(sympy.Pow)))
         self._source = source = random.Random(0)
@@ -146,7 +141,7 @@ class _Balances:
 
     def hold(self, sizes: Numbers) -> bool:
         try:
-            weights = self._values(self._claimed.pieces, sizes)
+            weights = self._values(self._pieces, sizes)
             total = sum(weights.values(), sympy.S.Zero)
             return (
                 total != 0
@@ -170,7 +165,7 @@ class _Balances:
         }
 
     def _errors(self, weights: Mapping[Node, Expr], total: Expr, sizes: Numbers) -> Iterator[Expr]:
-        process, claimed = self._process, self._claimed
+        process, law = self._process, self._law
         excess = dict.fromkeys(weights, sympy.S.Zero)
         flows = dict.fromkeys((1, 0, -1), sympy.S.Zero)
         for node, weight in weights.items():
@@ -182,8 +177,8 @@ class _Balances:
                     excess[node] -= weight * rate
                     flows[int(move.step.xreplace(at))] += weight * rate
         yield from excess.values()
-        yield total - self._number(claimed.total, sizes)
-        for step, mean in claimed.mean_rates.items():
+        yield total - self._number(law.total, sizes)
+        for step, mean in self._means.items():
             yield flows[step] - total * self._number(mean, sizes)
-            rates = self._values(claimed.level_rates[step], sizes)
+            rates = self._values(law.level_rates[step], sizes)
             yield flows[step] - sum(weights[node] * rate for node, rate in rates.items())

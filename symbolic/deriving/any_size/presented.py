@@ -3,7 +3,7 @@
 As SymPy expressions they are nan for sizes in another order than the formula is for.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -54,14 +54,21 @@ def _weight_lines(law: AnySizeLaw) -> list[Line]:
     return lines
 
 
-def _pi_line(law: AnySizeLaw) -> Line:
-    return Line(_PI(*law.variables), _WEIGHT(*law.variables) / _TOTAL)
+def _pi_lines(law: AnySizeLaw) -> Sequence[Line]:
+    if law.recursion:
+        return law.recursion
+    return [Line(_PI(*law.variables), _WEIGHT(*law.variables) / _TOTAL), *_weight_lines(law)]
 
 
 def _in_terms_of_pi(law: AnySizeLaw, step: int) -> Expr:
     if not (rate := law.mean_rate(step)).has(sympy.Sum, sympy.Product):
         return rate
     main = law.weights.main
+    if law.recursion:
+        names = ("pi", "A0" if step == 1 else "A2")
+        row, block = (sympy.Function(name, commutative=False)(main) for name in names)
+        ones, piece = sympy.Symbol("e", commutative=False), law.weights.pieces[0]
+        return sympy.Sum(row * block * ones, (main, piece.first, piece.last))
     terms = (
         k._replace(formula=k.formula * _PI(*_phase(law, k.lane, main)))
         for k in law.level_rates[step]
@@ -70,9 +77,8 @@ def _in_terms_of_pi(law: AnySizeLaw, step: int) -> Expr:
 
 
 def _closed_form(law: AnySizeLaw, value: Formula, line: Line) -> ClosedForm:
-    uses_pi = line.left.has(_PI) or line.right.has(_PI)
-    where = [_pi_line(law), *_weight_lines(law)] if uses_pi else []
-    return ClosedForm(value, [line], where, law.conditions)
+    uses_pi = sympy.Tuple(line.left, line.right).has(_PI, sympy.Sum)
+    return ClosedForm(value, [line], _pi_lines(law) if uses_pi else [], law.conditions)
 
 
 def _guarded(law: AnySizeLaw, formula: Expr) -> Expr:
@@ -105,7 +111,7 @@ class PiForAllSizes(Shown):
     def __init__(self, law: AnySizeLaw) -> None:
         self._law, self.variables, self.main = law, law.variables, law.weights.main
         self.condition: Condition = sympy.And(*law.conditions)
-        self.total: Expr = written_out(law.weights.explicit(law.weights.total))
+        self.total: Expr = law.total
         self.up, self.down = law.mean_rate(1), law.mean_rate(-1)
         others = [each for each in law.variables if each != self.main]
         self.pieces = [
@@ -145,10 +151,8 @@ class PiForAllSizes(Shown):
 
     @cached_property
     def closed_form(self) -> ClosedForm:
-        law = self._law
-        return ClosedForm(
-            self.weight / self.total, [_pi_line(law)], _weight_lines(law), law.conditions
-        )
+        first, *where = _pi_lines(self._law)
+        return ClosedForm(self.weight / self.total, [first], where, self._law.conditions)
 
     def to_dict(self) -> dict[str, object]:
         """Expressions are in SymPy's own text form."""
@@ -195,7 +199,9 @@ class CriticalForAllSizes(Shown, sympy.Piecewise):  # type: ignore[misc]
         if not law.conditions:
             return value
         found: CriticalForAllSizes = cls(*_guarded(law, value).args, evaluate=False)
-        shown = _in_terms_of_pi(law, -1) / _in_terms_of_pi(law, 1).xreplace({load: 1})
+        rise = _in_terms_of_pi(law, 1)
+        rise = rise.xreplace({load: 1}) if rise.has(load) else rise / load
+        shown = _in_terms_of_pi(law, -1) / rise
         shown = shown if value.has(sympy.Sum, sympy.Product) else value
         found._form = _closed_form(
             law, _guarded(law, value), Line(sympy.Symbol("critical_lam"), shown)

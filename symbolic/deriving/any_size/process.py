@@ -44,6 +44,13 @@ class PhaseProcess:
     exists: Mapping[State, Condition]
     moves: Mapping[State, tuple[Move, ...]]
 
+    @property
+    def structure(self) -> Formula:
+        """All that decides which phases and moves there are."""
+        moves = (move for lane in self.moves.values() for move in lane)
+        parts = (part for k in moves for part in (k.when, k.step, k.position, *k.lane))
+        return sympy.Tuple(self.first, self.last, *self.exists.values(), *parts)
+
 
 def main_variable(declaration: Declaration, values: Values) -> Symbol | None:
     """The one phase variable whose structure depends on a size that `values` leave open."""

@@ -122,13 +122,16 @@ def _factored(formula: Expr) -> Expr:
 def _in_ratios(formula: Expr, ratios: Mapping[Symbol, Expr]) -> Expr:
     if formula.is_Add:
         return sympy.Add(*(_in_ratios(term, ratios) for term in formula.args))
-    formula = sympy.Mul(
-        *(_in_ratios(k, ratios) if k.is_Add else k for k in sympy.Mul.make_args(formula))
-    )
+    rates, others = sympy.S.One, sympy.S.One
+    for factor in sympy.Mul.make_args(formula):
+        if factor.has(AppliedUndef, sympy.Sum, sympy.Product, *ratios):
+            others *= _in_ratios(factor, ratios) if factor.is_Add else factor
+        else:
+            rates *= factor
     for name, value in ratios.items():
-        forms = (sympy.powsimp(formula * (name / value) ** k, combine="exp") for k in (0, 1, -1, 2))
-        formula = min(forms, key=sympy.count_ops)
-    return formula
+        rates = min((rates * (name / value) ** k for k in (0, 1, -1, 2)), key=sympy.count_ops)
+    powers = (rates * others).as_powers_dict()  # a a^k is a^(k + 1)
+    return sympy.Mul(*(base**power for base, power in powers.items()))
 
 
 def _pruned(weights: Weights) -> Weights:
