@@ -4,9 +4,10 @@ from qbdlab.checks.audits import Audit, audit
 from qbdlab.checks.claims import Claim, Finding, Verdict
 from qbdlab.checks.kinds.identities import closed_form, identity
 from qbdlab.checks.kinds.printed_tables import printed_table
+from qbdlab.checks.paper import simulation as _shop  # noqa: F401  (registers the paper's system)
 from qbdlab.checks.paper.verification import paper_claims, verify
 from qbdlab.checks.results import Result
-from qbdlab.checks.simulating import simulate
+from qbdlab.checks.simulation.front import simulate
 from qbdlab.checks.simulation.result import Simulation
 from qbdlab.checks.testing import as_pytest
 

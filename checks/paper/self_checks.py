@@ -5,7 +5,7 @@ from typing import NamedTuple
 from qbdlab.checks.claims import Evidence, Verdict
 from qbdlab.checks.paper.formulas.printed_blocks import row_sums
 from qbdlab.checks.paper.tables.printed import BEST_C, Tables
-from qbdlab.checks.simulating import simulate
+from qbdlab.checks.simulation.front import simulate
 
 _EVENTS, _CONFIDENCE = 300_000, "0.999"
 _SIMULATED = [

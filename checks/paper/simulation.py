@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from qbdlab.checks.paper.shop import Shop
 from qbdlab.checks.simulation.estimates import FEWEST, TOO_RARE, Estimate, Tallies, ratio
-from qbdlab.checks.simulation.systems import Stretch
-from qbdlab.symbolic import QBD, ParameterError, ProductionInventory
+from qbdlab.checks.simulation.systems import Stretch, own_system
+from qbdlab.symbolic import ParameterError, ProductionInventory
 from qbdlab.symbolic.aliases import Floats
 from qbdlab.symbolic.declaring.plain_reader import Point
 from qbdlab.symbolic.paper.transitions import COSTS, MEASURES
@@ -29,11 +29,6 @@ _RATIOS = {
 }
 _COUNTS = ("made", "starts", "stops", "emergencies")
 _PRICED = ("starts", "customers", "stock", "made", "emergencies", "idle", "busy")  # as in COSTS
-
-
-def is_the_papers(model: QBD) -> bool:
-    """The shop knows the paper's measures, and no others."""
-    return isinstance(model, ProductionInventory) and model.measures == MEASURES
 
 
 def _rates(name: str, values: Iterable[exact.Value]) -> list[float]:
@@ -92,3 +87,9 @@ class PaperSystem:
 
     def shows_who_leaves(self) -> bool:
         return True
+
+
+@own_system.register
+def _paper_system(model: ProductionInventory, values: Point, seed: int) -> PaperSystem | None:
+    """The shop knows the paper's measures, and no others."""
+    return PaperSystem(values, seed) if model.measures == MEASURES else None

@@ -34,6 +34,7 @@ class Simulation(tables.Tabular):
     confidence: float
     estimates: dict[str, Estimate]
     times: dict[str, Estimate]
+    notice: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         """What `qbdlab simulate --json` prints."""
@@ -44,6 +45,7 @@ class Simulation(tables.Tabular):
             "confidence": str(self.confidence),
             "estimates": _as_text(self.estimates),
             "times": _as_text(self.times),
+            "notice": self.notice,
         }
 
     def _table(self) -> tuple[str, tables.Rows]:
@@ -55,4 +57,4 @@ class Simulation(tables.Tabular):
             for name, each in _as_text(group).items()
         ]
         header = ["measure", "estimate", f"{100 * self.confidence:g}% confidence interval"]
-        return f"{title}\n{subject}", [header, *rows]
+        return f"{title}\n{subject}\n{self.notice}".rstrip(), [header, *rows]

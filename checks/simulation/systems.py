@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import singledispatch
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from qbdlab.checks.simulation.estimates import PARTS, Estimate, Tallies
 from qbdlab.checks.simulation.times import Thresholds, tally_times
 from qbdlab.numeric.studies.runner import Progress
+from qbdlab.symbolic import QBD
+from qbdlab.symbolic.declaring.plain_reader import Point
 
 _LONGEST_STRETCH = 100_000  # events whose record is held in memory at once
 _WARM_UP = 10  # a run is this many times as long as its warm-up
@@ -30,6 +33,12 @@ class System(Protocol):
 
     def shows_who_leaves(self) -> bool:
         """Whether each sojourn time is right, and not only their mean."""
+
+
+@singledispatch
+def own_system(model: QBD, values: Point, seed: int) -> System | None:
+    """A built-in model may register a system that is written apart from its declaration."""
+    return None
 
 
 def tallies_of(

@@ -148,6 +148,7 @@ IMPATIENT = queue(1, 2, Transition("leave", n - 1, {n: n - 1}, when=n > 1))
     ("model", "options", "error", "message"),
     [
         (queue(2, 1), {}, UnstableError, "stable"),
+        (queue(n + 1, n / 2), {}, UnstableError, "stable"),
         (queue(lam, 1), {}, ParameterError, "give a number for lam"),
         (queue(1e-200, 1), {}, ParameterError, "keep the rate of 'in' between"),
         (queue(0.6, 0.7, time="discrete"), {}, DeclarationError, "1.3"),

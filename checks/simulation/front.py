@@ -3,17 +3,17 @@
 from collections.abc import Iterable
 from fractions import Fraction
 
-from qbdlab.checks.paper.simulation import PaperSystem, is_the_papers
 from qbdlab.checks.simulation.result import Simulation
-from qbdlab.checks.simulation.systems import System, tallies_of
+from qbdlab.checks.simulation.systems import own_system, tallies_of
 from qbdlab.checks.simulation.times import Thresholds, time_estimates
 from qbdlab.checks.simulation.walk import Walk
-from qbdlab.numeric.choice.planner import Planner, Target
+from qbdlab.numeric.choice.planner import Planner, Target, require_stable
 from qbdlab.numeric.studies.runner import Progress
 from qbdlab.numeric.times.customers import customers_of
 from qbdlab.numeric.times.recipes import Names
-from qbdlab.symbolic import QBD, ParameterError, limits
+from qbdlab.symbolic import QBD, AccuracyError, ParameterError, limits
 from qbdlab.symbolic.aliases import Expr
+from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.declaring.plain_reader import Point
 from qbdlab.symbolic.model import binding_of, chain_of
 from qbdlab.symbolic.reading import exact
@@ -56,18 +56,16 @@ def simulate(
     usual = binding_of(model).conventions.customers
     if usual or arrival or departure or in_service is not None or thresholds:
         customers = customers_of(model, arrival, departure, in_service)
-    values = _values(model)
-    system: System
-    if is_the_papers(model) and customers == usual:
-        system = PaperSystem(values, seed)
-    else:
-        system = Walk(model, values, customers, seed)
+    chain = chain_of(model)
+    notice, values = _stability_notice(chain), _values(chain)
+    system = own_system(model, values, seed) if customers == usual else None
+    system = system or Walk(model, values, customers, seed)
     tallies = tallies_of(system, count, thresholds, progress)
     estimates, times = system.measures(tallies, float(level)), {}
     if customers:
         is_exact = not thresholds or system.shows_who_leaves()
         times = time_estimates(tallies, thresholds, float(level), is_exact)
-    return Simulation(model, count, seed, float(level), estimates, times)
+    return Simulation(model, count, seed, float(level), estimates, times, notice)
 
 
 def _thresholds(at: Number | Iterable[Number]) -> Thresholds:
@@ -78,16 +76,22 @@ def _thresholds(at: Number | Iterable[Number]) -> Thresholds:
     return {exact.written(time): float(time) for time in times}
 
 
-def _values(model: QBD) -> Point:
-    """A number for every parameter. The engine's only part is here: stability, and slack."""
-    chain = chain_of(model)
+def _stability_notice(chain: Chain) -> str:
+    """Refuses a chain that has no stationary law. A run alone could not tell."""
     if chain.caveat is not None:
         raise ParameterError(
             f"{chain.caveat.cause} gives no Markov chain, so it cannot be simulated."
         )
-    if chain.is_level_dependent or chain.layout.is_finite:
-        return chain.values
-    load = Planner(chain, Target.of()).drift().load
+    try:
+        require_stable(chain)
+    except AccuracyError:
+        return "Stability could not be decided. The estimates hold only if the model is stable."
+    return ""
+
+
+def _values(chain: Chain) -> Point:
+    """A number for every parameter, with the load that `slack` stands for."""
+    load = None if chain.slack is None else Planner(chain, Target.of()).drift().load
     if load is None:
         return chain.values
     return {**chain.values, str(chain.compiled.load): exact.number(float(load), "the load")}
