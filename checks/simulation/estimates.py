@@ -34,6 +34,11 @@ def withheld(note: str) -> Estimate:
 TOO_RARE = withheld("too rare for this run")
 
 
+def is_rare(events: Floats) -> bool:
+    """Whether there are few events, or they come in so few bursts that most parts have none."""
+    return bool(events.sum() < FEWEST or np.count_nonzero(events) < PARTS / 2)
+
+
 def interval(value: float, errors: Floats, confidence: float) -> Estimate:
     """`errors` has what each part of the run adds to the value's error. They sum to 0."""
     if largest := float(abs(errors).max()):

@@ -6,11 +6,11 @@ import numpy as np
 import sympy
 
 from qbdlab.checks.simulation.estimates import (
-    FEWEST,
     TOO_RARE,
     Estimate,
     Tallies,
     interval,
+    is_rare,
     withheld,
 )
 from qbdlab.checks.simulation.paths import Path, Step
@@ -62,7 +62,7 @@ class Ledger:
         return {self.name: earned, f"events of {self.name}": int(events)}
 
     def is_rare(self, tallies: Tallies) -> bool:
-        return not self.is_constant and tallies[f"events of {self.name}"].sum() < FEWEST
+        return not self.is_constant and is_rare(tallies[f"events of {self.name}"])
 
 
 def estimate(

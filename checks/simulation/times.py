@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qbdlab.checks.simulation.estimates import FEWEST, TOO_RARE, Estimate, Tallies, ratio, withheld
+from qbdlab.checks.simulation.estimates import TOO_RARE, Estimate, Tallies, is_rare, ratio, withheld
 
 Thresholds: TypeAlias = Mapping[str, float]
 """The times t of P(time > t), by how they are written."""
@@ -40,13 +40,13 @@ def time_estimates(
         count = tallies[f"{kind} count"]
         positive = tallies["P(wait > 0)"] if kind == "wait" else count
         found[mean] = TOO_RARE
-        if positive.sum() >= FEWEST:
+        if not is_rare(positive):
             found[mean] = ratio(tallies[f"{kind} total"], count, confidence)
         for name in _tails(kind, thresholds):
             longer = tallies[name]
             if kind == "sojourn" and not shows_who_leaves:
                 found[name] = _WHO_LEAVES
-            elif min(longer.sum(), (count - longer).sum()) < FEWEST:
+            elif is_rare(longer) or is_rare(count - longer):
                 found[name] = TOO_RARE
             else:
                 found[name] = ratio(longer, count, confidence)

@@ -133,6 +133,16 @@ def test_what_a_run_cannot_see_gets_no_interval():
     )
 
 
+def test_many_events_in_a_few_bursts_get_no_interval():
+    rules = [
+        Transition("storm", 0.002, {j: 1}, when=Eq(j, 0)),
+        Transition("calm", 1, {j: 0}, when=Eq(j, 1)),
+        Transition("flash", 50, {}, when=Eq(j, 1)),
+    ]
+    model = queue(1, 2, *rules, phases={j: (0, 1)}, measures={"flashes": Flow("flash")})
+    assert simulate(model, events=20_000).estimates["flashes"].note == "too rare for this run"
+
+
 def test_unlike_servers_give_a_mean_sojourn_time_and_no_tail():
     model = queue(1, 2 + Min(n - 1, 1))
     found = assert_holds(
