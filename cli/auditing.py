@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from qbdlab.checks import Audit, Claim, audit, paper_claims, simulate, verify
-from qbdlab.cli.arguments import Given
+from qbdlab.cli.arguments import Given, under_own_names
 from qbdlab.cli.output import print_json, print_result, progress_bar, say
 from qbdlab.cli.transitions import Customers
 from qbdlab.symbolic import QBD, ParameterError
@@ -22,9 +22,9 @@ def _own_claims(words: Sequence[str]) -> list[Claim]:
             "For one claim of the paper, write --claim ID."
         )
     claims, left = given.program.claims(given.settings)
-    for name in left:
-        raise unknown("parameter", name, [])
-    return claims
+    names = sorted({name for claim in claims for name in claim.parameters})
+    values = under_own_names(left, names)
+    return [claim.subs(values) for claim in claims] if values else claims
 
 
 def list_claims(words: Sequence[str], as_json: bool) -> None:

@@ -10,12 +10,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from types import FrameType, ModuleType
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from qbdlab.checks.claims import Claim
 from qbdlab.symbolic import QBD, Declaration, ParameterError, QbdlabError
 from qbdlab.symbolic.errors import quoted, unknown
 from qbdlab.symbolic.reading import exact
+
+if TYPE_CHECKING:
+    from qbdlab.checks import Claim
 
 _WORD = re.compile(r"(.+\.py)(?::([^:/\\]*))?", re.IGNORECASE | re.DOTALL)
 _MODULE = "qbdlab_program"  # not "__main__", so that the program's own main part stays idle
@@ -44,8 +46,10 @@ class Program(NamedTuple):
             raise ParameterError(f"{self} gives {quoted(found)}, not a QBD or a Declaration.")
         return found, left
 
-    def claims(self, settings: Mapping[str, object]) -> tuple[list[Claim], dict[str, object]]:
+    def claims(self, settings: Mapping[str, object]) -> tuple[list["Claim"], dict[str, object]]:
         """The claims, and the settings that were no arguments of a function that makes them."""
+        from qbdlab.checks import Claim  # the other commands start sooner without the checks
+
         names = _run(self.path)
         if not self.name and "claims" not in names:
             raise ParameterError(

@@ -78,7 +78,7 @@ class Task(NamedTuple):
         except QbdlabError as error:
             return Outcome("invalid", {}, str(error))
         numbers |= {name: self._text(value) for name, value in found.items()}
-        note = " ".join(getattr(solution, "undefined", {}).values())
+        note = " ".join(solution.undefined.values())
         return Outcome("ok", numbers, note, workings_of(solution).relative_error)
 
     def _text(self, number: Real) -> str:

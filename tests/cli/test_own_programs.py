@@ -1,6 +1,7 @@
 """FILE.py[:NAME] on the command line."""
 
 import json
+import shlex
 import subprocess
 import sys
 from itertools import count
@@ -152,6 +153,10 @@ def test_verify():
     assert [claim["verdict"] for claim in found] == ["proved", "refuted"]
     assert run(CLAIMS, "verify own.py --strict").exit_code == 1
     assert run(CLAIMS, "verify own.py:claims --strict --claim right").exit_code == 0
+    (claim,) = as_json(CLAIMS, "verify own.py c=2 μ=3 --claim right")["claims"]
+    assert (claim["verdict"], claim["counterexample"]["c"]) == ("refuted", 2)
+    assert shlex.split(claim["rerun"])[1:] == ["verify", "own.py", "c=2", "μ=3", "--claim", "right"]
+    assert "Did you mean mu" in run(CLAIMS, "verify own.py muu=2").stderr
     assert len(run(CLAIMS, "verify own.py --list").stdout.splitlines()) == 2
 
 
