@@ -1,26 +1,29 @@
 """`show`."""
 
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, cast
 
 from qbdlab.cli import arguments
 from qbdlab.cli.output import print_json, require_place, save_picture
-from qbdlab.symbolic import QBD, LabelledMatrix, ParameterError
-from qbdlab.symbolic.aliases import Expr
+from qbdlab.symbolic import QBD, LabelledMatrix, ParameterError, limits
+from qbdlab.symbolic.deriving.any_size.presented import PiForAllSizes
 from qbdlab.symbolic.display import notation, tables
+from qbdlab.symbolic.display.closed_forms import ClosedForm, Shown
 from qbdlab.symbolic.display.listings import DriftCondition, Jumps
 from qbdlab.symbolic.display.matrices import SHORTENED
-from qbdlab.symbolic.errors import quoted
-from qbdlab.symbolic.model import binding_of
+from qbdlab.symbolic.errors import quoted, unknown
+from qbdlab.symbolic.model import binding_of, formulas_of
 from qbdlab.symbolic.reading import exact
 
-_PART = re.compile(r"(A0|A1|A2|A|Q|pi|drift|critical_lam)(?:\(([0-9]{1,9})\))?")
-_LONGEST = 1500  # characters of one formula, unless --full
+_PARTS = ("A0", "A1", "A2", "A", "Q", "pi", "drift", "critical_lam")
+_PART = re.compile(rf"({'|'.join(_PARTS)})(?:\(([0-9]{{1,9}})\))?")
+_FILE = re.compile(r"=|\.(py(:|$)|toml$|json$)", re.IGNORECASE)  # or a setting
 
 Style: TypeAlias = Literal["text", "full", "latex", "json"]
-Shown: TypeAlias = "QBD | LabelledMatrix | Jumps | DriftCondition | Expr"
+Part: TypeAlias = QBD | LabelledMatrix | Jumps | Shown
 
 
 class Choice(NamedTuple):
@@ -59,15 +62,20 @@ def show(
 ) -> None:
     require_place(blocks, picture=True)
     require_place(phases, picture=True)
-    parts = [word for word in words if _PART.fullmatch(word)]
+    parts = [word for word in words if _is_part(word)]
     model = arguments.model([word for word in words if word not in parts], improper)
     if choice.to and not choice.state:
         raise ParameterError("--to needs --state, the state that the rate leaves.")
-    shown: dict[str, Shown] = {}
+    for part in parts:
+        if not _PART.fullmatch(part) and part not in model.measures:
+            raise unknown("part, measure or file", part, [*_PARTS, *model.measures])
+    shown: dict[str, Part] = {}
     if not (parts or choice.state or blocks or phases):
         if style in ("text", "full"):
             shown["model"] = model
-        if binding_of(model).has_sizes or not shown:
+        if shown and choice.level is None and _is_small_and_finite(model):
+            parts = ["Q"]
+        elif binding_of(model).has_sizes or not shown:
             parts = ["A0", "A1"] if choice.level == 0 else ["A0", "A1", "A2"]
     shown |= {part: _part(model, part, choice) for part in parts}
     if choice.state and choice.to:
@@ -83,8 +91,9 @@ def show(
         print(notation.latex_document(*(_as_latex(*pair) for pair in shown.items())), end="")
     elif shown:
         hint = "--stock" if "i" in model.variables else "--select"
-        text = "\n\n".join(_as_text(*pair, full=style == "full") for pair in shown.items())
-        print(text.replace(SHORTENED, f"shortened: use {hint} or --full"))
+        text = "\n\n".join(_as_text(each, full=style == "full") for each in shown.values())
+        text = text.replace(SHORTENED, f"shortened: use {hint} or --full")
+        print(text.replace("shortened: use to_text(full=True)", "shortened: use --full"))
 
 
 def _state(text: str) -> list[int]:
@@ -94,37 +103,59 @@ def _state(text: str) -> list[int]:
     return list(map(int, values))
 
 
-def _part(model: QBD, word: str, choice: Choice) -> Shown:
-    name, _, own = word.rstrip(")").partition("(")
-    level = int(own) if own else choice.level
+def _is_part(word: str) -> bool:
+    """Whether a word asks for a part or a measure, and is neither a file nor NAME=VALUE."""
+    return bool(_PART.fullmatch(word)) or not (_FILE.search(word) or os.path.isfile(word))
+
+
+def _is_small_and_finite(model: QBD) -> bool:
+    """Such a chain's repeating blocks say nothing, and its generator says it all."""
+    binding = binding_of(model)
+    if not binding.has_sizes:
+        return False
+    return binding.layout.is_finite and binding.layout.starts[-1] <= limits.SYMBOLIC_ORDER
+
+
+def _top(model: QBD) -> int:
+    layout = binding_of(model).layout
+    if layout.last_level is not None:
+        return layout.last_level
+    return layout.repeating_level if layout.is_finite else layout.repeating_level + 1
+
+
+def _part(model: QBD, word: str, choice: Choice) -> Part:
+    if not (match := _PART.fullmatch(word)):
+        return formulas_of(model).shown(word, model.derive(word))
+    name, level = match[1], int(match[2]) if match[2] else choice.level
+    if name == "critical_lam":
+        return formulas_of(model).shown(name)
+    found: Part
     if name == "Q":
-        found = model.Q(model.repeating_level + 1 if level is None else level)
+        found = model.Q(_top(model) if level is None else level)
     else:
         found = getattr(model, name)(level) if name in ("A1", "A2") else getattr(model, name)
+    if isinstance(found, PiForAllSizes) and (choice.select or choice.stock is not None):
+        raise ParameterError("give the sizes, to select some states of pi.")
     return choice.of(found) if isinstance(found, LabelledMatrix) else found
 
 
-def _as_text(name: str, shown: Shown, full: bool) -> str:
-    if isinstance(shown, LabelledMatrix):
-        return shown.to_text(full)
-    if isinstance(shown, DriftCondition):
-        condition = " < ".join(map(notation.text, shown.args)) if full else repr(shown)
-        return f"stable if and only if\n{condition}"
+def _as_text(shown: Part, full: bool) -> str:
     if isinstance(shown, tables.Tabular):
         return repr(shown)
-    text = notation.text(shown)
-    return f"{name} = {text if full else notation.shortened(text, _LONGEST)}"
+    text = shown.to_text(full)
+    return f"stable if and only if\n{text}" if isinstance(shown, DriftCondition) else text
 
 
-def _as_latex(name: str, shown: Shown) -> str:
+def _as_latex(name: str, shown: Part) -> str:
     if isinstance(shown, tables.Tabular):
         return tables.as_array(shown)
-    formula = shown.to_latex() if hasattr(shown, "to_latex") else notation.latex(shown, True)
-    return rf"\text{{{notation.latex_escaped(name)}:}}\quad {formula}"
+    if isinstance(shown, ClosedForm):
+        return shown.to_latex()
+    return rf"\text{{{notation.latex_escaped(name)}:}}\quad {shown.to_latex()}"
 
 
-def _as_json(shown: Shown) -> exact.Json:
-    """Expressions are in SymPy's own text form."""
+def _as_json(shown: Part) -> exact.Json:
+    """Expressions are whole, in SymPy's own text form."""
     if isinstance(shown, LabelledMatrix):
         entries = [[*place, exact.written(entry)] for place, entry in sorted(shown.todok().items())]
         return {"rows": shown.row_states, "columns": shown.column_states, "entries": entries}
@@ -132,4 +163,6 @@ def _as_json(shown: Shown) -> exact.Json:
         return [jump._asdict() | {"rate": exact.written(jump.rate)} for jump in shown]
     if isinstance(shown, DriftCondition):
         return {"up": exact.written(shown.lhs), "down": exact.written(shown.rhs)}
-    return exact.written(shown)
+    if isinstance(shown, PiForAllSizes):
+        return cast(exact.Json, shown.to_dict())
+    return exact.written(shown.value if isinstance(shown, ClosedForm) else shown)

@@ -15,7 +15,8 @@ def show(
         Argument(
             metavar="PART | FILE | NAME=VALUE",
             help=(
-                "PART is A0, A1, A2, A, Q, pi, drift or critical_lam. Rates left out stay symbols."
+                "PART is A0, A1, A2, A, Q, pi, drift, critical_lam, or a measure to derive. "
+                "FILE is FILE.py[:NAME], TOML or JSON. What is left out stays a symbol."
             ),
         ),
     ] = None,
@@ -49,10 +50,11 @@ def show(
     improper: Improper = False,
     as_json: Json = False,
 ) -> None:
-    """Inspect the symbolic generator and what is derived from it.
+    """Inspect the symbolic generator and derive formulas.
 
     \b
     Examples:
+      qbdlab show E_N mmc.py c=2
       qbdlab show A2 pi drift c=2 s=3 S=5
       qbdlab show c=2 s=3 S=5 m=2 --state 2,4,0
     """

@@ -152,9 +152,11 @@ def fitted_text(rows: Sweep, width: int) -> str:
 
 
 def failures(rows: Sweep) -> list[str]:
-    """A line for each kind of point that has no numbers."""
+    """A line for each kind of point that lacks some numbers."""
     notes: dict[str, list[str]] = {}
     for outcome in rows._outcomes:
         if outcome.status != "ok":
             notes.setdefault(outcome.status, []).append(outcome.note)
+        elif outcome.note:
+            notes.setdefault("lack a measure", []).append(outcome.note)
     return [f"{len(v)} of {len(rows)} points {k}. The first: {v[0]}" for k, v in notes.items()]

@@ -1,6 +1,5 @@
 """The printed forms of a model, its transitions and its drift condition."""
 
-import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -69,27 +68,8 @@ class DriftCondition(sympy.StrictLessThan):  # type: ignore[misc]
         sides = change(self.lhs), change(self.rhs)
         return self if sides == self.args else self.func(*sides)
 
-    def to_latex(self, document: bool = False) -> str:
-        """The inequality for math mode, or with `document` a file that compiles by itself."""
-        formula = f"{notation.latex(self.lhs, True)} < {notation.latex(self.rhs, True)}"
-        return notation.latex_document(formula) if document else formula
-
     def __str__(self) -> str:
         return printable(" < ".join(map(exact.written, self.args)))
-
-    def __repr__(self) -> str:
-        sides = [printable(notation.text(side)) for side in self.args]
-        if sum(map(len, sides)) < 90:
-            return " < ".join(sides)
-        more = printable(" …")
-        lines = (textwrap.wrap(side, 96, max_lines=8, placeholder=more) for side in sides)
-        return "\n<\n".join("  " + "\n  ".join(side) for side in lines)
-
-    def _repr_pretty_(self, printer: tables.PrettyPrinter, _cycle: bool) -> None:
-        printer.text(repr(self))
-
-    def _repr_latex_(self) -> str:
-        return f"$\\displaystyle {notation.latex(self.lhs)} < {notation.latex(self.rhs)}$"
 
 
 def parameter_text(parameters: Mapping[str, exact.Value]) -> str:

@@ -2,7 +2,7 @@
 
 import sympy
 
-from qbdlab.symbolic.aliases import Condition
+from qbdlab.symbolic.aliases import Condition, Expr
 from qbdlab.symbolic.binding import Binding
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.display import notation, tables
@@ -25,10 +25,10 @@ def model_table(binding: Binding) -> tuple[str, tables.Rows]:
         return title, [["level", "phases"], *sizes]
     rows = [["transition", "probability" if compiled.discrete else "rate", "effect", "when"]]
     for rule in compiled.source.transitions:
-        effect = ", ".join(f"{old} → {notation.text(new)}" for old, new in rule.to.items())
+        effect = ", ".join(f"{old} → {_formula(new)}" for old, new in rule.to.items())
         when = [] if rule.when == sympy.true else [_condition(rule.when)]
         when += [f"each {index} = {a}..{b}" for index, (a, b) in rule.over.items()]
-        rows.append([rule.name, notation.text(rule.rate), effect, ", ".join(when)])
+        rows.append([rule.name, _formula(rule.rate), effect, ", ".join(when)])
     return title, rows
 
 
@@ -44,6 +44,17 @@ def _levels(binding: Binding) -> str:
             f"{phases}; rates depend on the level, by one rule from level {layout.repeating_level}"
         )
     return f"{phases}; blocks repeat from level {layout.repeating_level}"
+
+
+def _formula(expr: Expr) -> str:
+    if not isinstance(expr, sympy.Piecewise):
+        return notation.text(expr)
+    return ", else ".join(
+        notation.text(value)
+        if when == sympy.true
+        else f"{notation.text(value)} if {_condition(when)}"
+        for value, when in expr.args
+    )
 
 
 def _condition(condition: Condition, nested: bool = False) -> str:

@@ -118,6 +118,15 @@ def test_show(tmp_path):
     assert (tmp_path / "blocks.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_pi_and_the_drift_fit_one_screen_whole():
+    words = ["show", "pi", "drift", "c=3", "s=4", "S=8"]
+    printed = CliRunner().invoke(app, words, env={"COLUMNS": "80"}).stdout
+    lines = printed.splitlines()
+    assert len(lines) <= 24
+    assert max(map(len, lines)) <= 80
+    assert "…" not in printed
+
+
 def test_sweep(tmp_path):
     queue = "sweep c=1 s=1 S=2 lam=1..2 mu=2 delta=1 eta=1 --measure E_N"
     assert [row["status"] for row in as_json(queue)["rows"]] == ["ok", "unstable"]

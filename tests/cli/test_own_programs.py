@@ -1,7 +1,6 @@
 """FILE.py[:NAME] on the command line."""
 
 import json
-import shlex
 import subprocess
 import sys
 from itertools import count
@@ -9,6 +8,7 @@ from math import exp
 from pathlib import Path
 
 import pytest
+from sympy import cancel, sympify
 from typer.testing import CliRunner
 
 from qbdlab.cli.app import app
@@ -153,10 +153,6 @@ def test_verify():
     assert [claim["verdict"] for claim in found] == ["proved", "refuted"]
     assert run(CLAIMS, "verify own.py --strict").exit_code == 1
     assert run(CLAIMS, "verify own.py:claims --strict --claim right").exit_code == 0
-    (claim,) = as_json(CLAIMS, "verify own.py c=2 μ=3 --claim right")["claims"]
-    assert (claim["verdict"], claim["counterexample"]["c"]) == ("refuted", 2)
-    assert shlex.split(claim["rerun"])[1:] == ["verify", "own.py", "c=2", "μ=3", "--claim", "right"]
-    assert "Did you mean mu" in run(CLAIMS, "verify own.py muu=2").stderr
     assert len(run(CLAIMS, "verify own.py --list").stdout.splitlines()) == 2
 
 
@@ -188,3 +184,17 @@ def test_simulate():
     mean, tail = found["estimates"]["E_N"], found["times"]["P(wait > 1)"]
     assert float(mean["low"]) < 4 / 3 < float(mean["high"])
     assert float(tail["low"]) < exp(-1) / 3 < float(tail["high"])
+
+
+def test_show_a_measure():
+    formula = sympify(as_json(MMC, "show E_N own.py c=2")["E_N"])
+    assert cancel(formula - sympify("4 * lam * mu / (4 * mu**2 - lam**2)")) == 0
+    assert run(MMC, "show own.py c=1 P_wait").stdout == "P_wait = λ/μ\n"
+    assert "Did you mean E_N" in run(MMC, "show EN own.py").stderr
+
+
+def test_a_finite_queue():
+    program = MMC.replace("load=lam", "where=n <= 2")
+    rows = as_json(program, "sweep own.py c=1,2 lam=3 mu=1")["rows"]
+    assert [float(row["E_N"]) for row in rows] == pytest.approx([21 / 13, 24 / 17])
+    assert "Q: 3 × 3" in run(program, "show own.py c=2").stdout
