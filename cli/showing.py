@@ -82,9 +82,12 @@ def show(
         shown["transitions"] = model.rate(_state(choice.state), _state(choice.to))
     elif choice.state:
         shown["transitions"] = model.transitions(_state(choice.state))
-    for path, draw in ((blocks, model.plot_blocks), (phases, model.plot_phases)):
-        if path:
-            save_picture(draw(choice.level), path)
+    if blocks:
+        save_picture(model.plot_blocks(choice.level), blocks)
+    if phases:
+        last = binding_of(model).layout.last_level
+        level = last // 2 if choice.level is None and last is not None else choice.level
+        save_picture(model.plot_phases(level), phases)
     if style == "json":
         print_json({name: _as_json(each) for name, each in shown.items()})
     elif shown and style == "latex":

@@ -14,6 +14,7 @@ from matplotlib.patches import FancyArrowPatch
 from qbdlab.symbolic.aliases import State
 from qbdlab.symbolic.display import notation
 from qbdlab.symbolic.display.listings import Jump
+from qbdlab.symbolic.errors import ParameterError
 from qbdlab.symbolic.display.matrices import LabelledMatrix
 
 DIAGRAM_PHASES = 200
@@ -71,6 +72,8 @@ def phase_diagram(
     phases: Sequence[State], jumps: Sequence[Jump], variables: Sequence[str], level: int
 ) -> Figure:
     """The first phase variable runs from left to right, and the others from bottom to top."""
+    if not phases:
+        raise ParameterError(f"level {level} has no states to draw. Name a lower level.")
     rates: dict[tuple[State, State, int], sympy.Expr] = defaultdict(int)
     for jump in jumps:
         if jump.source[1:] != jump.target[1:]:

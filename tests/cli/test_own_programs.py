@@ -198,3 +198,5 @@ def test_a_finite_queue():
     rows = as_json(program, "sweep own.py c=1,2 lam=3 mu=1")["rows"]
     assert [float(row["E_N"]) for row in rows] == pytest.approx([21 / 13, 24 / 17])
     assert "Q: 3 × 3" in run(program, "show own.py c=2").stdout
+    assert run(program, "show own.py c=2 --plot-phases phases.svg").exit_code == 0
+    assert "no states" in run(program, "show own.py c=2 --plot-phases phases.svg --level 3").stderr
