@@ -15,7 +15,7 @@ from qbdlab.numeric.times.values import TINY, Function, Underflow, Value
 
 # Both clocks are tried in turn, the fast one first, with ever more nominal seconds for each.
 _BUDGETS = 0.03, 0.1, 0.3, 1, 3, 8
-_FIRST_PRODUCTS = 3000  # that a slow clock takes, so that at high orders no budget is below that
+_FIRST_PRODUCTS = 3000  # matrix products that a slow clock takes at least: no budget is smaller
 _FEWEST_TICKS = 48  # of a slow clock until the time asked for; enough for an exponential law
 _MOST_TICKS = 2**14
 _CHEAP_TICKS = 500  # up to here a clock that is running costs less than a new one
@@ -65,10 +65,10 @@ class Clocks:
     def at(self, time: float, function: Function, tolerance: float) -> Value:
         """A value whose error is within `tolerance`."""
         least = min(_FIRST_PRODUCTS * product_seconds(self.passage.order), _BUDGETS[-1])
-        for seconds in _BUDGETS:
+        for seconds in sorted({max(budget, least) for budget in _BUDGETS}):
             for clock in (self.fast.at, self._slowly):
                 try:
-                    return clock(time, function, tolerance, max(seconds, least))
+                    return clock(time, function, tolerance, seconds)
                 except Underflow:
                     raise
                 except OutOfReach as failure:

@@ -14,6 +14,7 @@ _LEAST_SHAPE = 0.5  # of a gamma law that is a fair guess; a wider law has sever
 _LEAST_SHARE = 1e-3  # nor is it a fair guess for rarer short times than these
 _FIRST_TICKS = 100  # of the fast clock: without a guess, the search starts where values are cheap
 _ROUGH = 1e-3  # the tolerance of a value that only guides the search
+_FINEST = 1e-13  # tolerance that a value in floats can meet
 _NEAR = 0.05  # in the logarithm of the chance: from here on values must be accurate
 _LONGEST_LEAP = 30  # in the logarithm of the time
 _MOST_STEPS = 200
@@ -50,13 +51,18 @@ def quantile(clocks: Clocks, chance: Fraction, tolerance: float) -> float:
                 return time
             if abs(excess) < _NEAR * slope or abs(excess) <= 2 * error:
                 accuracy = min(accuracy, needed)
+            if accuracy < _FINEST:
+                break
         if function == "cdf":  # near 0 a power of the time, and in the tail an exponential
             onward = time * math.exp(max(-_LONGEST_LEAP, min(-excess / slope, _LONGEST_LEAP)))
         else:
             onward = time * (1 - excess / slope)
         onward = min(onward, max(usual, 2 * time))
         time = onward if low < onward < high else _between(low, high)
-    raise OutOfReach("the cdf is too flat there")
+    raise OutOfReach(
+        "the cdf hardly changes in proportion to t there, as just above the atom at 0 or between "
+        "two time scales. A larger tolerance may do"
+    )
 
 
 def _first_guess(clocks: Clocks, beyond: float) -> tuple[float, float]:

@@ -287,6 +287,14 @@ def test_what_float64_cannot_hold_is_refused():
         wait.survival(1000)
 
 
+def test_a_quantile_just_above_the_atom_needs_a_wider_tolerance():
+    given = ROLES | {"in_service": Min(n, 1)}
+    with pytest.raises(AccuracyError, match="larger tolerance"):
+        waiting_time(queue(1, 2), **given).quantile("0.5000001")
+    found = waiting_time(queue(1, 2), **given, tolerance=1e-5).quantile("0.5000001")
+    assert found == right(-math.log1p(-2e-7), 1e-5)
+
+
 def test_a_result_prints_pickles_and_plots():
     wait = pickle.loads(pickle.dumps(waiting_time(queue(1, 2), **ROLES, in_service=Min(n, 1))))
     assert repr(wait).split()[-6:] == ["mean", "0.500000000", "chance", "of", "0", "0.500000000"]
