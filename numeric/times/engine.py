@@ -1,7 +1,6 @@
 """All that the times use of the solver."""
 
 from contextlib import suppress
-from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from qbdlab.numeric.arithmetic.base import M, Matrices, OutOfReach
 from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
-from qbdlab.numeric.arithmetic.float64 import FLOAT64, Float64
+from qbdlab.numeric.arithmetic.float64 import FLOAT64, ROUNDING, Float64
 from qbdlab.numeric.choice.planner import Planner
 from qbdlab.numeric.choice.target import Target
 from qbdlab.numeric.methods.cyclic_reduction import return_rates
@@ -22,7 +21,6 @@ from qbdlab.symbolic.compiling.terms import Term, whole_values
 
 __all__ = ["ONE_BLAS_THREAD", "ROUNDING", "OutOfReach", "Stationary", "product_seconds", "stay"]
 
-ROUNDING = 2.0**-53
 _NEVER_ENDS = "from some state it never ends"
 _FLOAT_LAW_TOLERANCE = 1e-10  # a law that was found in floats is not vouched for beyond this
 _FLOAT_DIGITS = 15  # asked of the law otherwise
@@ -134,7 +132,7 @@ def _descent(
     steps = np.concatenate([np.where(moves.ends, 0, moves.step), np.zeros(order, int), [-1]])
     rows = np.concatenate([moves.row, real, [order]])
     cols = np.concatenate([np.where(moves.ends, order, moves.col), np.full(size, order)])
-    values = np.concatenate([rates, np.repeat(arithmetic.array([Fraction(clock), 1]), [order, 1])])
+    values = np.concatenate([rates, np.repeat(arithmetic.array([clock, 1]), [order, 1])])
     places = ((steps + 1) * size + rows) * size + cols
     blocks = arithmetic.accumulate(values, places, 3 * size**2).reshape(3, size, size)
     down, local, up = map(arithmetic.matrix, blocks)
