@@ -14,8 +14,8 @@ from matplotlib.patches import FancyArrowPatch
 from qbdlab.symbolic.aliases import State
 from qbdlab.symbolic.display import notation
 from qbdlab.symbolic.display.listings import Jump
-from qbdlab.symbolic.errors import ParameterError
 from qbdlab.symbolic.display.matrices import LabelledMatrix
+from qbdlab.symbolic.errors import ParameterError
 
 DIAGRAM_PHASES = 200
 _STYLES = {1: ("#0072B2", "A0: up"), 0: ("#009E73", "A1: same level"), -1: ("#D55E00", "A2: down")}
