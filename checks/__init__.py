@@ -4,6 +4,8 @@ from qbdlab.checks.audits import Audit, audit
 from qbdlab.checks.claims import Claim, Finding, Verdict
 from qbdlab.checks.kinds.identities import closed_form, identity
 from qbdlab.checks.kinds.printed_tables import printed_table
+from qbdlab.checks.kinds.stability_conditions import stability
+from qbdlab.checks.kinds.stationary_laws import stationary_law
 from qbdlab.checks.paper import simulation as _shop  # noqa: F401  (registers the paper's system)
 from qbdlab.checks.paper.verification import paper_claims, verify
 from qbdlab.checks.results import Result
@@ -25,5 +27,7 @@ __all__ = [
     "paper_claims",
     "printed_table",
     "simulate",
+    "stability",
+    "stationary_law",
     "verify",
 ]

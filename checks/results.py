@@ -10,6 +10,7 @@ from qbdlab.checks.kinds.printed_tables import laid_out
 from qbdlab.numeric.studies.runner import Progress
 from qbdlab.symbolic import AccuracyError, ParameterError, QbdlabError
 from qbdlab.symbolic.display import tables
+from qbdlab.symbolic.display.characters import printable
 from qbdlab.symbolic.errors import quoted
 from qbdlab.symbolic.reading import exact
 
@@ -95,7 +96,7 @@ class Result(tables.Tabular):
             wrapper = textwrap.TextWrapper(100, f"  {name:<16}", " " * 18, break_on_hyphens=False)
             lines.append(wrapper.fill(text))
         lines += [f"\n{title}\n{tables.as_text(rows)}" for title, rows in self.evidence()]
-        return "\n".join(lines)
+        return printable("\n".join(lines))
 
     def _repr_html_(self) -> str:
         shown = (tables.as_html(rows, title) for title, rows in self.evidence())

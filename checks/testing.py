@@ -1,17 +1,19 @@
 """Claims as pytest tests."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
 
 from qbdlab.checks.audits import audit
 from qbdlab.checks.claims import Claim, Verdict
 from qbdlab.symbolic.errors import unknown
 
 
-def as_pytest(claims: Iterable[Claim], expect: Mapping[str, str] | None = None) -> Any:
+def as_pytest(
+    claims: Iterable[Claim], expect: Mapping[str, str] | None = None
+) -> Callable[[Claim], None]:
     """A test for each claim: `test_claims = as_pytest(claims)` in a file that pytest collects.
 
     A claim passes if it is proved or confirmed, or has the verdict that `expect` gives its id.
+    A proof meets the expectation "confirmed".
     """
     import pytest
 
@@ -23,7 +25,8 @@ def as_pytest(claims: Iterable[Claim], expect: Mapping[str, str] | None = None) 
     def test(claim: Claim) -> None:
         result = audit([claim])[claim.id]
         holding = [Verdict.PROVED, Verdict.CONFIRMED]
-        wanted = [expected[claim.id]] if claim.id in expected else holding
+        expectation = expected.get(claim.id, Verdict.CONFIRMED)
+        wanted = holding if expectation == Verdict.CONFIRMED else [expectation]
         if result.verdict not in wanted:
             pytest.fail(f"expected {' or '.join(wanted)}, but\n{result!r}", pytrace=False)
 

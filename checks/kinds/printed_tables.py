@@ -1,22 +1,32 @@
 """Claims that printed numbers are a model's measures, correctly rounded."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from decimal import Context, Decimal, InvalidOperation
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
-from qbdlab.checks.claims import Cell, Claim, Evidence, Finding, Verdict, as_assignments
+from qbdlab.checks.claims import Cell, Claim, Evidence, Finding, ModelCheck, Verdict, as_assignments
+from qbdlab.checks.proving.sides import parameters_of
 from qbdlab.numeric import solve
 from qbdlab.numeric.arithmetic import digits as decimal
-from qbdlab.symbolic import QBD, ParameterError, limits
+from qbdlab.numeric.arithmetic.numbers import Real
+from qbdlab.symbolic import QBD, AccuracyError, ParameterError, UnstableError, limits
 from qbdlab.symbolic.errors import quoted
+from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
+
+Row: TypeAlias = Mapping[str, object]
+
+_UNSTABLE, _UNDEFINED = "unstable", "undefined"  # in place of a computed number
+_BLANKS = ("", "-", "–", "—", "None", "nan", "<NA>")
 
 
 def printed_table(
     id: str,
     model: QBD,
-    rows: Iterable[Mapping[str, Any]],
+    rows: Iterable[Row],
     *,
     decimals: int | None = None,
     statement: str = "",
@@ -24,32 +34,94 @@ def printed_table(
 ) -> Claim:
     """The claim that a table is right. A row maps parameters to values and measures to numbers.
 
-    Give a number as it is printed, as text such as "0.2500". It must be the true value rounded to
-    its own decimals, or to `decimals` where a table drops trailing zeros.
+    `rows` may be a DataFrame. Give a number as it is printed, as text such as "0.2500". It must
+    be the true value rounded to its own decimals, or to `decimals` where a table drops trailing
+    zeros. A number printed for an unstable model is wrong.
     """
-    listed = [{str(name): value for name, value in row.items()} for row in rows]
-    if not listed or not all(row.keys() & model.measures.keys() for row in listed):
-        raise ParameterError(f"each row needs a number for a measure: {', '.join(model.measures)}.")
-
-    def check() -> Finding:
-        cells = []
-        for row in listed:
-            printed = {k: _as_printed(v, k) for k, v in row.items() if k in model.measures}
-            member = model.subs({k: v for k, v in row.items() if k not in printed})
-            varied = {k: v for k, v in member.parameters.items() if k in row}
-            digits = max(len(text) + (decimals or 0) for text in printed.values()) + 10
-            measures = solve(member, digits).measures
-            for name, text in printed.items():
-                if name not in measures:
-                    raise ParameterError(f"{name} needs parameters that the table does not give.")
-                place = id, as_assignments(varied), name, name, member.parameters
-                cells.append(Cell(*place, text, *judged(text, measures[name], decimals, digits)))
-        return table_finding(cells)
-
+    measures = binding_of(model).compiled.formulas
+    listed = _rows(rows)
+    if not listed or not all(row.keys() & measures.keys() for row in listed):
+        raise ParameterError(f"each row needs a number for a measure: {', '.join(measures)}.")
+    if decimals is not None:
+        decimals = exact.whole(decimals, "decimals", -limits.DIGITS, limits.DIGITS // 2)
+    check = _Table(id, model, listed, decimals)
     return Claim(id, statement or "The printed numbers are the model's.", check, place=place)
 
 
-def _as_printed(value: Any, name: str) -> str:
+def _rows(table: Any) -> list[Row]:
+    """Without the blank cells. A DataFrame's named index counts among its columns."""
+    if hasattr(table, "iloc") and len(table.shape) == 2:
+        if any(name is not None and name not in table.columns for name in table.index.names):
+            table = table.reset_index()
+        cells = exact.rows_of(table.reset_index(drop=True), "the table")
+        table = [dict(zip(table.columns, row, strict=True)) for row in cells]
+    listed = list(table) if isinstance(table, Iterable) else [table]
+    for row in listed:
+        if not hasattr(row, "items"):
+            raise ParameterError(
+                f'give a DataFrame, or rows such as {{"lam": 1, "E_N": "0.25"}}, not {quoted(row)}.'
+            )
+    return [{str(name): k for name, k in row.items() if not _is_blank(k)} for row in listed]
+
+
+def _is_blank(value: object) -> bool:
+    return not exact.is_table(value) and str(value).strip() in _BLANKS
+
+
+@dataclass(frozen=True)
+class _Table(ModelCheck):
+    id: str
+    model: QBD
+    rows: Sequence[Row]
+    decimals: int | None
+
+    @property
+    def parameters(self) -> frozenset[str]:
+        return parameters_of(self.model)
+
+    def subs(self, values: Mapping[str, object]) -> "_Table":
+        """A row's own values stand, since its numbers were printed for them."""
+        return replace(self, model=self.model.subs(values))
+
+    def __call__(self) -> Finding:
+        cells: list[Cell] = []
+        refusals: list[str] = []
+        for row in self.rows:
+            try:
+                cells += self._cells(row)
+            except AccuracyError as error:
+                refusals.append(str(error))
+        finding = table_finding(cells)
+        if not refusals:
+            return finding
+        verdict = Verdict.REFUTED if finding.verdict == Verdict.REFUTED else Verdict.UNDECIDED
+        summary = (
+            f"{finding.summary} Of the rows, {len(refusals)} could not be solved: {refusals[0]}"
+        )
+        return replace(finding, verdict=verdict, summary=summary)
+
+    def _cells(self, row: Row) -> Iterator[Cell]:
+        printed = {k: _as_printed(v, k) for k, v in row.items() if k in self.model.measures}
+        member = self.model.subs({k: v for k, v in row.items() if k not in printed})
+        label = as_assignments({k: v for k, v in member.parameters.items() if k in row})
+        digits = max(len(text) + (self.decimals or 0) for text in printed.values()) + 10
+        try:
+            measures = solve(member, digits).measures
+        except UnstableError:
+            measures = None
+        for name, text in printed.items():
+            if measures is None:
+                outcome = _UNSTABLE, _UNSTABLE, False
+            elif name not in measures:
+                raise ParameterError(f"{name} needs parameters that the table does not give.")
+            elif measures[name] != measures[name]:
+                outcome = _UNDEFINED, _UNDEFINED, False
+            else:
+                outcome = judged(text, measures[name], self.decimals, digits)
+            yield Cell(self.id, label, name, name, member.parameters, text, *outcome)
+
+
+def _as_printed(value: object, name: str) -> str:
     exact.number(value, name)
     try:
         Decimal(text := str(value).strip())
@@ -60,7 +132,7 @@ def _as_printed(value: Any, name: str) -> str:
 
 
 def judged(
-    printed: str, value: Any, decimals: int | None, digits: int = 10
+    printed: str, value: Real, decimals: int | None, digits: int = 10
 ) -> tuple[str, str, bool]:
     """The true value as text, that value rounded as printed, and whether the two agree."""
     power = int(Decimal(printed).as_tuple().exponent) if decimals is None else -decimals
@@ -76,16 +148,24 @@ def table_finding(cells: Sequence[Cell], evidence: Sequence[Evidence] = ()) -> F
     summary = f"{len(cells) - len(wrong)} of {len(cells)} cells agree."
     if not wrong:
         return Finding(Verdict.CONFIRMED, summary, evidence=evidence, cells=cells)
-    worst = max(wrong, key=lambda cell: abs(Fraction(cell.printed) - Fraction(cell.computed)))
+    worst = max(wrong, key=_error)
+    truth = (
+        ", but the model is unstable" if worst.computed == _UNSTABLE else f" and is {worst.rounded}"
+    )
     return Finding(
         Verdict.REFUTED,
-        f"{summary} In row {worst.row}, column {worst.column} is printed {worst.printed} "
-        f"and is {worst.rounded}.",
+        f"{summary} In row {worst.row}, column {worst.column} is printed {worst.printed}{truth}.",
         counterexample=worst.parameters,
         correction="the computed values.",
         evidence=evidence,
         cells=cells,
     )
+
+
+def _error(cell: Cell) -> Fraction | float:
+    if cell.computed in (_UNSTABLE, _UNDEFINED):
+        return math.inf
+    return abs(Fraction(cell.printed) - Fraction(cell.computed))
 
 
 def laid_out(cells: Sequence[Cell], field: str) -> list[list[str]]:

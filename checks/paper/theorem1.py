@@ -1,39 +1,49 @@
-"""Theorem 1 and its proof, (17) to (20), for all sizes."""
+"""Theorem 1 and its proof, (17) to (20), for all sizes.
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+The printed formulas are transcribed here. The general prover holds them, one stock level at a time
+with i, c, s and S as symbols, against the model's own transitions.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy
 from sympy import Product, Sum
 
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict
-from qbdlab.checks.kinds.identities import by_algebra
-from qbdlab.checks.paper.all_sizes import GAPS, Case, Chain, P, in_every_case, vanishes
-from qbdlab.checks.paper.formulas.cases import symbolic_model
-from qbdlab.symbolic import Declaration
+from qbdlab.checks.proving.attempts import Attempt, Gap, vanishing
+from qbdlab.checks.proving.cases import Case
+from qbdlab.checks.proving.domain import Domain
+from qbdlab.checks.proving.dynamics import Dynamics, Place
+from qbdlab.checks.trying.sampling import Sampler
+from qbdlab.symbolic import QBD, Declaration, ProductionInventory
+from qbdlab.symbolic.aliases import Condition, Expr
+from qbdlab.symbolic.compiling.substitution import substitute
+from qbdlab.symbolic.deriving.any_size.presented import PiForAllSizes
+from qbdlab.symbolic.deriving.time_limit import within
 from qbdlab.symbolic.paper.transitions import S, c, declare, delta, eta, i, j, mu, rates, s
 
+P = sympy.Function("pi")  # pi(i, on)
 a = c * delta * mu / eta
 sale = c * delta * mu
 
 
-def alpha(index: Any) -> Any:
+def alpha(index: Expr) -> Expr:
     return Sum(a**j, (j, 1, S - index))
 
 
-def beta(index: Any) -> Any:
+def beta(index: Expr) -> Expr:
     return Product(j * delta * mu / eta, (j, index + 1, c))
 
 
 class Piece(NamedTuple):
     """An expression that applies, or is summed, for first <= i <= last."""
 
-    first: Any
-    last: Any
-    expr: Any
+    first: Expr | int
+    last: Expr | int
+    expr: Expr
 
 
 @dataclass(frozen=True)
@@ -89,196 +99,179 @@ class Theorem:
     )
 
 
-_RATIO = sympy.Symbol("a", positive=True)
 _SCOPE = "for all 1 ≤ c < s < S and all rates, a = 1 included, with c, s, S and i as symbols"
+_SECONDS = 60
+_STOCK = sympy.Symbol(i.name, integer=True)  # unbounded, so a sum that runs outside 1..S is seen
 
 
 class Proof:
-    """Each step reduces, case by case, to expressions that must vanish."""
+    """Each step gives, for any one stock level, expressions that must vanish."""
 
     def __init__(
         self, theorem: Theorem = Theorem(), declaration: Declaration | None = None
     ) -> None:
-        self.theorem, self.chain = theorem, Chain(declaration or declare(listed_rates=True))
+        self.theorem, self._declaration = theorem, declaration or declare(listed_rates=True)
+        self._held: dict[int, Finding] = {}
 
-    def _sum(self, case: Case, pieces: Sequence[Piece], stock: Any = None) -> Any:
-        """What the pieces give at one stock level. Sums and products are left for `_at_ratio`."""
-        stock = case.values[i] if stock is None else stock
-        applying = (piece.expr for piece in pieces if case.covers(stock, piece.first, piece.last))
-        return sympy.Add(*applying).xreplace({**case.values, i: stock})
+    @cached_property
+    def _domain(self) -> Domain:
+        return Domain.of(ProductionInventory()).with_indices([_STOCK], c < s)
 
-    def _with_law(self, case: Case, expr: Any) -> Any:
-        terms = expr.atoms(P)
-        return expr.xreplace(
-            {k: self._sum(case, self.theorem.law[k.args[1]], k.args[0]) for k in terms}
-        )
+    @cached_property
+    def _high(self) -> Dynamics:
+        scope = {**self._domain.scope, rates.name: sympy.IndexedBase(rates.name, positive=True)}
+        return Dynamics.declared(self._declaration, scope).at_high_levels()
 
-    def _at_ratio(self, case: Case, expr: Any, ratio: Any) -> Any:
-        """With mu set so that a = ratio, and each sum or product in closed form."""
-        expr = expr.xreplace({mu: ratio * eta / (case.values[c] * delta)})
-        return expr.xreplace({each: _closed_form(each) for each in expr.atoms(Sum, Product)})
+    def _states(self, case: Case) -> list[Place]:
+        both = ((sympy.S.Zero, _STOCK, sympy.Integer(on)) for on in (0, 1))
+        return [state for state in both if self._high.exists(case, state)]
 
-    def _step(self, residuals: Callable[[Case], list[Any]], claim: str) -> Finding:
-        counts: Counter[str] = Counter()
-        for case, found in in_every_case(residuals):
-            counts[case.region] += 1
-            for residual in (each for each in found if each != 0):
-                if not all(vanishes(self._at_ratio(case, residual, k)) for k in (_RATIO, 1)):
-                    return _failure(case, residual)
-        rows = [
-            ["stock level", "cases"],
-            *([region, str(count)] for region, count in counts.items()),
-        ]
-        return Finding(
-            Verdict.PROVED, claim, evidence=[Evidence(claim[0].upper() + claim[1:], rows)]
-        )
+    def _printed(self, case: Case, pieces: Sequence[Piece], stock: Expr = _STOCK) -> Expr:
+        """What the pieces give at one stock level."""
+        scope = {**self._high.scope, i.name: stock}
+        applying = (k.expr for k in pieces if case.holds((i >= k.first) & (i <= k.last), scope))
+        return case.value(sympy.Add(*applying), scope)
 
-    def _inside(self, case: Case, pieces: Sequence[Piece]) -> list[Any]:
-        """A printed sum must not run outside the stock levels, where no case would see it."""
-        ends = ((sympy.S.Zero + piece.first, sympy.S.Zero + piece.last) for piece in pieces)
-        return [sympy.S.One for first, last in ends if not case.holds((first >= 1) & (last <= S))]
+    def _law(self, case: Case, state: Place) -> Expr:
+        _, stock, on = state
+        return self._printed(case, self.theorem.law[on], stock)
+
+    def _with_law(self, case: Case, expr: Expr) -> Expr:
+        return expr.xreplace({k: self._law(case, (sympy.S.Zero, *k.args)) for k in expr.atoms(P)})
+
+    def _step(
+        self, claim: str, residuals: Callable[[Case], Iterator[Expr]], *given: Condition
+    ) -> Finding:
+        domain = self._domain.with_indices([], *given)
+        attempt = Attempt(domain, vanishing(residuals))
+        refutations = filter(None, (_refutation(domain, gap) for gap in attempt))
+        if refutation := within(_SECONDS, "the proof", lambda: next(refutations, None)):
+            return refutation
+        if not attempt.proved or attempt.excepted:
+            return Finding(Verdict.UNDECIDED, f"algebra does not settle whether {claim}.")
+        rows = [["step", "cases"], [claim, str(attempt.cases)]]
+        return Finding(Verdict.PROVED, claim, evidence=[Evidence("The proof", rows)])
 
     @cached_property
     def law(self) -> Finding:
-        def residuals(case: Case) -> list[Any]:
-            unit = self._with_law(case, P(case.values[S], 0)) - 1
-            return [unit, *(self._with_law(case, k) for k in self.chain.balances(case).values())]
+        phases = self._high.phase_process()
 
-        return self._step(residuals, "(18) solves the model's own balance equations π A = 0")
+        def residuals(case: Case) -> Iterator[Expr]:
+            for state in self._states(case):
+                yield phases.balance(case, state, lambda k: self._law(case, k))
+            yield self._printed(case, self.theorem.law[0], self._domain.symbols[S.name]) - 1
+
+        return self._step("(18) solves the model's own balance equations π A = 0", residuals)
 
     @cached_property
     def normalisation(self) -> Finding:
-        def residuals(case: Case) -> list[Any]:
-            mass = sympy.Add(*(P(*state) for state in self.chain.states(case, case.values[i])))
-            printed = self.theorem.total
-            return [
-                self._with_law(case, mass) - self._sum(case, printed),
-                *self._inside(case, printed),
-            ]
+        def residuals(case: Case) -> Iterator[Expr]:
+            mass = sympy.Add(*(self._law(case, state) for state in self._states(case)))
+            yield mass - self._printed(case, self.theorem.total)
 
-        return self._step(residuals, "(19) sums (18) over the states, term by term")
+        return self._step("(19) sums (18) over the states, term by term", residuals)
 
     @cached_property
     def drift(self) -> Finding:
-        def residuals(case: Case) -> list[Any]:
-            sides = ((1, self.theorem.left), (-1, self.theorem.right))
-            gaps = (self.chain.flow(case, step) - mu * self._sum(case, k) for step, k in sides)
-            outside = self._inside(case, [*self.theorem.left, *self.theorem.right])
-            return [*(self._with_law(case, sympy.expand(gap)) for gap in gaps), *outside]
+        def residuals(case: Case) -> Iterator[Expr]:
+            for step, pieces in ((1, self.theorem.left), (-1, self.theorem.right)):
+                flows = (
+                    self._law(case, state) * self._high.level_rate(case, state, step)
+                    for state in self._states(case)
+                )
+                printed = self._with_law(case, self._printed(case, pieces))
+                yield sympy.Add(*flows) / self._domain.symbols[mu.name] - printed
 
         return self._step(
-            residuals, "the sides of (17) are π A0 e / μ and π A2 e / μ, term by term"
+            "the sides of (17) are π A0 e / μ and π A2 e / μ, term by term", residuals
         )
 
     def equations(self) -> Finding:
-        def residuals(case: Case) -> list[Any]:
-            if not case.holds((c >= 2) & (s + 2 <= S)):
-                return []
-            derived = self.chain.balances(case)
-            printed = (self._sum(case, pieces) for pieces in self.theorem.balances)
-            return [sympy.expand(derived.get(on, 0) - each) for on, each in enumerate(printed)]
+        phases = self._high.phase_process()
 
-        found = self._step(residuals, "each family of (20) is the model's own balance equation")
+        def residuals(case: Case) -> Iterator[Expr]:
+            derived = {
+                state[2]: phases.balance(case, state, lambda k: P(*k[1:]))
+                for state in self._states(case)
+            }
+            for on, pieces in enumerate(self.theorem.balances):
+                yield derived.get(on, 0) - self._printed(case, pieces)
+
+        claim = "each family of (20) is the model's own balance equation"
         scope = (
             "for all 2 ≤ c < s and S ≥ s + 2. At S = s + 1 the levels s and S - 1 coincide, "
             "and the seventh equation must be left out"
         )
-        return _joined([found], scope)
+        return _joined([self._step(claim, residuals, c >= 2, s + 2 <= S)], scope)
 
     @cached_property
-    def _models(self) -> list[Any]:
-        """The first has a = 1, and the last the sizes of Table 1."""
-        sizes = ((2, 3, 4), (3, 4, 8), (5, 12, 35))
-        return [symbolic_model(2, 4, 7, eta=2 * delta * mu), *(symbolic_model(*k) for k in sizes)]
+    def _derived(self) -> PiForAllSizes:
+        pi = QBD(self._declaration).pi
+        assert isinstance(pi, PiForAllSizes)
+        return pi
 
-    def _at_sizes(self, equation: int) -> Iterator[tuple[Any, Any, Any]]:
-        """The printed formulas beside what state reduction derives from the blocks."""
-        for model in self._models[: 3 + (equation > 17)]:
-            values = {k: model._values.get(k.name, k) for k in (c, s, S, eta)}
-            values = {k: sympy.S.Zero + value for k, value in values.items()}
+    def _against_derived(self, number: int) -> Finding:
+        """The printed formulas beside those that qbdlab derives from the transitions alone."""
+        pi, theorem, scope = self._derived, self.theorem, self._high.scope
 
-            def terms(pieces: Sequence[Piece], values: Any = values) -> dict[int, Any]:
-                found: dict[int, Any] = defaultdict(int)
-                for first, last, expr in pieces:
-                    ends = (int((sympy.S.Zero + end).xreplace(values)) for end in (first, last + 1))
-                    for stock in range(*ends):
-                        found[stock] += expr.xreplace({**values, i: sympy.Integer(stock)}).doit()
-                return found
+        def weight(case: Case, state: Place) -> Expr:
+            return case.value(pi.weight, self._high.at(state))
 
-            by_state = [terms(pieces) for pieces in self.theorem.law]
-            law = {P(stock, on): sympy.S.Zero + by_state[on][stock] for stock, on in model.phases()}
-            pi = model.pi
-            unit = pi[model.order - 1]
-            if equation == 18:
-                yield (
-                    model,
-                    pi.applyfunc(lambda k, u=unit: k / u),
-                    sympy.Matrix([list(law.values())]),
-                )
-            elif equation == 19:
-                yield model, 1 / unit, sympy.Add(*terms(self.theorem.total).values())
+        def summed(case: Case, pieces: Sequence[Piece]) -> Expr:
+            def term(stock: Expr) -> Expr:
+                return self._with_law(case, self._printed(case, pieces, stock))
+
+            return case.total(term, sympy.S.One, scope[S.name])
+
+        def residuals(case: Case) -> Iterator[Expr]:
+            yield sympy.S.Zero if case.holds(pi.condition, scope) else sympy.nan
+            unit = weight(case, (sympy.S.Zero, scope[S.name], sympy.S.Zero))
+            if number == 18:
+                for state in self._states(case):
+                    yield weight(case, state) - unit * self._law(case, state)
+            elif number == 19:
+                yield case.value(pi.total, scope) - unit * summed(case, theorem.total)
             else:
-                law |= {rates[k]: rate for k, rate in enumerate(model.parameters["rates"], 1)}
-                for derived, pieces in zip(
-                    model.drift.args, (self.theorem.left, self.theorem.right), strict=True
-                ):
-                    yield (
-                        model,
-                        derived / unit / mu,
-                        sympy.Add(*terms(pieces).values()).xreplace(law),
-                    )
+                for side, pieces in ((pi.up, theorem.left), (pi.down, theorem.right)):
+                    printed = unit * scope[mu.name] * summed(case, pieces)
+                    yield case.value(side * pi.total, scope) - printed
+
+        return self._step(f"({number}) equals what qbdlab derives for all sizes", residuals)
+
+    def _steps(self, numbers: Sequence[int]) -> Iterator[Finding]:
+        for number in numbers:
+            yield getattr(self, {17: "drift", 18: "law", 19: "normalisation"}[number])
+        for number in numbers:
+            if number not in self._held:
+                self._held[number] = self._against_derived(number)
+            yield self._held[number]
 
     def equation(self, number: int) -> Finding:
-        step = {17: "drift", 18: "law", 19: "normalisation"}[number]
-        derived = by_algebra(self._at_sizes(number))
-        rows = [["verdict", "scope"], [str(derived.verdict), derived.summary]]
-        derived = replace(
-            derived, evidence=[Evidence("Against SymPy's derivation from the blocks", rows)]
-        )
-        return _joined([getattr(self, step), derived], _SCOPE)
+        return _joined(self._steps([number]), _SCOPE)
 
     def whole(self) -> Finding:
         rests = "It rests on Neuts's drift criterion for a QBD whose A is irreducible"
-        return _joined([self.law, self.normalisation, self.drift], f"{_SCOPE}. {rests}")
+        return _joined(self._steps([18, 19, 17]), f"{_SCOPE}. {rests}")
 
 
-def _closed_form(series: Any) -> Any:
-    """A geometric sum, whose ratio is 1 or is taken not to be, or a product of multiples of j."""
-    term, (index, first, last) = series.function, series.limits[0]
-    if isinstance(series, Product) and not (factor := term / index).has(index):
-        return factor ** (last - first + 1) * sympy.gamma(last + 1) / sympy.gamma(first)
-    if isinstance(series, Sum) and not term.has(index):
-        return term * (last - first + 1)
-    if isinstance(series, Sum) and term.is_Pow and term.exp == index and term.base == _RATIO:
-        return (_RATIO**first - _RATIO ** (last + 1)) / (1 - _RATIO)
-    return series
-
-
-def _failure(case: Case, residual: Any) -> Finding:
+def _refutation(domain: Domain, gap: Gap) -> Finding | None:
     """A residual that algebra does not reduce to 0 refutes only if it is seen not to be 0."""
-    point = {mu: sympy.Integer(3), delta: sympy.S.Half, eta: sympy.Integer(2)}
-    for gap in map(sympy.Integer, (0, 1, 2)):
-        gaps = dict.fromkeys(GAPS, gap)
-        value = sympy.expand(residual.xreplace(gaps | point).doit())
-        if value != 0:
-            *sizes, stock = (case.values[k].xreplace(gaps) for k in (c, s, S, i))
-            example = dict(zip("csS", map(int, sizes), strict=True)) | {
-                k.name: v for k, v in point.items()
-            }
-            return Finding(
-                Verdict.REFUTED, f"at stock {stock} it is off by {value}.", counterexample=example
-            )
-    return Finding(Verdict.UNDECIDED, f"algebra does not settle the region {case.region}.")
+    for point in Sampler(domain).points(gap.conditions) if gap.residual is not None else ():
+        value = substitute(gap.residual, point).doit()
+        value = value.xreplace({k: k.indices[0] for k in value.atoms(sympy.Indexed)})
+        if sympy.expand(value) != 0 and not value.has(Sum, Product):
+            summary = f"at stock {point[i.name]} it is off by {sympy.N(value, 6)}."
+            return Finding(Verdict.REFUTED, summary, counterexample=domain.member(point).parameters)
+    return None
 
 
-def _joined(steps: Sequence[Finding], scope: str) -> Finding:
-    for verdict in (Verdict.REFUTED, Verdict.UNDECIDED):
-        for step in steps:
-            if step.verdict == verdict:
-                return step
-    return Finding(
-        Verdict.PROVED, f"{scope}.", evidence=[k for step in steps for k in step.evidence]
-    )
+def _joined(steps: Iterable[Finding], scope: str) -> Finding:
+    rows = [["step", "cases"]]
+    for step in steps:
+        if step.verdict != Verdict.PROVED:
+            return step
+        rows += map(list, step.evidence[0].rows[1:])
+    return Finding(Verdict.PROVED, f"{scope}.", evidence=[Evidence("The steps of the proof", rows)])
 
 
 _17 = (
@@ -307,7 +300,7 @@ def claims(proof: Proof) -> list[Claim]:
     families = [*producing[:4], idle[0], *producing[4:], idle[1]]  # the printed order
     lines = (
         f"{sympy.latex(k.expr)} = 0"
-        + rf", \quad {k.first} \le i \le {k.last}" * (k.first != k.last)
+        + ("" if k.first == k.last else rf", \quad {k.first} \le i \le {k.last}")
         for k in families
     )
     section = "Section 3.7.1"

@@ -14,7 +14,7 @@ FALSE = closed_form("false", MM1, "E_N", 2 * lam / mu, cases=CASES)
 
 def test_a_closed_form_that_holds_in_the_first_case_alone():
     found = audit([TRUE, FALSE])
-    assert [result.verdict for result in found] == ["confirmed", "refuted"]
+    assert [result.verdict for result in found] == ["proved", "refuted"]
     assert found["false"].finding.counterexample == CASES[1]
     assert "0.3333333333" in found["false"].finding.summary
 
@@ -28,9 +28,14 @@ def test_explicit_sides_are_compared_by_algebra():
 
 def test_an_identity_between_rewards():
     variance = Mean(n**2) - Mean(n) ** 2
-    assert identity("v", MM1, variance, Mean(n) * (1 + Mean(n)), cases=CASES).check().verdict == (
-        "confirmed"
-    )
+    claim = identity("v", MM1, variance, Mean(n) * (1 + Mean(n)), cases=CASES)
+    assert claim.check().verdict == "proved"
+
+
+def test_what_holds_only_in_its_cases_is_confirmed():
+    claim = closed_form("x", MM1, "E_N", 2 * lam / mu, cases=CASES[:1])
+    assert claim.check().verdict == "confirmed"
+    assert claim.subs({"mu": 4}).check().verdict == "refuted"
 
 
 @pytest.mark.parametrize(
@@ -63,6 +68,7 @@ def test_mistakes():
 
 def test_as_pytest_fails_on_a_verdict_that_is_not_expected():
     as_pytest([FALSE], expect={"false": "refuted"})(FALSE)
+    as_pytest([TRUE], expect={"true": "confirmed"})(TRUE)
     with pytest.raises(pytest.fail.Exception, match="false: refuted"):
         as_pytest([FALSE])(FALSE)
     with pytest.raises(pytest.fail.Exception, match="expected refuted"):

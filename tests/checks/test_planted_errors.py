@@ -1,5 +1,6 @@
 """The checks can fail: an error planted in a formula, a block or a cell changes the verdict."""
 
+import re
 from dataclasses import replace
 
 import pytest
@@ -29,20 +30,21 @@ ERRORS = {
     },
     "a range in (19)": {"total": changed(PRINTED.total, 2, last=c)},
     "a factor in (17)": {"right": changed(PRINTED.right, 0, expr=c * theorem1.P(i, 1))},
-    "a sum that runs outside": {"total": changed(PRINTED.total, 2, first=0)},
+    "a sum in (19) that runs outside": {"total": changed(PRINTED.total, 2, first=0)},
 }
 
 
 @pytest.mark.parametrize("error", ERRORS)
 def test_an_error_in_theorem_1(error):
-    finding = Proof(replace(PRINTED, **ERRORS[error])).whole()
+    number = int(re.search(r"\((\d+)\)", error)[1])
+    finding = Proof(replace(PRINTED, **ERRORS[error])).equation(number)
     assert finding.verdict == "refuted"
     assert finding.counterexample["c"] < finding.counterexample["s"] < finding.counterexample["S"]
 
 
 def test_the_proof_covers_sizes_that_no_trial_would_reach():
     late = Piece(s + 30, S, mu)
-    finding = Proof(replace(PRINTED, total=[*PRINTED.total, late])).whole()
+    finding = Proof(replace(PRINTED, total=[*PRINTED.total, late])).equation(19)
     assert finding.verdict == "refuted"
     assert finding.counterexample["S"] >= finding.counterexample["s"] + 30
 
@@ -63,6 +65,12 @@ def test_the_proof_is_tied_to_the_models_transitions():
         "other", level=model.level, phases=model.phases, where=model.where, transitions=rules
     )
     assert Proof(declaration=other).whole().verdict == "refuted"
+
+
+def test_the_derived_theorem_is_held_against_the_printed_one():
+    proof = Proof()
+    proof._derived.total *= 2
+    assert proof.equation(19).verdict == "refuted"
 
 
 def test_an_error_in_a_measure():

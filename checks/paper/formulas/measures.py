@@ -7,7 +7,7 @@ import sympy
 from sympy import Eq, Min, Piecewise
 
 from qbdlab.checks.claims import Claim, Finding, Verdict
-from qbdlab.checks.kinds.identities import compare, identity
+from qbdlab.checks.kinds.identities import compare
 from qbdlab.checks.paper.formulas.cases import EXPONENTIAL, PHASE_TYPE
 from qbdlab.symbolic import QBD, Mean, ProductionInventory
 from qbdlab.symbolic.aliases import Condition, Expr, Scalar
@@ -90,16 +90,14 @@ def _latex(measure: str, phase_type: bool) -> str:
 def printed_measure(number: int, measure: str, formula: Expr | Callable[[QBD], Expr]) -> Claim:
     phase_type = number < 30
     words = _WORDS[measure].replace("RATE", "1/η'" if phase_type else "η")
-    claim = identity(
+    cases = PHASE_TYPE if phase_type else EXPONENTIAL
+    return Claim(
         f"eq{number}",
-        ProductionInventory(),
-        measure,
-        formula,
-        cases=PHASE_TYPE if phase_type else EXPONENTIAL,
-        statement=words if phase_type else words.replace("y_n", "x_n"),
+        words if phase_type else words.replace("y_n", "x_n"),
+        lambda: compare(ProductionInventory(), measure, formula, cases),
+        latex=_latex(measure, phase_type),
         place=f"({number}), Section {'3.6' if phase_type else '3.7.6'}",
     )
-    return replace(claim, latex=_latex(measure, phase_type))
 
 
 def _switch_off() -> Finding:

@@ -1,0 +1,203 @@
+"""A finite set of cases that covers all sizes, states and rates.
+
+The solver gives a point that no case covers yet. The formulas are read there, and the comparisons
+that this took, with their outcomes, are a case: the same reading is right wherever they hold.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import sympy
+
+from qbdlab.checks.proving.algebra import is_zero
+from qbdlab.checks.proving.reading import Reader, has_reals, is_undefined
+from qbdlab.checks.proving.series import closed
+from qbdlab.checks.proving.solver import Example, Solver, Unsettled, relation
+from qbdlab.symbolic.aliases import Condition, Expr, Symbol
+
+Found = TypeVar("Found")
+
+_OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
+_MOST_CASES = 2000
+_LONGEST_FOR_THE_SOLVER = 40  # operations
+# A whole number with few values is taken one value at a time, if algebra fails on it as a symbol.
+_FEW_VALUES = (3, 100)
+
+
+class Case(Reader):
+    """The points at which `conditions` hold. Each new comparison may narrow it."""
+
+    def __init__(self, solver: Solver, facts: Sequence[Condition], example: Example) -> None:
+        super().__init__()
+        self._solver, self._facts, self._example = solver, facts, example
+        self._outcomes: dict[tuple[Expr, str], bool] = {}
+        self.conditions: list[Condition] = []
+        self.decaying: list[Expr] = []  # ratios that are known to be below 1 in size
+
+    def decide(self, difference: Expr, kind: str) -> bool:
+        if (difference, kind) not in self._outcomes:
+            self._outcomes[difference, kind] = self._first_decided(difference, kind)
+        return self._outcomes[difference, kind]
+
+    def _first_decided(self, difference: Expr, kind: str) -> bool:
+        if difference.is_number:
+            return bool(sympy.Rel(difference, 0, kind))
+        either = {True: relation(difference, kind), False: relation(difference, _OPPOSITE[kind])}
+        if has_reals(difference):
+            for outcome, condition in either.items():
+                if self.implies(condition):
+                    return outcome
+        outcome = self._example.satisfies(either[True])
+        self.conditions.append(either[outcome])
+        return outcome
+
+    def floor_of(self, expr: Expr) -> Expr:
+        return self._example.value(expr) // 1
+
+    def implies(self, conclusion: Condition, *given: Condition) -> bool:
+        """True only if it is proved for the whole case."""
+        return self._solver.implies([*self._facts, *self.conditions, *given], conclusion)
+
+    def vanishes(self, expr: Expr) -> bool:
+        """True only if `expr` is proved to be 0 in the whole case, which this may narrow."""
+        if expr == 0:
+            return True
+        if not is_undefined(expr):
+            if self.is_zero(expr):
+                return True
+            while True:
+                fixed, free = self._fixed_and_free(expr)
+                solved = expr.xreplace(_solved([*fixed, *self._equations()]))
+                if solved != expr and self.is_zero(solved):
+                    return True
+                if all(not k.is_integer for k in solved.free_symbols) or not self._pin_one_of(free):
+                    break
+            if self._suits_the_solver(expr) and self.implies(relation(expr, "==")):
+                return True
+        return self.is_empty()
+
+    def _suits_the_solver(self, expr: Expr) -> bool:
+        """It knows more than algebra only of roots, and of cases that pin a rate down."""
+        if sympy.count_ops(expr) > _LONGEST_FOR_THE_SOLVER or expr.has(sympy.gamma, sympy.Sum):
+            return False
+        return not expr.is_rational_function() or any(map(has_reals, self.conditions))
+
+    def is_empty(self) -> bool:
+        return self.implies(sympy.false)
+
+    def is_zero(self, expr: Expr) -> bool:
+        """By algebra alone."""
+        try:
+            return is_zero(closed(expr, self, self._decays), self)
+        except Unsettled:
+            return False
+
+    def _decays(self, ratio: Expr) -> bool:
+        if any(is_zero(ratio - known, self) for known in self.decaying):
+            return True
+        return self.implies(relation(ratio, "<", 1)) and self.implies(relation(ratio, ">", -1))
+
+    def _equations(self) -> list[Expr]:
+        equations = (k for k in (*self._facts, *self.conditions) if isinstance(k, sympy.Eq))
+        return [k.lhs - k.rhs for k in equations if has_reals(k.lhs - k.rhs)]
+
+    def _fixed_and_free(self, expr: Expr) -> tuple[list[Expr], list[Expr]]:
+        """Whole-number forms that are 0 throughout the case, and those that vary in it."""
+        comparisons = (
+            k for each in (*self.conditions, *self._facts) for k in each.atoms(sympy.Rel)
+        )
+        forms = [*sympy.ordered(expr.free_symbols), *(k.lhs - k.rhs for k in comparisons)]
+        whole = (k.as_coeff_Add()[1] for k in forms if k.is_polynomial() and not has_reals(k))
+        fixed = {k: self._example.value(k) for k in dict.fromkeys(whole) if not k.is_number}
+        free = []
+        given = list(filter(_is_linear, (*self._facts, *self.conditions)))
+        while fixed:
+            same = [relation(form, "==", value) for form, value in fixed.items()]
+            if (other := self._solver.example(given, [same])) is None:
+                break
+            free += [form for form, value in fixed.items() if other.value(form) != value]
+            fixed = {form: value for form, value in fixed.items() if form not in free}
+        return [form - value for form, value in fixed.items()], free
+
+    def _pin_one_of(self, forms: list[Expr]) -> bool:
+        given = list(filter(_is_linear, (*self._facts, *self.conditions)))
+        for reach in _FEW_VALUES:
+            for form in forms:
+                gap = form - self._example.value(form)
+                if self._solver.implies(
+                    given, relation(sympy.Abs(gap, evaluate=False), "<", reach)
+                ):
+                    self.conditions.append(relation(gap, "=="))
+                    return True
+        return False
+
+    def has_sign(self, expr: Expr, kind: str, *given: Condition) -> bool:
+        """True only if `expr` is proved to be ">" or ">=" 0 in the whole case."""
+        if is_undefined(expr):
+            return False
+        factors = sympy.Mul.make_args(expr)
+        doubtful = [k for k in factors if not self._is_plainly_positive(k, given)]
+        rest = sympy.Mul(*doubtful)
+        inner = rest.atoms(sympy.Sum, sympy.Product, sympy.gamma)
+        known = [relation(k, ">") for k in inner if self._is_plainly_positive(k, given)]
+        return self.implies(relation(rest, kind), *given, *known)
+
+    def _is_plainly_positive(self, factor: Expr, given: Sequence[Condition]) -> bool:
+        if isinstance(factor, sympy.Sum | sympy.Product):
+            # A series that was read in this case is never empty.
+            inside = [relation(index, ">=", first) for index, first, _ in factor.limits]
+            inside += [relation(k, "<=", last) for k, _, last in factor.limits if last != sympy.oo]
+            return self.has_sign(factor.function, ">", *given, *inside)
+        if factor.is_positive:
+            return True
+        if isinstance(factor, sympy.gamma):
+            return self.has_sign(factor.args[0], ">", *given)
+        return bool(factor.is_Pow) and self.has_sign(factor.base, ">", *given)
+
+    def possible_poles(self) -> list[Expr]:
+        """The divisors met in this case that are not proved to differ from 0."""
+        return [
+            divisor
+            for divisor in self.divisors
+            if not (self.has_sign(divisor, ">") or self.implies(relation(divisor, "!=")))
+        ]
+
+
+def _is_linear(condition: Condition) -> bool:
+    """Whether no two symbols are multiplied. Such facts cost the solver little."""
+    products = condition.atoms(sympy.Mul, sympy.Pow)
+    return all(k.is_Mul and len(k.args) == 2 and k.args[0].is_number for k in products)
+
+
+def _solved(equations: list[Expr]) -> dict[Symbol, Expr]:
+    """Some of the symbols in terms of the others, where each of `equations` is 0."""
+    found: dict[Symbol, Expr] = {}
+    for equation in equations:
+        equation = sympy.expand(sympy.numer(sympy.together(equation.xreplace(found))))
+        options = []
+        for symbol in sympy.ordered(equation.free_symbols):
+            rest, moving = equation.as_independent(symbol, as_Add=True)
+            slope = sympy.expand(moving / symbol)
+            # Exponents are read as whole numbers, so a size is never solved for in the rates.
+            keeps_kind = not (symbol.is_integer and has_reals(equation))
+            if slope.is_nonzero and not slope.has(symbol) and keeps_kind:
+                options.append((abs(slope) != 1, symbol, -rest / slope))
+        if options:
+            _, symbol, value = min(options, key=lambda option: option[0])
+            found = {k: each.xreplace({symbol: value}) for k, each in found.items()}
+            found[symbol] = value
+    return found
+
+
+def in_every_case(
+    solver: Solver, facts: Sequence[Condition], question: Callable[[Case], Found]
+) -> Iterator[tuple[Case, Found]]:
+    """The answer in each of some cases that together hold every point where the facts are true."""
+    linear = list(filter(_is_linear, facts))
+    covered: list[list[Condition]] = []
+    while (example := solver.example(linear, covered)) is not None:
+        if len(covered) == _MOST_CASES:
+            raise Unsettled(f"it takes more than {_MOST_CASES} cases.")
+        case = Case(solver, facts, example)
+        yield case, question(case)
+        covered.append(case.conditions)

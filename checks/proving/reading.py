@@ -1,0 +1,287 @@
+"""Reading a formula where its comparisons have known outcomes.
+
+Piecewise, Min, Max, Abs and floor give way to the branch that applies, and factorials to gamma
+functions. A sum is cut into stretches on which every comparison with its index has one outcome.
+What is undefined reads as SymPy's `zoo` or `nan`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, reduce
+from typing import TypeAlias
+
+import sympy
+from sympy.logic.boolalg import BooleanAtom
+
+from qbdlab.checks.proving.solver import RELATIONS, Unsettled
+from qbdlab.symbolic.aliases import Condition, Expr, Symbol
+from qbdlab.symbolic.compiling.substitution import table_entry
+from qbdlab.symbolic.declaring.rewards import Reward
+from qbdlab.symbolic.reading import exact
+
+Scope: TypeAlias = Mapping[str | Symbol, exact.Value]
+"""What symbols stand for: an expression or a table by name, and a Dummy by itself."""
+
+_MOST_STRETCHES = 300  # past this a sum's comparisons are taken to go on changing
+
+
+def key_of(symbol: Symbol) -> str | Symbol:
+    return symbol if symbol.is_Dummy else symbol.name
+
+
+def is_undefined(expr: Expr) -> bool:
+    return bool(expr.has(sympy.zoo, sympy.nan, sympy.I))
+
+
+def has_reals(expr: Expr) -> bool:
+    return any(not symbol.is_integer for symbol in expr.free_symbols)
+
+
+class _Index(sympy.Dummy):  # type: ignore[misc]
+    """The index of a stretch."""
+
+
+@cache
+def _dummies(depth: int) -> tuple[Symbol, Symbol]:
+    """An index and a step for sums nested so deep. Fresh ones would defeat SymPy's cache."""
+    return _Index("j", integer=True), sympy.Dummy("t", integer=True, nonnegative=True)
+
+
+@dataclass
+class _Stretch:
+    index: Symbol
+    first: Expr
+    last: Expr  # lowered as the term is read
+
+
+class Reader(ABC):
+    longest_written_out = 12  # a sum of known length up to this is read term by term
+
+    def __init__(self) -> None:
+        self._stretches: list[_Stretch] = []
+        self.divisors: dict[Expr, None] = {}  # those that depend on a rate, and so are not decided
+        self.read_reward: Callable[[Reward, Scope], Expr] = lambda reward, scope: reward
+
+    @abstractmethod
+    def decide(self, difference: Expr, kind: str) -> bool:
+        """Whether the difference stands to 0 as `kind`, such as "<=", says."""
+
+    @abstractmethod
+    def floor_of(self, expr: Expr) -> Expr:
+        """The whole part of an expression, at one point at least."""
+
+    def compare(self, left: Expr | int, kind: str, right: Expr | int = 0) -> bool:
+        difference = sympy.S.Zero + left - right
+        if is_undefined(difference):
+            raise Unsettled("a comparison is undefined.")
+        if difference.is_Rational or difference.is_infinite:
+            return bool(RELATIONS[kind](difference, 0))
+        terms = (term.as_coeff_Mul()[1] for term in sympy.Add.make_args(difference))
+        if not all(term.is_Atom and term.is_integer for term in terms):  # those are cheap to decide
+            outcome = _by_assumptions(self._from_first(difference), kind)
+            if outcome is not None:
+                return outcome
+        for stretch in reversed(self._stretches):
+            if difference.has(stretch.index):
+                return self._along(stretch, difference, kind)
+        if any(isinstance(symbol, _Index) for symbol in difference.free_symbols):
+            raise Unsettled("a comparison depends on the index of a sum that is already read.")
+        return self.decide(difference, kind)
+
+    def _from_first(self, expr: Expr, step: Expr | None = None) -> Expr:
+        """With each index as the start of its stretch plus a step, by default any from 0 up."""
+        for depth, stretch in reversed(list(enumerate(self._stretches))):
+            ahead = _dummies(depth)[1] if step is None else step
+            expr = expr.xreplace({stretch.index: stretch.first + ahead})
+        return expr
+
+    def _along(self, stretch: _Stretch, difference: Expr, kind: str) -> bool:
+        """The outcome where the stretch starts. The stretch is ended before that changes."""
+        rest, moving = sympy.expand(difference).as_independent(stretch.index, as_Add=True)
+        slope = moving / stretch.index
+        if slope == 0:
+            return self.compare(rest, kind)
+        if not slope.is_Rational:
+            raise Unsettled(f"{difference} is not linear in the index of a sum.")
+        crossing = -rest / slope
+        before, at, beyond = (bool(RELATIONS[kind](slope * side, 0)) for side in (-1, 0, 1))
+        changes = [(before, at, sympy.ceiling(crossing)), (at, beyond, sympy.floor(crossing) + 1)]
+        for outcome, following, change in changes:
+            if outcome != following and self.compare(stretch.first, "<", change):
+                if self.compare(change - 1, "<", stretch.last):
+                    stretch.last = change - 1
+                return outcome
+        return beyond
+
+    def total(
+        self, term: Callable[[Expr], Expr], first: Expr, last: Expr, product: bool = False
+    ) -> Expr:
+        """The sum or product of `term` from `first` to `last`. It is empty if last < first."""
+        combine, series = (sympy.Mul, sympy.Product) if product else (sympy.Add, sympy.Sum)
+        if (last - first).is_Integer and last - first < self.longest_written_out:
+            return combine(*(term(first + k) for k in range(last - first + 1)))
+        if first.is_infinite:
+            raise Unsettled("a sum starts at minus infinity.")
+        parts: list[Expr] = []
+        while not first.is_infinite and self.compare(first, "<=", last):
+            if len(parts) > _MOST_STRETCHES:
+                raise Unsettled("the terms of a sum change their form too often.")
+            stretch = _Stretch(_dummies(len(self._stretches))[0], first, last)
+            self._stretches.append(stretch)
+            try:
+                found = term(stretch.index)
+            finally:
+                self._stretches.pop()
+            if stretch.last == first or found == combine():
+                parts.append(found.xreplace({stretch.index: first}))
+            else:
+                parts.append(series(found, (stretch.index, first, stretch.last)))
+            first = stretch.last + 1
+        return combine(*parts)
+
+    def holds(self, condition: Condition, scope: Scope) -> bool:
+        if isinstance(condition, BooleanAtom):
+            return bool(condition)
+        if isinstance(condition, sympy.Rel):
+            left, right = (self.value(side, scope) for side in condition.args)
+            return self.compare(left, condition.rel_op, right)
+        if isinstance(condition, sympy.And):
+            return all(self.holds(each, scope) for each in condition.args)
+        if isinstance(condition, sympy.Or):
+            return any(self.holds(each, scope) for each in condition.args)
+        if not isinstance(condition, sympy.logic.boolalg.BooleanFunction):
+            raise Unsettled(f"{condition} is no comparison.")
+        return bool(condition.func(*(self.holds(each, scope) for each in condition.args)))
+
+    def value(self, expr: Expr, scope: Scope) -> Expr:
+        if isinstance(expr, sympy.Indexed):
+            return self._entry(expr, scope)
+        if expr.is_Symbol:
+            return scope.get(key_of(expr), expr)
+        if expr.is_Atom:
+            return expr
+        if isinstance(expr, Reward):
+            return self.read_reward(expr, scope)
+        if isinstance(expr, sympy.Piecewise):
+            applying = (piece for piece, condition in expr.args if self.holds(condition, scope))
+            return self.value(next(applying, sympy.S.Zero), scope)
+        if isinstance(expr, sympy.Sum | sympy.Product):
+            return self._series(expr, len(expr.limits), scope)
+        if not all(isinstance(each, sympy.Expr) for each in expr.args):
+            raise Unsettled(f"{type(expr).__name__} cannot be read.")
+        return self._applied(expr, [self.value(each, scope) for each in expr.args])
+
+    def _series(self, series: Expr, depth: int, scope: Scope) -> Expr:
+        if depth == 0:
+            return self.value(series.function, scope)
+        index, first, last = series.limits[depth - 1]
+        return self.total(
+            lambda value: self._series(series, depth - 1, {**scope, key_of(index): value}),
+            self.value(first, scope),
+            self.value(last, scope),
+            product=isinstance(series, sympy.Product),
+        )
+
+    def _entry(self, entry: Expr, scope: Scope) -> Expr:
+        name, indices = entry.base.name, [self.value(each, scope) for each in entry.indices]
+        table = scope.get(name, entry.base)
+        if not isinstance(table, Sequence):
+            return table[tuple(indices)]
+        chosen, rows = [], table
+        for index in indices:
+            places = range(1, len(rows) + 1)
+            chosen.append(next((k for k in places if self.compare(index, "==", k)), 0))
+            rows = rows[0]
+        return table_entry(table, tuple(chosen), name) if all(chosen) else sympy.nan
+
+    def _applied(self, node: Expr, args: list[Expr]) -> Expr:
+        if node.is_Add or node.is_Mul or all(each.is_Rational for each in args):
+            return sympy.nan if isinstance(node, sympy.Mod) and args[1] == 0 else node.func(*args)
+        if node.is_Pow:
+            return self._power(*args)
+        if any(map(is_undefined, args)):
+            return sympy.nan
+        x, k = args[0], args[-1]
+        match node:
+            case sympy.Min():
+                return reduce(lambda a, b: a if self.compare(a, "<=", b) else b, args)
+            case sympy.Max():
+                return reduce(lambda a, b: a if self.compare(a, ">=", b) else b, args)
+            case sympy.Abs():
+                return x if self.compare(x, ">=") else -x
+            case sympy.sign() | sympy.Heaviside():
+                return node.func(self._sign(x), *args[1:])
+            case sympy.KroneckerDelta():
+                return sympy.S.One if self.compare(x, "==", args[1]) else sympy.S.Zero
+            case sympy.floor():
+                return self._floor(x)
+            case sympy.ceiling():
+                return -self._floor(-x)
+            case sympy.Mod():
+                return x - k * self._floor(x * self._power(k, sympy.S.NegativeOne))
+            case sympy.factorial():
+                return self._gamma(x + 1)
+            case sympy.gamma():
+                return self._gamma(x)
+            case sympy.RisingFactorial() if self.compare(x, ">"):
+                return self._gamma(x + k) / self._gamma(x)
+            case sympy.FallingFactorial() if self.compare(x, ">", -1):
+                return self._gamma(x + 1) / self._gamma(x - k + 1)
+            case sympy.binomial() if self.compare(x, ">", -1):
+                return self._gamma(x + 1) / self._gamma(k + 1) / self._gamma(x - k + 1)
+        return node.func(*args)
+
+    def _sign(self, x: Expr) -> int:
+        if self.compare(x, ">"):
+            return 1
+        return -1 if self.compare(x, "<") else 0
+
+    def _gamma(self, x: Expr) -> Expr:
+        """Its argument is positive, so that gamma(x + 1) = x gamma(x) may be used freely."""
+        if x.is_number or self.compare(x, ">"):
+            return sympy.gamma(x)
+        if x.is_integer:
+            return sympy.zoo
+        raise Unsettled(f"the gamma function at {x} may have a pole.")
+
+    def _power(self, base: Expr, exponent: Expr) -> Expr:
+        if (exponent.is_Rational and exponent >= 0) or is_undefined(base):
+            return base**exponent
+        for factor in sympy.Mul.make_args(base):
+            factor = factor.base if factor.is_Pow else factor
+            if self._from_first(factor).is_nonzero or isinstance(factor, sympy.gamma):
+                continue
+            if factor.is_polynomial() and not has_reals(factor):
+                if self.compare(factor, "=="):
+                    return sympy.S.Zero ** self._sign(exponent)
+            elif self.compare(exponent, "<"):
+                self.divisors[self._from_first(factor)] = None
+        return base**exponent
+
+    def _floor(self, x: Expr) -> Expr:
+        if x.is_integer or is_undefined(x):
+            return x
+        top, bottom = x.as_numer_denom()
+        at_first = self._from_first(x, sympy.S.Zero)
+        if bottom.is_Integer and top.is_integer and at_first == x:
+            # By the remainder, which has few values where the quotient has no end.
+            left = sympy.Mod(top, bottom, evaluate=False)
+            return (top - next(k for k in range(bottom) if self.decide(left - k, "=="))) / bottom
+        if self.compare(bottom, "<"):
+            top, bottom = -top, -bottom
+        whole = self.floor_of(at_first)
+        if self.compare(whole * bottom, "<=", top) and self.compare(top, "<", (whole + 1) * bottom):
+            return whole
+        raise Unsettled(f"the whole part of {x} is not found.")
+
+
+def _by_assumptions(difference: Expr, kind: str) -> bool | None:
+    """The outcome, if it is the same for every sign that the symbols' assumptions allow."""
+    possible = {
+        1: difference.is_positive is not False,
+        0: difference.is_zero is not False,
+        -1: difference.is_negative is not False,
+    }
+    outcomes = {RELATIONS[kind](sign, 0) for sign, allowed in possible.items() if allowed}
+    return outcomes.pop() if len(outcomes) == 1 else None

@@ -1,0 +1,248 @@
+"""The sides of a claim, from what the user wrote to SymPy expressions and matrices."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from difflib import get_close_matches
+from typing import TypeAlias
+
+import numpy as np
+import sympy
+
+from qbdlab.checks.proving.domain import Domain, with_sign_of
+from qbdlab.checks.proving.drift import drift_of, unwrapped
+from qbdlab.checks.proving.rewards import EntryOfR
+from qbdlab.symbolic import QBD, Declaration, Mean, ParameterError
+from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
+from qbdlab.symbolic.cross_check import cross_check
+from qbdlab.symbolic.declaring.rewards import Reward, StateReward
+from qbdlab.symbolic.display import notation
+from qbdlab.symbolic.errors import quoted, unknown
+from qbdlab.symbolic.model import binding_of
+from qbdlab.symbolic.reading import exact
+
+Side: TypeAlias = Formula | str | float | Sequence[object] | Callable[[QBD], "Side"]
+
+QUANTITIES = ("pi", "critical_lam", "rho", "A", "A0", "A1", "A2", "R")
+_MATRICES = ("A", "A0", "A1", "A2", "R")
+
+
+def is_function(side: Side) -> bool:
+    return callable(side) and not isinstance(side, sympy.Basic | sympy.MatrixBase)
+
+
+def entries(side: Formula) -> list[Expr]:
+    return list(side) if side.is_Matrix else [side]
+
+
+def shape(side: Formula) -> tuple[int, int]:
+    return (side.rows, side.cols) if side.is_Matrix else (1, 1)
+
+
+def text(side: Side) -> str:
+    if is_function(side) or exact.is_table(side):
+        return "the given formula"
+    return notation.text(side) if isinstance(side, sympy.Basic) else str(side)
+
+
+def equation(*sides: Side) -> str:
+    """In LaTeX, or nothing if a side has no such form."""
+    shown = [sympy.Symbol(side) if isinstance(side, str) else side for side in sides]
+    if not all(isinstance(side, sympy.Basic | sympy.MatrixBase) for side in shown):
+        return ""
+    return " = ".join(notation.latex(side, exactly=True) for side in shown)
+
+
+def as_formula(side: object) -> Formula:
+    """A number, an expression or a table as a SymPy object. Floats stay floats."""
+    if isinstance(side, sympy.MatrixBase):
+        return sympy.ImmutableMatrix(side.rows, side.cols, list(side))
+    if isinstance(side, sympy.MatrixExpr):
+        return side
+    if exact.is_table(side):
+        rows = exact.rows_of(side, "a side of the claim")
+        rows = rows if len(rows) and exact.is_table(rows[0]) else [rows]
+        cells = [[as_formula(entry) for entry in exact.rows_of(row, "a row")] for row in rows]
+        if len(set(map(len, cells))) > 1 or any(k.is_Matrix for row in cells for k in row):
+            raise ParameterError("a matrix in a claim must be rows of one length, of expressions.")
+        return sympy.ImmutableMatrix(cells)
+    if isinstance(side, sympy.Expr):
+        return side
+    number = exact.number(side, "a side of the claim")
+    if isinstance(side, float | np.floating):
+        return sympy.Float(float(number), precision=np.finfo(type(side)).nmant + 1)
+    return exact.expression(number, "a side of the claim")
+
+
+def parameters_of(model: QBD) -> frozenset[str]:
+    """The names that `model.subs` takes."""
+    binding = binding_of(model)
+    return binding.free_symbols.union(binding.names)
+
+
+def known_names(models: Iterable[QBD]) -> set[str]:
+    """The names that a formula may use outside a reward."""
+    found: set[str] = set()
+    for model in models:
+        binding = binding_of(model)
+        found |= parameters_of(model) | binding.compiled.parameters | binding.values.keys()
+        found |= binding.given.keys()
+    return found - {"slack"}
+
+
+def free_symbols(formula: Formula) -> list[Symbol]:
+    return list(sympy.ordered(k for k in formula.free_symbols if isinstance(k, sympy.Symbol)))
+
+
+def require_known(formula: Formula, models: Sequence[QBD], more: Collection[str] = ()) -> None:
+    """Refuse a symbol that is no parameter, no quantity and none of `more`."""
+    model = models[0]
+    known = known_names(models).union(more)
+    allowed = known.union(model.measures, ("critical_lam", "rho", "slack"), _MATRICES)
+    outside = formula.xreplace({reward: sympy.Dummy() for reward in formula.atoms(Reward)})
+    for name in (k.name for k in free_symbols(outside)):
+        if name in model.variables and name not in allowed:
+            raise ParameterError(
+                f"{name} is a state variable, so it must stand inside Mean or Probability. "
+                f"For any one value of it write Probability(Eq({name}, j))."
+            )
+    source = binding_of(model).compiled.source
+    bound = source.bound_names if isinstance(source, Declaration) else model.variables
+    for name in (k.name for k in free_symbols(formula)):
+        if name not in allowed and name not in bound:
+            raise unknown("symbol", name, sorted(known))
+
+
+def indices_in(formula: Formula, models: Sequence[QBD]) -> dict[Symbol, str]:
+    """The general whole numbers, such as the j of P(n = j), each with its state variable."""
+    variables, known, found = models[0].variables, known_names(models), {}
+    free = free_symbols(formula)
+    limits = [k.limits for k in formula.atoms(sympy.Sum) if k.has(Reward)]
+    ends = {symbol for each in limits for limit in each for symbol in limit.free_symbols}
+    comparisons = [k for reward in formula.atoms(Reward) for k in reward.amount.atoms(sympy.Rel)]
+    for symbol in free:
+        # A name much like a parameter's is a slip of the pen.
+        if symbol.name in (*known, *variables) or get_close_matches(symbol.name, known, 1, 0.6):
+            continue
+        beside = {k.name for each in comparisons if each.has(symbol) for k in each.free_symbols}
+        if compared := [name for name in variables if name in beside]:
+            found[symbol] = compared[0]
+        elif symbol in ends:
+            found[symbol] = variables[0]
+    return found
+
+
+def with_indices(domain: Domain, indices: Mapping[Symbol, str]) -> Domain:
+    """Each index has the range of its state variable."""
+    for index, variable in indices.items():
+        typed, plain = with_sign_of(index, "integer"), sympy.Symbol(index.name)
+        ends = [(first, last) for name, first, last in domain.dynamics.phases if name == variable]
+        bounds = [plain >= ends[0][0], plain <= ends[0][1]] if ends else [plain >= 0]
+        domain = domain.with_indices([typed], *bounds, stated=True)
+    return domain
+
+
+class Resolver:
+    """Puts a model's own formulas in place of names. `sizes` says where those formulas hold."""
+
+    def __init__(self, model: QBD) -> None:
+        self._model = model
+        self.sizes: Condition = sympy.true
+
+    def __call__(self, side: Side) -> Formula:
+        if callable(side) and is_function(side):
+            return self(side(self._model))
+        if isinstance(side, str):
+            return self._quantity(side)
+        formula, own = as_formula(side), known_names([self._model]).union(self._model.variables)
+        named = {}
+        for symbol in formula.free_symbols:
+            if isinstance(symbol, sympy.MatrixSymbol):
+                named[symbol] = self._matrix(symbol)
+            elif symbol.name not in own and symbol.name in (
+                *self._model.measures,
+                *QUANTITIES,
+                "slack",
+            ):
+                named[symbol] = self._number(symbol.name)
+        formula = formula.xreplace(named)
+        if isinstance(formula, sympy.MatrixExpr):
+            formula = sympy.ImmutableMatrix(formula.doit(deep=False).as_explicit())
+        return formula.replace(lambda k: isinstance(k, sympy.Sum) and k.has(Reward), self._as_mean)
+
+    def _matrix(self, symbol: sympy.MatrixSymbol) -> Formula:
+        found = self._quantity(symbol.name)
+        if shape(found) != symbol.shape:
+            raise ParameterError(f"{symbol.name} has the shape {shape(found)}, not {symbol.shape}.")
+        return found
+
+    def _number(self, name: str) -> Expr:
+        found = 1 - self._quantity("rho") if name == "slack" else self._quantity(name)
+        if shape(found) != (1, 1):
+            rows, cols = shape(found)
+            raise ParameterError(
+                f"{name} is a matrix: write MatrixSymbol({name!r}, {rows}, {cols})."
+            )
+        return entries(found)[0]
+
+    def _quantity(self, name: str) -> Formula:
+        model = self._model
+        if name in model.measures:
+            return model.measures[name]
+        if name not in QUANTITIES:
+            raise unknown("quantity", name, (*model.measures, *QUANTITIES))
+        if (binding := binding_of(model)).has_sizes:
+            cross_check(binding)
+        if name == "R":
+            return sympy.ImmutableMatrix(model.order, model.order, EntryOfR)
+        if name in ("rho", "critical_lam"):
+            return self._of_the_drift(name)
+        found = getattr(model, name)() if name in ("A1", "A2") else getattr(model, name)
+        if not isinstance(found, sympy.MatrixBase):
+            raise ParameterError(f"{quoted(name)} is a matrix only once the sizes are given.")
+        return as_formula(found)
+
+    def _of_the_drift(self, name: str) -> Expr:
+        binding = binding_of(self._model)
+        load = binding.compiled.load
+        if name == "rho" and binding.slack is not None:
+            return exact.expression(1 - binding.slack, "rho")
+        if name == "rho":
+            drift = drift_of(Domain.of(self._model))
+            found, sizes = drift.up / drift.down, drift.sizes
+        elif binding.has_sizes or load is None:
+            found, sizes = unwrapped(self._model.critical_lam)
+        else:
+            domain = Domain.of(self._model.subs({load: None, "slack": None}))
+            drift = drift_of(domain)
+            found, sizes = _critical(drift.up, drift.down, domain.symbols[load]), drift.sizes
+        self.sizes &= sizes
+        return found
+
+    def _as_mean(self, series: Expr) -> Expr:
+        """The sum of f(j) P(n = j) over a range is the mean of f(n) on that range."""
+        (index, first, last), *outer = series.limits
+        factor, reward = series.function.as_independent(Reward, as_Add=False)
+        amount = reward.amount if isinstance(reward, StateReward) else None
+        if not isinstance(amount, sympy.Piecewise) or amount.args[1:] != ((0, True),):
+            return series
+        if index.name in self._model.variables:
+            raise ParameterError(f"{index} is a state variable. Sum over a new symbol.")
+        piece, condition = amount.args[0]
+        for part in sympy.And.make_args(condition):
+            if isinstance(part, sympy.Eq) and index in part.args:
+                state = part.lhs + part.rhs - index
+                if state.is_Symbol and state.name in self._model.variables:
+                    inside = condition.xreplace({index: state}) & (state >= first)
+                    inside = inside if last == sympy.oo else inside & (state <= last)
+                    earned = (factor * piece).xreplace({index: state})
+                    mean = Mean(sympy.Piecewise((earned, inside), (0, True)))
+                    if earned.is_polynomial(state) or last == sympy.oo:
+                        return self._as_mean(sympy.Sum(mean, *outer)) if outer else mean
+        return series
+
+
+def _critical(up: Expr, down: Expr, load: Symbol) -> Expr:
+    """The load at which the two rates are equal, if the rate up is a multiple of it."""
+    each = sympy.expand_mul(sympy.factor_terms(up) / load)
+    if each == 0 or each.has(load) or down.has(load):
+        raise ParameterError("the critical load needs the sizes here.")
+    return down / each

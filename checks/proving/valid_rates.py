@@ -1,0 +1,117 @@
+"""What it asks of the parameters that no rate is negative, and no step's chances pass 1."""
+
+from collections.abc import Iterator
+from itertools import islice, product
+
+import sympy
+
+from qbdlab.checks.proving.dynamics import Dynamics, Range, Rule
+from qbdlab.checks.proving.reading import Scope
+from qbdlab.checks.proving.solver import relation
+from qbdlab.symbolic.aliases import Condition, Expr, Formula
+from qbdlab.symbolic.binding import Binding
+from qbdlab.symbolic.compiling.high_levels import eventually
+from qbdlab.symbolic.compiling.lambdified import names_in
+from qbdlab.symbolic.compiling.substitution import substitute
+from qbdlab.symbolic.deriving.blocks import Blocks
+
+_LEVELS = (0, 1, 2, 1000)
+_SHORT_RANGE = 8  # a longer range is tried at its ends
+_MOST_STATES = 100
+_MOST_MOVES = 5000  # up to so many, the rate of every move is looked at
+
+
+def scale_parameters(dynamics: Dynamics) -> set[str]:
+    """The parameters that scale a rate, such as lam, or mu in Min(n, c) mu + Max(n - c, 0) nu."""
+    found: set[str] = set()
+    for rule in dynamics.rules:
+        bound = {*dynamics.variables, *(name for name, _, _ in rule.over)}
+        found |= set(_scales(substitute(rule.rate, dynamics.scope), dynamics, bound)) - bound
+    return found
+
+
+def _scales(rate: Expr, dynamics: Dynamics, bound: set[str]) -> Iterator[str]:
+    if rate.is_Symbol:
+        yield rate.name
+    elif isinstance(rate, sympy.Indexed):
+        yield rate.base.name
+    elif rate.is_Pow and rate.exp.is_number and not rate.exp.is_even:
+        yield from _scales(rate.base, dynamics, bound)
+    elif isinstance(rate, sympy.Piecewise):
+        for piece, _ in rate.args:
+            yield from _scales(piece, dynamics, bound)
+    elif isinstance(rate, sympy.Min) or (rate.is_Mul and not rate.could_extract_minus_sign()):
+        for factor in rate.args:
+            yield from _scales(factor, dynamics, bound)
+    elif rate.is_Add:
+        switched = all(names_in(term) & bound for term in rate.args)
+        for term in rate.args:
+            if switched or eventually(term, dynamics.level).form.has(dynamics.level):
+                yield from _scales(term, dynamics, bound)
+
+
+def consequences(dynamics: Dynamics, binding: Binding) -> list[Condition]:
+    """That the rates are valid in some states. A proof may use these, and needs no more."""
+    discrete = binding.compiled.discrete
+    doubtful = [rule for rule in dynamics.rules if _is_doubtful(rule, dynamics.scope)]
+    if not (doubtful or discrete):
+        return []
+    if binding.has_sizes and not discrete and len(binding.layout.sources) <= _MOST_MOVES:
+        rates = dict.fromkeys(Blocks(binding, binding.values).rates)
+        typed = (substitute(rate, dynamics.scope).as_content_primitive()[1] for rate in rates)
+        found = [relation(rate, ">=") for rate in dict.fromkeys(typed) if not rate.is_nonnegative]
+    else:
+        found = _in_a_few_states(dynamics, doubtful, discrete)
+    return [each for each in found if each.free_symbols and _is_readable(each)]
+
+
+def _in_a_few_states(dynamics: Dynamics, doubtful: list[Rule], discrete: bool) -> list[Condition]:
+    found: dict[Condition, None] = {}
+    for state in islice(product(*_tried(dynamics.phases, dynamics.scope), _LEVELS), _MOST_STATES):
+        scope = dynamics.at((state[-1], *state[:-1]))
+        exists = sympy.And(*(substitute(each, scope) for each in dynamics.existence))
+        if exists == sympy.false:
+            continue
+        moves = (k for rule in doubtful for k in _moves(rule, scope))
+        needed = [sympy.Implies(when, relation(rate, ">=")) for when, rate in moves]
+        if discrete and not any(rule.over for rule in dynamics.rules):
+            moves = (k for rule in dynamics.rules for k in _moves(rule, scope))
+            chances = (sympy.Piecewise((rate, when), (0, True)) for when, rate in moves)
+            needed.append(relation(sympy.Add(*chances), "<=", 1))
+        found |= dict.fromkeys(sympy.Implies(exists, each) for each in needed)
+    return list(found)
+
+
+def _is_doubtful(rule: Rule, scope: Scope) -> bool:
+    """Whether a parameter of either sign is in the rate, or one is subtracted."""
+    for factor in sympy.Mul.make_args(rule.rate):
+        given = substitute(factor, scope)
+        reals = {k.name for k in given.free_symbols if k.is_real and not k.is_integer}
+        if (reals or factor.has(sympy.Indexed)) and not (given.is_positive or factor.is_Pow):
+            return True
+    return False
+
+
+def _is_readable(formula: Formula) -> bool:
+    return not formula.has(sympy.zoo, sympy.nan, sympy.Indexed)
+
+
+def _tried(ranges: tuple[Range, ...], scope: Scope) -> Iterator[list[Expr]]:
+    for _, *ends in ranges:
+        first, last = (substitute(end, scope) for end in ends)
+        first, last = sympy.ceiling(first), sympy.floor(last)
+        if (last - first).is_Integer and last - first < _SHORT_RANGE:
+            yield [first + k for k in range(last - first + 1)]
+        else:
+            yield [first, first + 1, last]
+
+
+def _moves(rule: Rule, scope: Scope) -> Iterator[tuple[Condition, Expr]]:
+    for indices in islice(product(*_tried(rule.over, scope)), _MOST_STATES):
+        inner, inside = dict(scope), sympy.true
+        for (name, first, last), index in zip(rule.over, indices, strict=True):
+            inner[name] = index
+            inside &= (index >= substitute(first, scope)) & (index <= substitute(last, scope))
+        when = inside & substitute(rule.when, inner)
+        if when != sympy.false:
+            yield when, substitute(rule.rate, inner)

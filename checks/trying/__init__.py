@@ -1,0 +1,1 @@
+"""Trying a claim at seeded points of its domain, in balls that hold the true values."""

@@ -1,0 +1,162 @@
+"""A ball around a formula's value at one point."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from fractions import Fraction
+from functools import reduce
+
+import sympy
+from flint import arb
+from sympy.core.evalf import PrecisionExhausted
+
+from qbdlab.checks.proving.reading import Reader, Scope
+from qbdlab.checks.proving.solver import RELATIONS, Unsettled
+from qbdlab.numeric.arithmetic import digits as decimal
+from qbdlab.numeric.arithmetic.flint_balls import FLINT
+from qbdlab.symbolic import QbdlabError
+from qbdlab.symbolic.aliases import Expr
+
+_FUNCTIONS: dict[type, Callable[[arb], arb]] = {
+    sympy.exp: arb.exp,
+    sympy.log: arb.log,
+    sympy.gamma: arb.gamma,
+}
+MOST_DIGITS = 1000
+_MOST_TERMS = 200_000
+_SHOWN_DIGITS = 10
+
+
+class Undefined(QbdlabError, ArithmeticError):
+    """A formula divides by zero."""
+
+
+class NotReal(Undefined):
+    """A formula takes the root or the logarithm of a negative number."""
+
+
+def bits_for(digits: int) -> int:
+    return 4 * digits + 64
+
+
+class Encloser(Reader):
+    """`balls` holds the unknowns that have no exact value. Use it inside `FLINT.working`."""
+
+    longest_written_out = 1000
+
+    def __init__(self, balls: Mapping[Expr, arb], digits: int) -> None:
+        super().__init__()
+        self._balls, self._digits = dict(balls), digits
+
+    def decide(self, difference: Expr, kind: str) -> bool:
+        ball = self.ball(difference)
+        if ball > 0 or ball < 0 or ball == 0:
+            return bool(RELATIONS[kind](ball, 0))
+        raise Unsettled("a condition compares two numbers that cannot be told apart.")
+
+    def floor_of(self, expr: Expr) -> Expr:
+        return sympy.Integer(int(self.ball(expr).mid().floor().unique_fmpz()))
+
+    def knows(self, unknown: Expr) -> bool:
+        return unknown in self._balls
+
+    def enclose(self, expr: Expr, scope: Scope) -> arb:
+        return self.ball(self.value(expr, scope))
+
+    def ball(self, node: Expr) -> arb:
+        """Of an expression that has been read."""
+        if node not in self._balls:
+            self._balls[node] = self._computed(node)
+        return self._balls[node]
+
+    def _computed(self, node: Expr) -> arb:
+        if node.is_Rational:
+            return FLINT.number(Fraction(node.p, node.q))
+        if node == sympy.I:
+            raise NotReal("is not a real number")
+        if node in (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+            raise Undefined("is undefined")
+        if isinstance(node, sympy.Sum | sympy.Product):
+            return self._series_ball(node)
+        if node.is_Add or node.is_Mul:
+            return reduce(operator.add if node.is_Add else operator.mul, map(self.ball, node.args))
+        if node.is_Pow and node.exp.is_Integer:
+            return _whole_power(self.ball(node.base), node.exp.p)
+        if (node.is_Pow or isinstance(node, sympy.log)) and self.ball(node.args[0]) < 0:
+            raise NotReal("is not a real number")
+        if node.is_Pow:
+            return self.ball(node.base) ** self.ball(node.exp)
+        if type(node) in _FUNCTIONS:
+            return _FUNCTIONS[type(node)](self.ball(node.args[0]))
+        return self._by_sympy(node)
+
+    def _series_ball(self, series: Expr) -> arb:
+        *inner, (index, first, last) = series.limits
+        if not (first.is_Integer and last.is_Integer):
+            summed = series.doit()
+            if summed.has(sympy.Sum, sympy.Product) and not isinstance(summed, sympy.Piecewise):
+                raise Unsettled(f"{series} has no closed form.")
+            return self.enclose(summed, {})
+        if last - first > _MOST_TERMS:
+            raise Unsettled("a sum has too many terms.")
+        term = series.func(series.function, *inner) if inner else series.function
+        terms = (term.xreplace({index: sympy.Integer(k)}) for k in range(first, last + 1))
+        combine = operator.add if isinstance(series, sympy.Sum) else operator.mul
+        return reduce(combine, map(self._computed, terms))
+
+    def _by_sympy(self, node: Expr) -> arb:
+        """A constant or a rare function, to the digits that SymPy vouches for."""
+        try:
+            number = node.evalf(self._digits + 5, strict=True)
+        except PrecisionExhausted:
+            number = sympy.nan
+        if not number.is_Float:
+            raise Unsettled(f"{node} cannot be evaluated.")
+        return to_digits(FLINT.from_raw(number._mpf_), self._digits)
+
+
+def _whole_power(base: arb, exponent: int) -> arb:
+    """By squaring, since arb's own power gives up on a ball that holds 0."""
+    if exponent < 0:
+        return 1 / _whole_power(base, -exponent)
+    if exponent == 1:
+        return base
+    half = _whole_power(base, exponent // 2)
+    return half * half * base if exponent % 2 else half * half
+
+
+def to_digits(middle: arb, digits: int) -> arb:
+    """What a number that is right to so many digits may be."""
+    return middle * (1 + arb(0, 1) / arb(10) ** (digits - 1))
+
+
+def digits_to_see(residual: Expr | None, scope: Scope) -> int:
+    """How many digits it takes to see what an exact formula leaves over, if it is tiny."""
+    with suppress(QbdlabError), FLINT.working(bits_for(MOST_DIGITS)):
+        if residual is not None:
+            ball = Encloser({}, MOST_DIGITS).enclose(residual, scope)
+            if differ(ball, arb(0)):
+                return int(-float(abs(ball).log()) / math.log(10)) + 2 * _SHOWN_DIGITS
+    return 0
+
+
+def differ(left: arb, right: arb) -> bool:
+    return bool(left < right or left > right)
+
+
+def shown_apart(left: arb, right: arb) -> tuple[str, str]:
+    """Two numbers as text, with enough digits to see a difference that is proved."""
+    digits = _SHOWN_DIGITS
+    if differ(left, right):
+        shared = (abs(left).max(abs(right)).mid() / abs(left.mid() - right.mid())).log() / math.log(
+            10
+        )
+        digits = max(digits, int(float(shared)) + 4)
+    return _shown(left, digits), _shown(right, digits)
+
+
+def _shown(ball: arb, digits: int) -> str:
+    if not ball.is_finite():
+        return "not known"
+    return decimal.text(FLINT.middle(ball), digits) if differ(ball, arb(0)) else "0"

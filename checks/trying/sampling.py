@@ -1,0 +1,278 @@
+"""Seeded points of a domain, and smaller ones near a counterexample."""
+
+import math
+import random
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from enum import Enum, auto
+from fractions import Fraction
+from itertools import combinations, islice, takewhile
+
+import sympy
+
+from qbdlab.checks.proving.domain import Domain, Point
+from qbdlab.checks.proving.solver import Example, Unsettled, relation
+from qbdlab.numeric import solve
+from qbdlab.numeric.arithmetic.base import OutOfReach
+from qbdlab.numeric.arithmetic.flint_balls import FLINT
+from qbdlab.numeric.choice.planner import rates_of
+from qbdlab.symbolic import AccuracyError, LimitError, ParameterError, QbdlabError, UnstableError
+from qbdlab.symbolic.aliases import Condition, Formula, Symbol
+from qbdlab.symbolic.compiling.lambdified import names_in
+from qbdlab.symbolic.compiling.substitution import substitute
+from qbdlab.symbolic.model import binding_of, chain_of
+from qbdlab.symbolic.reading import exact
+
+_SEED = 2022
+_RATE_BITS = 128  # balls, since a float64 cannot hold every rate
+_OFFERS = 4  # random values offered for a symbol, before the solver picks one
+_DRAWS = 4  # points drawn from a part of the domain, before it is taken to hold none
+_MANY_DRAWS = 12
+_SHOVES = tuple(map(Fraction, ("0.1", "10", "0.001", "1000")))  # factors that may stabilise a point
+_SHRINKING_TRIALS = 40
+_SIMPLE_RATES = tuple(map(Fraction, ("1", "2", "0.5", "3", "4", "0.25", "10", "0.1", "-1")))
+_BOUNDARY_DIGITS = 7
+_LEVEL_DEPENDENT_DIGITS = 2  # there the work grows as the slack shrinks
+_MOST_WISHES = 30
+
+
+class Standing(Enum):
+    OUTSIDE = auto()
+    UNSTABLE = auto()
+    STABLE = auto()
+    UNKNOWN = auto()  # the rates are valid, and stability is not decided
+
+
+class Sampler:
+    """The solver keeps a point within the stated conditions. The model has the last word."""
+
+    def __init__(self, domain: Domain) -> None:
+        if domain.tables:
+            raise ParameterError(
+                f"give {', '.join(domain.tables)}, as lists of numbers or symbols."
+            )
+        self.domain, self._random = domain, random.Random(_SEED)
+        self._in_conditions = names_in(sympy.Tuple(*domain.conditions, *domain.unstated))
+        self._standings: dict[tuple[int | Fraction, ...], Standing] = {}
+        self.too_large = ""  # the limit for which a point was passed over, if one was
+        self.refusal = ""  # why the last point outside was so
+
+    def standing(self, point: Point) -> Standing:
+        key = tuple(point[name] for name in self.domain.parameters)
+        if key not in self._standings:
+            self._standings[key] = self._judged(point)
+        return self._standings[key]
+
+    def _judged(self, point: Point) -> Standing:
+        valid = False
+        try:
+            member = self.domain.member(point)
+            rates_of(chain_of(member), FLINT.matrices(_RATE_BITS))
+            valid = True
+            solve(member)
+        except UnstableError as error:
+            self.refusal = str(error)
+            return Standing.UNSTABLE
+        except (QbdlabError, OutOfReach) as error:
+            self.refusal = str(error)
+            if isinstance(error, LimitError):
+                self.too_large = str(error)
+            undecided = valid and (isinstance(error, AccuracyError) or not self.domain.stable)
+            return Standing.UNKNOWN if undecided else Standing.OUTSIDE
+        return Standing.STABLE
+
+    def admits(self, point: Point, wishes: Sequence[Condition] = ()) -> bool:
+        if not self._allows(point, wishes):
+            return False
+        standing = self.standing(point)
+        return (
+            standing is Standing.STABLE if self.domain.stable else standing is not Standing.OUTSIDE
+        )
+
+    def _allows(self, point: Point, wishes: Sequence[Condition]) -> bool:
+        """Whether the stated conditions can hold at these values of some or all of the symbols."""
+        symbols, bound = self.domain.symbols, self._bound(wishes)
+        for name, value in point.items():
+            if not _has_its_sign(symbols[name], value):
+                return False
+        pinned = self._pinned({name: value for name, value in point.items() if name in bound})
+        try:
+            return not (pinned or wishes) or self._example([*wishes, *pinned]) is not None
+        except Unsettled:
+            return False
+
+    def _bound(self, wishes: Sequence[Condition]) -> frozenset[str]:
+        """The names that some condition holds. The solver need not see the others."""
+        return self._in_conditions.union(*map(names_in, wishes))
+
+    def _pinned(self, point: Point) -> list[Condition]:
+        symbols = self.domain.symbols
+        return [relation(symbols[k], "==", exact.expression(v, k)) for k, v in point.items()]
+
+    def _example(self, conditions: Sequence[Condition]) -> Example | None:
+        return self.domain.solver.example(
+            [*self.domain.conditions, *self.domain.unstated, *conditions]
+        )
+
+    def points(self, wishes: Sequence[Condition] = (), draws: int = _DRAWS) -> Iterator[Point]:
+        """Points that also meet `wishes`, from so many draws. Later draws range further."""
+        seen: list[Point] = []
+        for breadth in range(draws if self.domain.symbols else 1):
+            with suppress(Unsettled):
+                if (drawn := self._drawn(wishes, breadth)) is None:
+                    return
+                point = next((k for k in self._shoved(drawn) if self.admits(k, wishes)), None)
+                if point is not None and point not in seen:
+                    seen.append(point)
+                    yield point
+
+    def _drawn(self, wishes: Sequence[Condition], breadth: int) -> Point | None:
+        chosen = list(wishes)
+        point: dict[str, int | Fraction] = {}
+        if (example := self._example(chosen)) is None:
+            return None
+        symbols = list(self.domain.symbols.values())
+        self._random.shuffle(symbols)
+        symbols.sort(key=lambda k: (k.name in self.domain.indices, not k.is_integer))
+        bound = self._bound(wishes)
+        for symbol in symbols:
+            offers = [self._offer(symbol, breadth) for _ in range(_OFFERS)]
+            offers = [offer for offer in offers if _has_its_sign(symbol, offer)]
+            if offers and symbol.name not in bound:
+                point[symbol.name] = offers[0]
+                continue
+            for offer in offers:
+                found = self._example([*chosen, *self._pinned({symbol.name: offer})])
+                if found is not None:
+                    example = found
+                    break
+            else:
+                chosen.append(relation(symbol, "==", symbol))  # so that its sign is known
+                example = self._example(chosen) or example
+                pick = self._least if symbol.is_integer else self._inner
+                example = pick(symbol, chosen, example)
+            value = exact.number(example.value(symbol), symbol.name)
+            point[symbol.name] = int(value) if symbol.is_integer else value
+            chosen += self._pinned({symbol.name: value})
+        return {name: point[name] for name in self.domain.symbols}
+
+    def _offer(self, symbol: Symbol, breadth: int) -> int | Fraction:
+        draw = self._random
+        if symbol.is_integer:
+            return draw.randint(1, 3) if breadth == 0 else draw.randint(-1, 3 + breadth)
+        power = draw.uniform(-1, 1) * (1 + breadth / 6) * 0.8
+        value = Fraction(f"{10**power:.2g}")
+        return (
+            -value if breadth % 2 and not symbol.is_nonnegative and draw.random() < 0.7 else value
+        )
+
+    def _least(self, symbol: Symbol, chosen: list[Condition], example: Example) -> Example:
+        """The example in which a whole number is nearest to 0."""
+        low = 0
+        while low < (high := abs(int(example.value(symbol)))):
+            middle = (low + high) // 2
+            bounds = [relation(symbol, "<=", middle), relation(symbol, ">=", -middle)]
+            if (found := self._example([*chosen, *bounds])) is None:
+                low = middle + 1
+            else:
+                example = found
+        return example
+
+    def _inner(self, symbol: Symbol, chosen: list[Condition], example: Example) -> Example:
+        """An example off the edge of what is wished, since the solver's own lie on it."""
+        edge = example.value(symbol)
+        if (other := self._example([*chosen, relation(symbol, "!=", edge)])) is None:
+            return example
+        middle = (edge + other.value(symbol)) / 2
+        return self._example([*chosen, relation(symbol, "==", middle)]) or other
+
+    def _rates(self) -> list[str]:
+        """The names of the real parameters, the load first."""
+        load = binding_of(self.domain.model).compiled.load
+        names = [name for name, symbol in self.domain.symbols.items() if not symbol.is_integer]
+        return sorted(names, key=lambda name: name != load)
+
+    def _shoved(self, point: Point) -> Iterator[Point]:
+        yield point
+        if self.domain.stable and self.standing(point) is Standing.UNSTABLE:
+            for factor in _SHOVES:
+                yield from ({**point, name: point[name] * factor} for name in self._rates())
+
+    def all_round(self, formula: Formula) -> Iterator[Point]:
+        """Points at a formula's thresholds, anywhere, and just inside the boundary of stability."""
+        for wish in _wishes_for(formula, self.domain):
+            yield from islice(self.points([wish]), 2)
+        yield from self.points(draws=_MANY_DRAWS)
+        for point in self.points(draws=2) if self.domain.stable else ():
+            yield from (k for k in self.across(point, self.is_stable)[:1] if self.admits(k))
+
+    def across(self, point: Point, side: Callable[[Point], bool | None]) -> list[Point]:
+        """Two points that differ in one rate's last digit, the first on the same side as `point`.
+
+        `side` gives None for a point that does not count.
+        """
+        if (here := side(point)) is None:
+            return []
+        layered = chain_of(self.domain.member(point)).is_level_dependent
+        digits = _LEVEL_DEPENDENT_DIGITS if layered else _BOUNDARY_DIGITS
+        for name in self._rates():
+            for factor in (Fraction(2), Fraction(1, 2), *_SHOVES):
+                near, far = Fraction(point[name]), Fraction(point[name] * factor)
+                if side({**point, name: far}) in (None, here):
+                    continue
+                while (middle := _between(near, far, digits)) not in (near, far):
+                    if (found := side({**point, name: middle})) is None:
+                        break
+                    near, far = (middle, far) if found == here else (near, middle)
+                return [{**point, name: near}, {**point, name: far}]
+        return []
+
+    def is_stable(self, point: Point) -> bool | None:
+        return {Standing.STABLE: True, Standing.UNSTABLE: False}.get(self.standing(point))
+
+    def shrunk(self, point: Point, fails: Callable[[Point], bool]) -> Point:
+        """A point that also fails, with values as plain as a few trials can find."""
+        trials, changed = 0, True
+        while changed:
+            changed = False
+            for name, symbol in sorted(
+                self.domain.symbols.items(), key=lambda k: not k[1].is_integer
+            ):
+                for value in _plainer(point[name], bool(symbol.is_integer)):
+                    candidate = {**point, name: value}
+                    if trials < _SHRINKING_TRIALS and self._allows(candidate, ()):
+                        trials += 1
+                        if self.admits(candidate) and fails(candidate):
+                            point, changed = candidate, True
+                            break
+        return point
+
+
+def _has_its_sign(symbol: Symbol, value: int | Fraction) -> bool:
+    if value == 0:
+        return symbol.is_zero is not False
+    return (symbol.is_positive if value > 0 else symbol.is_negative) is not False
+
+
+def _between(first: int | Fraction, second: int | Fraction, digits: int) -> Fraction:
+    return Fraction(f"{float(first + second) / 2:.{digits}g}")
+
+
+def _plainer(value: int | Fraction, whole: bool) -> list[int | Fraction]:
+    if whole:
+        nearer: tuple[int, ...] = (0, 1, 2, 3, int(value / 2), int(value - math.copysign(1, value)))
+        return [k for k in dict.fromkeys(nearer) if abs(k) < abs(int(value))]
+    listed = list(dict.fromkeys([*_SIMPLE_RATES, *(_between(value, value, k) for k in (1, 2, 3))]))
+    return list(takewhile(lambda plainer: plainer != value, listed))
+
+
+def _wishes_for(formula: Formula, domain: Domain) -> list[Condition]:
+    """To lie below, on and above each threshold in a formula, since chance may not get there."""
+    pairs = [each.args for each in formula.atoms(sympy.Rel, sympy.KroneckerDelta)]
+    pairs += [k for each in formula.atoms(sympy.Min, sympy.Max) for k in combinations(each.args, 2)]
+    pairs += [(each.args[0], 0) for each in formula.atoms(sympy.Abs, sympy.sign, sympy.Heaviside)]
+    pairs += [(each.args[0], 1) for each in formula.atoms(sympy.floor, sympy.ceiling)]
+    gaps = (substitute(exact.expression(k[0] - k[1], "a threshold"), domain.scope) for k in pairs)
+    own = set(domain.symbols.values())
+    usable = sympy.ordered({k for k in gaps if k.free_symbols and k.free_symbols <= own})
+    return [relation(gap, kind) for gap in usable for kind in ("==", ">", "<")][:_MOST_WISHES]

@@ -1,0 +1,16 @@
+"""Claims that are true by construction are never refuted, and their mutants never pass."""
+
+import random
+
+import pytest
+
+from qbdlab.checks import audit
+from support.generated_claims import MAKERS
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("make", MAKERS)
+def test_a_truth_and_its_mutant(make, seed):
+    found = audit(make(random.Random(seed)))
+    assert found["true"].verdict in ("proved", "confirmed"), found["true"]
+    assert found["false"].verdict == "refuted", found["false"]
