@@ -6,7 +6,8 @@ from pathlib import Path
 
 from qbdlab.checks import Audit, Claim, audit, paper_claims, simulate, verify
 from qbdlab.cli.arguments import Given, under_own_names
-from qbdlab.cli.output import print_json, print_result, progress_bar, say
+from qbdlab.cli.output import print_json, print_result, say
+from qbdlab.cli.progress import progress_bar
 from qbdlab.cli.transitions import Customers
 from qbdlab.symbolic import QBD, ParameterError
 from qbdlab.symbolic.display.files import make_directory

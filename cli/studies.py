@@ -12,7 +12,8 @@ from typing import NamedTuple, TypedDict
 
 import typer
 
-from qbdlab.cli.output import print_result, progress_bar, require_place, save_picture, say
+from qbdlab.cli.output import print_result, require_place, save_picture, say
+from qbdlab.cli.progress import progress_bar
 from qbdlab.cli.transitions import Customers
 from qbdlab.numeric import optimize, sweep
 from qbdlab.numeric.studies.grid import Grid

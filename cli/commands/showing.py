@@ -58,9 +58,9 @@ def show(
       qbdlab show A2 pi drift c=2 s=3 S=5
       qbdlab show c=2 s=3 S=5 m=2 --state 2,4,0
     """
-    from qbdlab.cli import showing
+    from qbdlab.cli import progress, showing
 
-    with refusals():
+    with refusals(), progress.working("Deriving"):
         style = showing.style(full, latex, as_json)
         choice = showing.Choice(level, stock, to_stock, select or [], state, to)
         showing.show(words or [], improper, choice, style, plot_blocks, plot_phases)

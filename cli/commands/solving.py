@@ -41,10 +41,10 @@ def solve(
       qbdlab solve c=3 s=4 S=8 lam=4 gamma=0.1 mu=7 delta=0.8 eta=2.6
       qbdlab solve c=3 s=4 S=8 slack=1e-30 mu=7 delta=0.8 eta=2.6 --digits 50 --certify
     """
-    from qbdlab.cli import arguments, solving
+    from qbdlab.cli import arguments, progress, solving
     from qbdlab.numeric import solve
 
-    with refusals():
+    with refusals(), progress.working("Solving"):
         solution = solve(arguments.model(words, improper), digits, certify=certify, backend=backend)
         solving.print_solution(solution, tail or [], quantile or [], heavy_traffic, as_json)
 
@@ -70,9 +70,9 @@ def wait(
       qbdlab wait mmc.py c=3 lam=2 mu=1 --arrival in --departure out --in-service "Min(n, c)"
       qbdlab wait c=3 s=4 S=6 lam=4 gamma=0.1 mu=7 delta=0.8 eta=2.6 --at 1 --plot wait.png
     """
-    from qbdlab.cli import arguments, timing, transitions
+    from qbdlab.cli import arguments, progress, timing, transitions
 
-    with refusals():
+    with refusals(), progress.working("Solving"):
         model, chances = arguments.model(words), quantile or _CHANCES
         customers = transitions.customers(model, arrival, departure, in_service)
         transitions.require_customers(model, customers)
@@ -100,9 +100,9 @@ def cycles(
       qbdlab cycles repair.py --start fail --end fix
       qbdlab cycles c=3 s=4 S=6 lam=4 gamma=0.1 mu=7 delta=0.8 eta=2.6 --at 1
     """
-    from qbdlab.cli import arguments, timing, transitions
+    from qbdlab.cli import arguments, progress, timing, transitions
 
-    with refusals():
+    with refusals(), progress.working("Solving"):
         model, chances = arguments.model(words), quantile or _CHANCES
         starts, ends = transitions.cycle_ends(model, start, end)
         timing.print_cycles(

@@ -1,5 +1,6 @@
 """Real processes: interruptions, and a Dask cluster on loopback."""
 
+import io
 import signal
 import subprocess
 import sys
@@ -8,10 +9,13 @@ from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
+from rich.console import Console
 from typer.testing import CliRunner
 
+from qbdlab.cli import progress
 from qbdlab.cli.app import app
 from qbdlab.numeric import optimize, sweep
+from qbdlab.numeric.progress import report
 from qbdlab.symbolic import ProductionInventory, QbdlabError
 from qbdlab.symbolic.display.files import write_whole
 from support import COSTS, SMALL
@@ -96,3 +100,19 @@ def test_output_to_a_log_keeps_the_log(tmp_path):
     with log.open("a") as file:
         write_whole(Path(f"/dev/fd/{file.fileno()}"), "later\n")
     assert log.read_text() == "earlier\nlater\n"
+
+
+def test_slow_work_shows_its_stage_on_a_terminal_and_then_its_result(monkeypatch, capsys):
+    terminal = io.StringIO()
+    console = Console(file=terminal, force_terminal=True, force_interactive=True, width=80)
+    monkeypatch.setattr(progress, "Console", lambda stderr: console)
+    monkeypatch.setattr(progress, "_SLOW_SECONDS", 0)
+    with progress.working("Solving"):
+        report("levels", 2, 5)
+        print("result")
+        deadline = time.monotonic() + 30
+        while "Solving: levels, 3 of 5" not in terminal.getvalue():
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+        assert capsys.readouterr().out == ""
+    assert capsys.readouterr().out == "result\n"
