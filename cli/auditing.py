@@ -1,12 +1,16 @@
 """`verify` and `simulate`."""
 
 import shlex
+import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 
-from qbdlab.checks import Audit, Claim, audit, paper_claims, simulate, verify
+from qbdlab.checks import Audit, Claim, Finding, audit, paper_claims, simulate, verify
 from qbdlab.cli.arguments import Given, under_own_names
 from qbdlab.cli.output import print_json, print_result, say
+from qbdlab.cli.program import in_users_words
 from qbdlab.cli.progress import progress_bar
 from qbdlab.cli.transitions import Customers
 from qbdlab.symbolic import QBD, ParameterError
@@ -37,6 +41,23 @@ def list_claims(words: Sequence[str], as_json: bool) -> None:
         print(as_text([[claim.id, shortened(claim.statement, 72)] for claim in claims]))
 
 
+def _showing_faults(claim: Claim) -> Claim:
+    """An error in the user's own check leaves it undecided. This also shows them the line."""
+    if (own := claim.check) is None:
+        return claim
+
+    def check() -> Finding:
+        try:
+            with redirect_stdout(sys.stderr):
+                return own()
+        except Exception as error:
+            if message := in_users_words(error):
+                say(f"In claim {quoted(claim.id)}: {message}")
+            raise
+
+    return replace(claim, check=check)
+
+
 def _command(words: Sequence[str]) -> str:
     return shlex.join(["qbdlab", "verify", *words])
 
@@ -53,7 +74,9 @@ def _audit(words: Sequence[str], ids: Sequence[str]) -> Audit:
     chosen = [by_id[id] for id in dict.fromkeys(ids)] or claims
     with progress_bar("Checking") as progress:
         title = f"Audit of {' '.join(words)}"
-        return audit(chosen, title=title, rerun=_command(words), progress=progress)
+        return audit(
+            map(_showing_faults, chosen), title=title, rerun=_command(words), progress=progress
+        )
 
 
 def run_verify(

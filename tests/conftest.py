@@ -16,3 +16,9 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True)
 def _own_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
+@pytest.fixture(autouse=True)
+def _no_progress_lines(monkeypatch):
+    """On a slow machine they would get into the output that tests compare."""
+    monkeypatch.setattr("qbdlab.cli.progress._LOG_SECONDS", float("inf"))

@@ -1,6 +1,7 @@
 """FILE.py[:NAME] on the command line."""
 
 import json
+import shlex
 import subprocess
 import sys
 from itertools import count
@@ -153,7 +154,18 @@ def test_verify():
     assert [claim["verdict"] for claim in found] == ["proved", "refuted"]
     assert run(CLAIMS, "verify own.py --strict").exit_code == 1
     assert run(CLAIMS, "verify own.py:claims --strict --claim right").exit_code == 0
+    (claim,) = as_json(CLAIMS, "verify own.py c=2 μ=3 --claim right")["claims"]
+    assert (claim["verdict"], claim["counterexample"]["c"]) == ("refuted", 2)
+    assert shlex.split(claim["rerun"])[1:] == ["verify", "own.py", "c=2", "μ=3", "--claim", "right"]
+    assert "Did you mean mu" in run(CLAIMS, "verify own.py muu=2").stderr
     assert len(run(CLAIMS, "verify own.py --list").stdout.splitlines()) == 2
+
+
+def test_a_check_that_fails_shows_its_line():
+    program = f"{HEAD}def check():\n    print('hello')\n    1 / 0\nclaims = [Claim('a', '', check)]"
+    result = run(program, "verify own.py --json")
+    assert json.loads(result.stdout)["claims"][0]["verdict"] == "undecided"
+    assert "own.py, line 7: ZeroDivisionError" in result.stderr
 
 
 def test_only_the_named_file_and_its_imports_are_run_and_only_once():
