@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from decimal import Context, Decimal
 from fractions import Fraction
+from typing import TypeAlias
 
 from qbdlab.symbolic import QBD, LimitError, ParameterError, limits
 from qbdlab.symbolic.aliases import Symbol
@@ -15,9 +16,8 @@ from qbdlab.symbolic.reading import exact
 from qbdlab.symbolic.references import symbols_in
 
 Point = dict[str, exact.Value]
-Values = Mapping[
-    str | Symbol, object
-]  # for each name or symbol: a list, a table, text or one number
+Values: TypeAlias = Mapping[str, object] | Mapping[Symbol, object]
+"""For each name or symbol: a list, a table, text or one number."""
 _MOST_BITS = 2e8  # in all the values of one range
 _MOST_DECADES = 10**7  # the same on a log scale, as the sum of the exponents
 _ROUNDED = Context(prec=6, Emin=-(10**7), Emax=10**7)

@@ -80,8 +80,7 @@ def _solved(
     if not task.times.names or ranking.objective in task.times.names:
         solved = list(map(Solved, points, run(task, points, options)))
         return solved, solved
-    untimed = run(task._replace(times=TimeMeasures()), points, options._replace(journal=None))
-    solved = list(map(Solved, points, untimed))
+    solved = list(map(Solved, points, run(task, points, options, with_times=False)))
     candidates = sorted(filter(ranking.is_feasible, solved), key=ranking.value)
     feasible: list[Solved] = []
 

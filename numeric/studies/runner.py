@@ -50,13 +50,17 @@ def require_measures(model: QBD, names: Sequence[str], times: TimeMeasures) -> N
 
 
 def run(
-    task: Task, points: Sequence[Point], options: Options, until: Until | None = None
+    task: Task,
+    points: Sequence[Point],
+    options: Options,
+    until: Until | None = None,
+    with_times: bool = True,
 ) -> list[Outcome]:
     """The outcome of each point, in their order, up to the first for which `until` is true."""
     workers = options.workers
     workers = None if workers is None else exact.whole(workers, "workers", 1, _MOST_WORKERS)
     executor = None if options.executor is None else as_executor(options.executor)
-    state = _Run(task, points, options, until)
+    state = _Run(task, points, options, until, with_times)
     if executor is not None:
         state.on(executor, cancel=True)
     elif workers is None or workers == 1:
@@ -77,9 +81,17 @@ def _timed(task: Task, points: list[Point]) -> tuple[list[Outcome], float]:
 
 class _Run:
     def __init__(
-        self, task: Task, points: Sequence[Point], options: Options, until: Until | None
+        self,
+        task: Task,
+        points: Sequence[Point],
+        options: Options,
+        until: Until | None,
+        with_times: bool,
     ) -> None:
         self._task, self._keys = task, list(map(key_of, points))
+        if not with_times:  # such outcomes share the task's journal, under keys of their own
+            self._task = task._replace(times=TimeMeasures())
+            self._keys = [f"{key} without times" for key in self._keys]
         self._progress, self._until = options.progress, until
         self._journal = None if options.journal is None else Journal(options.journal, task)
         known = self._journal.finished if self._journal else {}

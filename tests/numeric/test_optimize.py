@@ -1,10 +1,12 @@
 from fractions import Fraction
+from functools import partial
 from math import factorial, log
 
 import pytest
 from sympy import Min, Symbol, symbols
 
 from qbdlab.numeric import optimize, sweep
+from qbdlab.numeric.studies.outcome import Task
 from qbdlab.symbolic import (
     QBD,
     Declaration,
@@ -118,6 +120,14 @@ def test_the_cheapest_staff_for_which_95_percent_wait_less(longest):
     for bound in (f"wait_q0.95 <= {longest}", f"wait_tail{longest} <= 0.05"):
         found = optimize(MMC, {"c": "1..12"}, subject_to=bound, top=2, **CUSTOMERS)
         assert [k["c"] for k in (found.best, *found.runners_up)] == [least, least + 1, least + 2]
+
+
+def test_a_search_with_times_resumes(tmp_path, monkeypatch):
+    search = partial(optimize, MMC, {"c": "1..9"}, top=1, journal=tmp_path / "journal", **CUSTOMERS)
+    first = search(subject_to="wait_q0.95 <= 0.1")
+    monkeypatch.delattr(Task, "_at")  # nothing is solved again
+    assert search(subject_to="wait_q0.95 <= 0.1").best == first.best
+    assert search(subject_to="wait_q0.95 <= 3").best["c"] == 4
 
 
 def test_times_in_a_sweep():
