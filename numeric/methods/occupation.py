@@ -89,7 +89,7 @@ def remove_blocks(
     row_of: Callable[[int], Mapping[int, M]],
     order: Iterable[int],
     watch: Callable[[int, Mapping[int, M]], None] | None = None,
-) -> tuple[list[Removed], Callable[[int], dict[int, M]]]:
+) -> tuple[list[Removed[M]], Callable[[int], dict[int, M]]]:
     """State reduction in which each node is a set of states."""
 
     def leave(within: M, outflow: list[M]) -> tuple[M, list[M]]:

@@ -57,7 +57,7 @@ class PhaseProcess:
         return self.arithmetic.accumulate(values[chosen], positions[chosen], self.order)
 
     @cached_property
-    def graph(self) -> Graph:
+    def graph(self) -> Graph[Ball]:
         graph: dict[int, dict[int, Ball]] = {phase: {} for phase in range(self.order)}
         for row, col, rate in zip(self.rows.tolist(), self.cols.tolist(), self.rates, strict=True):
             if row != col:
@@ -71,7 +71,7 @@ class PhaseProcess:
         rates: Matrix = self.arithmetic.block(self.rates, cells, self.order, self.order)
         return rates if len(phases) == self.order else rates[np.ix_(phases, phases)]
 
-    def weights(self, graph: Graph, phases: Integers) -> Scalars:
+    def weights(self, graph: Graph[Ball], phases: Integers) -> Scalars:
         found = scalar_weights(graph, int(phases[0]), self.arithmetic.balls.number(1))
         return self.arithmetic.array([found[phase] for phase in phases.tolist()])
 

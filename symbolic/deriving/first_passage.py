@@ -15,7 +15,7 @@ from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.deriving import sparse
 from qbdlab.symbolic.deriving.rational_functions import Field, Quotient, factors_of
 from qbdlab.symbolic.deriving.refusal import NoFormulaError
-from qbdlab.symbolic.deriving.roots import Root, smaller_root, solved_for_rates
+from qbdlab.symbolic.deriving.roots import Root, least_root, solved_for_rates
 from qbdlab.symbolic.deriving.signs import Signs
 from qbdlab.symbolic.deriving.sparse import Matrix
 
@@ -32,7 +32,10 @@ class Repeating(NamedTuple):
 
 
 class FirstPassage:
-    """`G` on some phases that are never left. `spare` unknowns of the field become `roots`."""
+    """`returns`, which is A0 G, on some phases that are never left.
+
+    `spare` unknowns of the field become `roots`.
+    """
 
     def __init__(
         self,
@@ -45,17 +48,24 @@ class FirstPassage:
         self.blocks, self._field, self._spare, self._signs = blocks, field, list(spare), signs
         self._phases = phases
         self.roots: list[Root] = []
-        self.G: Matrix = {}
-        classes = _classes(blocks, phases)
-        within = [self._within(each) for each in classes]  # any refusal comes before the long work
         self._replacements: list[tuple[Expr, Quotient]] = []
+        self._G: Matrix = {}
+        classes = _classes(blocks, phases)
+        if len(classes) == 1 and (R := self._rank_one_R(classes[0])) is not None:
+            self.returns = sparse.times(R, blocks.down)  # the same, and far shorter than by G
+        else:
+            self._assemble(classes)
+            self.returns = sparse.times(self.blocks.up, self._G)
+
+    def _assemble(self, classes: Sequence[frozenset[int]]) -> None:
+        within = [self._within(each) for each in classes]  # any refusal comes before the long work
         if len(self.roots) > 1:  # for one root, the best rate to replace is chosen at the end
             self._replace_rates()
-        self.blocks = Repeating(*(sparse.mapped(block, self.rewritten) for block in blocks))
+        self.blocks = Repeating(*(sparse.mapped(block, self.rewritten) for block in self.blocks))
         for index, rows in enumerate(classes):
-            self.G = sparse.added(self.G, sparse.mapped(within[index], self.rewritten))
+            self._G = sparse.added(self._G, sparse.mapped(within[index], self.rewritten))
             for columns in reversed(classes[:index]):
-                self.G = sparse.added(self.G, self._between(rows, columns))
+                self._G = sparse.added(self._G, self._between(rows, columns))
 
     def _replace_rates(self) -> None:
         field = self._field
@@ -75,28 +85,36 @@ class FirstPassage:
             value = self._field.replaced(value, unknown, replacement)
         return value
 
+    def _is_closed(self, phases: frozenset[int]) -> bool:
+        return all(row.keys() <= phases for k in self.blocks for row in _rows(k, phases))
+
+    def _rank_one_R(self, phases: frozenset[int]) -> Matrix | None:
+        """R within a class, if A0 has rank one there and A2 has a higher one."""
+        up, local, down = self.blocks.part(phases, phases)
+        if not (up and down) or sparse.rank_one_factors(down):
+            return None
+        if (factors := sparse.rank_one_factors(up)) is None:
+            return None
+        root = self._root(factors[1], local, down, factors[0], self._is_closed(phases))
+        return sparse.times_inverse(up, sparse.added(local, sparse.scaled(down, root)))
+
     def _within(self, phases: frozenset[int]) -> Matrix:
         up, local, down = self.blocks.part(phases, phases)
-        closed = all(row.keys() <= phases for k in self.blocks for row in _rows(k, phases))
-        if not down:
-            return {}
-        if not up:
-            return sparse.inverse_times(local, down)
-        if factors := sparse.rank_one_factors(down):
-            column, row = factors
-            if closed:  # the level below is reached for sure, and always with the same law
-                total = sum(row[0].values(), self._field.zero)
-                return sparse.times({phase: {0: 1 / total} for phase in phases}, row)
-            root = self._root(row, local, up, column, closed)
-            return sparse.inverse_times(sparse.added(local, sparse.scaled(up, root)), down)
-        if factors := sparse.rank_one_factors(up):
-            root = self._root(factors[1], local, down, factors[0], closed)
-            R = sparse.times_inverse(up, sparse.added(local, sparse.scaled(down, root)))
+        if not (up and down):
+            return sparse.inverse_times(local, down) if down else {}
+        if (R := self._rank_one_R(phases)) is not None:
             return sparse.inverse_times(sparse.added(local, sparse.times(R, down)), down)
-        raise NoFormulaError(
-            f"among {len(phases)} phases that reach each other, neither A0 nor A2 has rank one, "
-            "and the law is no product form."
-        )
+        if (factors := sparse.rank_one_factors(down)) is None:
+            raise NoFormulaError(
+                f"among {len(phases)} phases that reach each other, neither A0 nor A2 has rank "
+                "one, and the law is no product form."
+            )
+        column, row = factors
+        if self._is_closed(phases):  # the level below is reached for sure, always with one law
+            total = sum(row[0].values(), self._field.zero)
+            return sparse.times({phase: {0: 1 / total} for phase in phases}, row)
+        root = self._root(row, local, up, column, closed=False)
+        return sparse.inverse_times(sparse.added(local, sparse.scaled(up, root)), down)
 
     def _root(
         self, row: Matrix, local: Matrix, step: Matrix, column: Matrix, closed: bool
@@ -107,7 +125,7 @@ class FirstPassage:
         is the only solution inside the unit circle.
         """
         if not self._spare:
-            raise NoFormulaError(f"it needs more than {len(self.roots)} square roots.")
+            raise NoFormulaError(f"it needs more than {len(self.roots)} roots.")
         field, unknown = self._field, self._spare[-1]
         z = field.element(unknown)
         visits = sparse.times_inverse(row, sparse.added(local, sparse.scaled(step, z)))
@@ -122,21 +140,17 @@ class FirstPassage:
         coefficients = [] if polynomial == 1 else field.coefficients(polynomial, unknown)
         if len(coefficients) < 2:
             raise ZeroDivisionError("the chain has no drift")
-        if len(coefficients) == 2:
+        if len(coefficients) == 2 or not coefficients[0]:
             return -coefficients[0] / coefficients[1]
-        if len(coefficients) > 3:
-            raise NoFormulaError(
-                f"it needs a root of a polynomial of degree {len(coefficients) - 1}."
-            )
-        self.roots.append(smaller_root(self._spare.pop(), coefficients, field, self._signs))
+        self.roots.append(least_root(self._spare.pop(), coefficients, field, self._signs))
         return z
 
     def _between(self, rows: frozenset[int], columns: frozenset[int]) -> Matrix:
         """The X with (A1 + A0 G) X + A0 X G = -(the terms that are known already)."""
         every = self._phases
         up, local, down = self.blocks.part(rows, every)
-        staying = sparse.added(local, sparse.times(up, self.G))
-        arriving = sparse.times(staying, sparse.part(self.G, every, columns))
+        staying = sparse.added(local, sparse.times(up, self._G))
+        arriving = sparse.times(staying, sparse.part(self._G, every, columns))
         known = sparse.added(sparse.part(down, rows, columns), arriving)
         if not known:
             return {}
@@ -149,7 +163,7 @@ class FirstPassage:
         entries += [
             (i * size + j, k * size + m, rate * chance)
             for i, k, rate in sparse.entries_of(sparse.part(up, rows, rows))
-            for m, j, chance in sparse.entries_of(sparse.part(self.G, columns, columns))
+            for m, j, chance in sparse.entries_of(sparse.part(self._G, columns, columns))
         ]
         ends = {i * size + j: {0: rate} for i, j, rate in sparse.entries_of(known)}
         found = sparse.inverse_times(sparse.matrix_of(entries), ends)

@@ -5,6 +5,7 @@ the rates at which level K is left upwards and entered again: none if the chain 
 multiple of A2 if the law is a product form, and A0 G otherwise.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from functools import cached_property
 
@@ -37,7 +38,7 @@ class LevelLaw:
         self.top = layout.repeating_level
         self._spare = [sympy.Dummy("z") for _ in range(min(layout.order, _MOST_ROOTS))]
         self.field = Field([*blocks.rates, *self._spare])
-        self.signs = Signs(blocks.rates)
+        self.signs = Signs([*blocks.rates, *_totals(blocks)])
         self._rates = [self.field.element(rate) for rate in blocks.rates]
         reach = reach_by(blocks)
         self._high: set[int] = set(reach.lasting.tolist())
@@ -51,7 +52,7 @@ class LevelLaw:
         if self._ratio is None or not self._is_product_form(self._ratio):
             self._ratio, self.roots = None, self._passage.roots
             self._rates = list(map(self._passage.rewritten, self._rates))
-            self._weights = self._watched(self._returns)
+            self._weights = self._watched(self._passage.returns)
         self._moments: list[Row] = []
 
     def _repeating(self) -> Repeating:
@@ -111,10 +112,6 @@ class LevelLaw:
     def _passage(self) -> FirstPassage:
         return FirstPassage(self._blocks, self._high, self.field, self._spare, self.signs)
 
-    @cached_property
-    def _returns(self) -> Matrix:
-        return sparse.times(self._passage.blocks.up, self._passage.G)
-
     def _watched(self, returns: Matrix, guess: Row | None = None) -> Row:
         """The stationary weights of the states of levels 0..K."""
         layout = self._layout
@@ -143,7 +140,9 @@ class LevelLaw:
             odds = self._ratio / (1 - self._ratio)
             return {phase: weight * odds for phase, weight in row.items()}
         up, local, _ = self._passage.blocks
-        staying = sparse.part(sparse.added(local, self._returns, up), self._high, self._high)
+        staying = sparse.part(
+            sparse.added(local, self._passage.returns, up), self._high, self._high
+        )
         return sparse.times_inverse(sparse.times({0: row}, up), staying).get(0, {})
 
     def weights(self, degree: int) -> Row:
@@ -197,10 +196,18 @@ class LevelLaw:
     @cached_property
     def _rate_matrix(self) -> Matrix:
         up, local, _ = self._passage.blocks.part(range(self._layout.order), self._high)
-        staying = sparse.part(sparse.added(local, self._returns), self._high, self._high)
+        staying = sparse.part(sparse.added(local, self._passage.returns), self._high, self._high)
         return sparse.times_inverse(up, staying)
 
     def _matrix(self, matrix: Matrix) -> sympy.Matrix:
         roots, order = self._passage.roots, self._layout.order
         cells = {(i, j): self._formula(k, roots) for i, j, k in sparse.entries_of(matrix)}
         return sympy.Matrix.from_dok(order, order, cells)
+
+
+def _totals(blocks: Blocks) -> set[Expr]:
+    """The rates up, down and within the level out of each state: p lam + (1 - p) lam is lam."""
+    layout, parts = blocks.layout, defaultdict(list)
+    for source, step, rate in zip(layout.sources, layout.steps, blocks.rates, strict=True):
+        parts[source, step].append(rate)
+    return {sympy.expand_mul(sympy.Add(*each)) for each in parts.values()}

@@ -19,6 +19,7 @@ RATIOS = ("a", "b", "d", "g", "h")
 _COMMONEST_RATES = 6  # ratios are sought among these
 _MOST_TERMS = 5_000  # a longer formula stays unreadable, whatever is named
 _GAIN = 15  # characters that a name must save, besides paying for its definition
+_SHARE = 0.95  # of a long formula's length, which a name must bring it below
 _LONG = 6  # operations in a factor that is worth a name
 _WRITTEN_TERMS = 6  # a longer geometric sum gets a summation sign
 
@@ -76,7 +77,7 @@ def with_ratios(
         if not options:
             break
         length, _, ratio, unknown, trial = min(options)
-        if length + len(str(ratio)) + _GAIN > _length(values):
+        if length + len(str(ratio)) + _GAIN > _SHARE * _length(values):
             break
         values, chosen[stand_in] = trial, names.define(ratio, *RATIOS)
         gone.add(unknown)

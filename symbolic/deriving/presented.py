@@ -9,6 +9,7 @@ import sympy
 from qbdlab.symbolic.aliases import Expr, State, Symbol
 from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.deriving.naming import Names, with_parts, with_ratios
+from qbdlab.symbolic.deriving.roots import RootBelowOne
 from qbdlab.symbolic.deriving.time_limit import within
 from qbdlab.symbolic.display.closed_forms import ClosedForm, Line, Shown, as_html
 from qbdlab.symbolic.display.listings import DriftCondition
@@ -35,7 +36,14 @@ def _in_time(work: Callable[[], list[Expr]], names: Names) -> tuple[list[Expr], 
         found = within(_NAMING_SECONDS, "naming", work)
     except AccuracyError:
         return None
-    return found, [Line(*pair) for pair in reversed(names.definitions.items())]
+    return found, [_defining(*pair) for pair in reversed(names.definitions.items())]
+
+
+def _defining(name: Symbol, value: Expr) -> Line:
+    if not isinstance(value, RootBelowOne):
+        return Line(name, value)
+    polynomial = sympy.Add(*(each * name**power for power, each in enumerate(value.args)))
+    return Line(sympy.S.Zero, polynomial, (sympy.S.Zero, name, sympy.S.One))
 
 
 def named_formula(

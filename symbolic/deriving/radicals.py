@@ -1,4 +1,4 @@
-"""Short forms for rational functions of the roots of quadratics.
+"""Short forms for rational functions of the roots of polynomials.
 
 A rewriting may divide only by what cannot be 0, so that no form has a gap that the first had not.
 """
@@ -13,8 +13,10 @@ from qbdlab.symbolic.deriving.refusal import NoFormulaError
 from qbdlab.symbolic.deriving.roots import Root, solved_for_rates
 from qbdlab.symbolic.deriving.signs import Signs
 
+Coefficients = list[Quotient]  # of a polynomial in a root, from the 0th up; the last is not 0
+
 _WORTH_TRYING = 3_000  # terms; no rewriting makes a longer formula readable
-_SHORT = 500  # terms, up to which a square root is taken out of the denominator
+_WORTH_INVERTING = 1_000  # terms, up to which a root is taken out of the denominator
 _MOST_TERMS = 20_000  # SymPy takes seconds to build or evaluate a longer one
 
 
@@ -24,59 +26,76 @@ def shortest(field: Field, value: Quotient, roots: Sequence[Root], signs: Signs)
         if value.terms <= _WORTH_TRYING:
             solved = solved_for_rates(root.equation(field), roots, field, signs)
             forms = [value, *(field.replaced(value, *each) for each in solved)]
-            value = min([*forms, _linear_in(field, value, root, signs)], key=lambda k: k.terms)
+            forms += _Extension(field, root, signs).forms(value, invert=len(roots) == 1)
+            value = min(forms, key=lambda form: form.terms)
     if value.terms > _MOST_TERMS:
         raise NoFormulaError(
             f"it has {value.terms:,} terms. Give numbers for more of the rates, or smaller sizes."
         )
     formula = field.expression(value, collect=[root.unknown for root in roots])
-    used = [root for root in roots if formula.has(root.unknown)]
-    if len(used) == 1 and value.terms <= _SHORT:
-        cost = sympy.count_ops(formula) + sympy.count_ops(used[0].value)
-        for other in _rationalised(field, value, used[0], signs):
-            return other if other.is_number or sympy.count_ops(other) <= cost else formula
+    number = formula.xreplace({root.unknown: root.value for root in roots})
+    if len(roots) == 1 and len(roots[0].coefficients) == 3 and number.is_number:
+        return sympy.expand(sympy.radsimp(number))
     return formula
 
 
-def _linear_in(field: Field, value: Quotient, root: Root, signs: Signs) -> Quotient:
-    """As (p + q z) / (r + s z)."""
-    z = field.element(root.unknown)
-    c, b, a = map(field.lifted, root.coefficients)
+class _Extension:
+    """Arithmetic on polynomials in a root, by its equation."""
 
-    def reduced(polynomial: Polynomial) -> Quotient:
-        constant = slope = field.zero
-        for each in reversed(field.coefficients(polynomial, root.unknown)):
-            constant, slope = each - slope * c / a, constant - slope * b / a
-        return constant + slope * z
+    def __init__(self, field: Field, root: Root, signs: Signs) -> None:
+        self._field, self._root, self._signs = field, root, signs
+        self._equation = list(map(field.lifted, root.coefficients))
 
-    return reduced(value.top) / reduced(value.bottom) if signs.of(field.expression(a)) else value
-
-
-def _rationalised(field: Field, value: Quotient, root: Root, signs: Signs) -> Iterator[Expr]:
-    """As (p + q sqrt(D)) / r, if that is safe."""
-    field = field.extended([root.value])
-    radicals = [k for k in field.unknowns if k.is_Pow and k.exp == sympy.S.Half]
-    radicals = [each for each in radicals if root.value.has(each, 1 / each)]
-    if len(radicals) != 1:
-        return
-    field = field.extended([radicals[0].base])
-    radical, square = field.element(radicals[0]), field.element(radicals[0].base)
-
-    def halves(polynomial: Polynomial) -> tuple[Quotient, Quotient]:
-        coefficients = field.coefficients(polynomial, radicals[0])
-        terms = [each * square ** (power // 2) for power, each in enumerate(coefficients)]
-        return sum(terms[::2], field.zero), sum(terms[1::2], field.zero)
-
-    value = field.replaced(field.lifted(value), root.unknown, field.element(root.value))
-    (a, b), (c, d) = halves(value.top), halves(value.bottom)
-    if not (norm := c * c - d * d * square):
-        return
-    rest, multiple = (a * c - b * d * square) / norm, (b * c - a * d) / norm
-    together = rest + multiple * radical
-    never_zero = value.bottom * field.lifted(sum(root.coefficients[1:], root.coefficients[0])).top
-    for factor, _ in factors_of(together.bottom):  # 1 is no root where the chain is stable
-        if not (never_zero % factor).is_zero() and not signs.of(field.expanded(factor)):
+    def forms(self, value: Quotient, invert: bool) -> Iterator[Quotient]:
+        """With low powers of the root, and with it in only the numerator or the denominator."""
+        top, bottom = self._reduced(value.top), self._reduced(value.bottom)
+        if not bottom:
             return
-    bottom = Quotient.whole(together.bottom)
-    top = field.expression(rest * bottom) + field.expression(multiple * bottom) * radicals[0]
-    yield min(field.expression(together), top / field.expression(bottom), key=sympy.count_ops)
+        low = self._value(top) / self._value(bottom)
+        if self._signs.of(self._field.expression(self._equation[-1])):
+            yield low
+        if invert and top and low.terms <= _WORTH_INVERTING:
+            if (above := self._quotient(top, bottom)) and self._is_safe(above.bottom, value):
+                yield above
+            if (below := self._quotient(bottom, top)) and self._is_safe(below.bottom, value):
+                yield 1 / below
+
+    def _is_safe(self, denominator: Polynomial, value: Quotient) -> bool:
+        at_one = sum(self._equation, self._field.zero)  # 1 is no root where the chain is stable
+        never_zero = value.bottom * at_one.top
+        return all(
+            (never_zero % factor).is_zero() or self._signs.of(self._field.expanded(factor))
+            for factor, _ in factors_of(denominator)
+        )
+
+    def _value(self, coefficients: Coefficients) -> Quotient:
+        z = self._field.element(self._root.unknown)
+        return sum((k * z**power for power, k in enumerate(coefficients)), self._field.zero)
+
+    def _reduced(self, polynomial: Polynomial) -> Coefficients:
+        coefficients = self._field.coefficients(polynomial, self._root.unknown)
+        return self._divided(coefficients, self._equation)[1]
+
+    def _divided(
+        self, top: Coefficients, bottom: Coefficients
+    ) -> tuple[Coefficients, Coefficients]:
+        """The quotient and the remainder."""
+        quotient, rest = [], list(top)
+        while len(rest) >= len(bottom):
+            quotient.append(rest.pop() / bottom[-1])
+            for power, each in enumerate(bottom[:-1], len(rest) - len(bottom) + 1):
+                rest[power] -= quotient[-1] * each
+        while rest and not rest[-1]:
+            rest.pop()
+        return quotient[::-1], rest
+
+    def _quotient(self, top: Coefficients, bottom: Coefficients) -> Quotient | None:
+        """top / bottom as a polynomial in the root, by Euclid's algorithm."""
+        larger, smaller = self._equation, bottom
+        before, multiple = self._field.zero, self._value(top)  # multiple = smaller top / bottom
+        while len(smaller) > 1:
+            quotient, rest = self._divided(larger, smaller)
+            following = before - self._value(quotient) * multiple
+            following = self._value(self._reduced(following.top)) / Quotient.whole(following.bottom)
+            larger, smaller, before, multiple = smaller, rest, multiple, following
+        return multiple / smaller[0] if smaller else None

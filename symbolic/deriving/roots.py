@@ -1,4 +1,4 @@
-"""Roots of quadratics, as further unknowns of a field of rational functions."""
+"""Roots of polynomials, as further unknowns of a field of rational functions."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -9,9 +9,36 @@ from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.deriving.rational_functions import Field, Quotient
 from qbdlab.symbolic.deriving.signs import Signs
 
+_GUARD_DIGITS = 30  # in irrational coefficients, since a root can be far more sensitive than they
+
+
+class RootBelowOne(sympy.Function):  # type: ignore[misc]
+    """The one root in [0, 1) of c0 + c1 z + c2 z^2 + ..., given c0, c1, ...; else nan.
+
+    >>> RootBelowOne(1, -3, 0, 1).evalf(6)
+    0.347296
+    """
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, *coefficients: Expr) -> Expr | None:
+        if not all(each.is_Rational for each in coefficients):
+            return None
+        polynomial = sympy.Poly(reversed(coefficients), sympy.Symbol("z"))
+        roots = [root for root in polynomial.real_roots() if 0 <= root < 1]
+        return roots[0] if len(roots) == 1 else sympy.nan
+
+    def _eval_evalf(self, bits: int) -> Expr | None:
+        if not all(each.is_number for each in self.args):
+            return None
+        digits = bits // 3 + _GUARD_DIGITS
+        root = self.func(*(sympy.Rational(each.evalf(digits)) for each in self.args))
+        return root._eval_evalf(bits)
+
 
 class Root(NamedTuple):
-    """`unknown` stands for `value`, which lies in (0, 1) and solves c0 + c1 z + c2 z^2 = 0."""
+    """`unknown` stands for `value`: the z in (0, 1) with c0 + c1 z + c2 z^2 + ... = 0."""
 
     unknown: Expr
     coefficients: Sequence[Quotient]
@@ -19,14 +46,13 @@ class Root(NamedTuple):
 
     def equation(self, field: Field) -> Quotient:
         z = field.element(self.unknown)
-        c, b, a = map(field.lifted, self.coefficients)
-        return c + b * z + a * z * z
+        return sum((field.lifted(k) * z**power for power, k in enumerate(self.coefficients)), 0 * z)
 
 
-def smaller_root(
-    unknown: Expr, coefficients: Sequence[Quotient], field: Field, signs: Signs
-) -> Root:
+def least_root(unknown: Expr, coefficients: Sequence[Quotient], field: Field, signs: Signs) -> Root:
     """The root of least size, which is known to be positive. So c0 and c1 have opposite signs."""
+    if len(coefficients) > 3:
+        return Root(unknown, coefficients, RootBelowOne(*map(field.expression, coefficients)))
     c, b, a = map(field.expression, coefficients)
     sign = signs.of(c) or -signs.of(b)
     if sign == 0:

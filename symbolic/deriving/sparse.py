@@ -103,8 +103,12 @@ def times_inverse(starts: Matrix, generator: Matrix) -> Matrix:
     order = sorted(graph, reverse=True)
     graph |= {~i: row for i, row in starts.items()}  # each start is a node that nothing enters
     removed, _ = remove_nodes(graph, graph.__getitem__, order, leave)
+    ones = {i: next(iter(row.values())) ** 0 for i, row in starts.items() if row}
     return matrix_of(
-        (i, j, time) for i in starts for j, time in put_back(removed, {~i: 1}).items() if j >= 0
+        (i, j, time)
+        for i, one in ones.items()
+        for j, time in put_back(removed, {~i: one}).items()
+        if j >= 0
     )
 
 

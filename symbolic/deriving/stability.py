@@ -116,6 +116,8 @@ class Stability:
             raise finite_chain() from None
         if not phases.reached and (up != 0 or down == 0):
             raise finite_chain()
+        if self._binding.slack is not None:
+            up = (1 - self._slack) * down
         return Drift.of(up, down, phases.rates)
 
     def critical_load(self) -> Expr:

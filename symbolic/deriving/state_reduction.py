@@ -9,25 +9,28 @@ symbolically, decides stability, solves the boundary levels and solves the cut q
 import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from scipy.sparse import coo_array, csgraph
 
-Graph = Mapping[int, Mapping[int, Any]]
+from qbdlab.symbolic.aliases import Integers
+
+Weight = TypeVar("Weight", bound=Any)  # its arithmetic is passed in, or is that of numbers
+Graph = Mapping[int, Mapping[int, Weight]]
 
 
-class Removed(NamedTuple):
+class Removed(NamedTuple, Generic[Weight]):
     """A removed node, the time spent in it per visit, and the rates into it at that moment."""
 
     node: int
-    stay: Any
-    inflow: dict[int, Any]
+    stay: Weight
+    inflow: dict[int, Weight]
 
 
-def _leave_scalar(_loop: Any, outflow: list[Any]) -> tuple[Any, list[Any]]:
+def _leave_scalar(_loop: Weight | None, outflow: list[Weight]) -> tuple[Weight, list[Weight]]:
     # Each rate appears once in its probability, else a ball's radius could double at each node.
-    chances = []
+    chances: list[Any] = []  # the only way out has the chance 1, which is exact as an int
     for index, rate in enumerate(outflow):
         others = outflow[:index] + outflow[index + 1 :]
         chances.append(1 / (1 + sum(others[1:], others[0]) * (1 / rate)) if others else 1)
@@ -36,26 +39,26 @@ def _leave_scalar(_loop: Any, outflow: list[Any]) -> tuple[Any, list[Any]]:
 
 def remove_nodes(
     targets: Mapping[int, Iterable[int]],
-    row_of: Callable[[int], Mapping[int, Any]],
+    row_of: Callable[[int], Mapping[int, Weight]],
     order: Iterable[int],
-    leave: Callable[[Any, list[Any]], tuple[Any, list[Any]]] = _leave_scalar,
-    times: Callable[[Any, Any], Any] = operator.mul,
-    watch: Callable[[int, Mapping[int, Any]], None] | None = None,
-) -> tuple[list[Removed], Callable[[int], dict[int, Any]]]:
+    leave: Callable[[Any, list[Weight]], tuple[Weight, list[Weight]]] = _leave_scalar,
+    times: Callable[[Weight, Weight], Weight] = operator.mul,
+    watch: Callable[[int, Mapping[int, Weight]], None] | None = None,
+) -> tuple[list[Removed[Weight]], Callable[[int], dict[int, Weight]]]:
     """Remove the nodes in `order`. Returns them, and the rates out of any node that is left.
 
     `row_of(node)` gives the weights to `targets[node]`. It is asked as late as possible, so a
-    long chain of large blocks is never in memory all at once. `leave(loop, outflow)` gives
-    the time spent in a node and the probability of each way out. `watch` is shown each node as it
-    goes, with the rates out of it.
+    long chain of large blocks is never in memory all at once. `leave(loop, outflow)` gives the time
+    spent in a node and the probability of each way out; `loop` is None where there is none. `watch`
+    is shown each node as it goes, with the rates out of it.
     """
-    rows: dict[int, dict[int, Any]] = {}
+    rows: dict[int, dict[int, Weight]] = {}
     sources: dict[int, set[int]] = defaultdict(set)
     for node, reached in targets.items():
         for target in reached:
             sources[target].add(node)
 
-    def row(node: int) -> dict[int, Any]:
+    def row(node: int) -> dict[int, Weight]:
         if node not in rows:
             rows[node] = dict(row_of(node))
         return rows[node]
@@ -79,10 +82,10 @@ def remove_nodes(
 
 
 def put_back(
-    removed: Sequence[Removed],
-    known: Mapping[int, Any],
-    times: Callable[[Any, Any], Any] = operator.mul,
-) -> dict[int, Any]:
+    removed: Sequence[Removed[Weight]],
+    known: Mapping[int, Weight],
+    times: Callable[[Weight, Weight], Weight] = operator.mul,
+) -> dict[int, Weight]:
     """Extend stationary weights to the removed nodes. Nodes that nothing enters are left out."""
     weights = dict(known)
     for node, stay, inflow in reversed(removed):
@@ -107,14 +110,14 @@ def farthest_first(targets: Mapping[int, Iterable[int]], root: int) -> list[int]
     return found[:0:-1]
 
 
-def scalar_weights(graph: Graph, root: int, one: Any) -> dict[int, Any]:
+def scalar_weights(graph: Graph[Weight], root: int, one: Weight) -> dict[int, Weight]:
     """The stationary weights of the class of `root`, relative to its own."""
     order = farthest_first(graph, root)
     removed, _ = remove_nodes({k: graph[k] for k in (root, *order)}, graph.__getitem__, order)
     return put_back(removed, {root: one})
 
 
-def closed_classes(size: int, sources: Any, targets: Any) -> list[Any]:
+def closed_classes(size: int, sources: Integers, targets: Integers) -> list[Integers]:
     """The recurrent classes of a graph given by its edges, each as a sorted array of nodes."""
     edges = coo_array((np.ones(len(sources)), (sources, targets)), shape=(size, size))
     _, component = csgraph.connected_components(edges, connection="strong")
@@ -123,9 +126,11 @@ def closed_classes(size: int, sources: Any, targets: Any) -> list[Any]:
     return [np.flatnonzero(component == each) for each in closed]
 
 
-def phase_graph(size: int, sources: Any, targets: Any, rates: Any) -> tuple[Graph, list[Any]]:
+def phase_graph(
+    size: int, sources: Integers, targets: Integers, rates: Iterable[Weight]
+) -> tuple[Graph[Weight], list[Integers]]:
     """Nonzero rates summed into a graph without loops, and its recurrent classes."""
-    graph: dict[int, dict[int, Any]] = {node: {} for node in range(size)}
+    graph: dict[int, dict[int, Weight]] = {node: {} for node in range(size)}
     for source, target, rate in zip(sources.tolist(), targets.tolist(), rates, strict=True):
         if source != target:
             known = graph[source].get(target)

@@ -209,6 +209,7 @@ def _as_text(form: ClosedForm, full: bool) -> str:
 
 def _wrapped(line: Line, indent: str, margin: int, width: int, full: bool) -> list[str]:
     left, right = (_glued(side).replace(" + ", f" +{_GLUE}") for side in (line.left, line.right))
+    left = left if left.isascii() or _GLUE in left else printable(left)
     whole = f"{left.ljust(margin)} {line.relation}{_GLUE}{right.replace(' - ', f' -{_GLUE}')}"
     if span := _span(line, False):
         whole += f"   for {span}".replace(" ", _GLUE).replace(_GLUE, " ", 1)

@@ -118,6 +118,19 @@ def test_other_models(declaration, names):
         agrees_at(model, sizes | rates)
 
 
+def test_the_users_own_symbols_stay():
+    room, a = sympy.Symbol("S", integer=True, positive=True), sympy.Symbol("a", positive=True)
+    model = QBD(
+        published.with_stock(
+            Transition("make", a, {k: k + 1}, when=k < room), phases={k: (0, room)}
+        )
+    )
+    assert model.pi.total.free_symbols == {room, a, mu}
+    assert "b = a/μ" in " ".join(repr(model.pi).split())
+    assert model.critical_lam.doit() == mu
+    assert repr(pickle.loads(pickle.dumps(model.critical_lam))) == "critical_lam = μ"
+
+
 def test_sizes_that_shape_no_phase():
     assert QBD(published.MMC).critical_lam == c * mu
     model = ProductionInventory(s=2, S=4)

@@ -77,6 +77,15 @@ def test_textbook_formulas():
     assert formula.count_ops() < 25
 
 
+@pytest.mark.parametrize("load", [1, sympy.sqrt(2)])
+def test_a_root_of_a_cubic(load):
+    sigma = 0  # of E3/M/1: the least solution of Takacs' equation
+    for _ in range(400):
+        sigma = (3 * float(load) / (3 * float(load) + 2 * (1 - sigma))) ** 3
+    formula = QBD(published.ERLANG_ARRIVALS, N=3).derive("E_N").subs({lam: load, mu: 2})
+    assert float(formula) == pytest.approx(float(load) / 2 / (1 - sigma), rel=1e-12)
+
+
 def test_a_finite_queue_at_a_ratio_of_1():
     for model in (QBD(published.MM1N, N=4), QBD(queue(where=n <= 4))):
         assert at(model.derive("E_N"), lam=3, mu=3) == 2
@@ -132,7 +141,6 @@ def test_the_law_and_R():
     ("model", "measure", "error", "words"),
     [
         (ProductionInventory(c=3, s=4, S=8), "E_N", AccuracyError, "rank one"),
-        (QBD(published.ERLANG_ARRIVALS, N=3), "E_N", AccuracyError, "degree 3"),
         (QBD(queue(service=Transition("out", n * mu, {n: n - 1}))), "E_N", AccuracyError, "level"),
         (QBD(published.MM1), Probability(n > theta), AccuracyError, "number for theta"),
         (QBD(published.MM1), "E_n", ParameterError, "Did you mean E_N"),

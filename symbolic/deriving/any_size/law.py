@@ -75,7 +75,7 @@ class AnySizeLaw:
             Weights(self.weights.main, changed(self.weights.pieces), definitions),
             {step: changed(pieces) for step, pieces in self.level_rates.items()},
             {step: changed(pieces) for step, pieces in self.flows.items()},
-            [each for each in conditions if each != sympy.true],
+            [each for each in conditions if each.func(*each.args) != sympy.true],
             [each for each in whole if not each.is_integer],
             [
                 Line(change(line.left), change(line.right), when=change(line.when))

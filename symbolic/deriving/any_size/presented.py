@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import sympy
+from sympy.functions.elementary.piecewise import ExprCondPair
 
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, State, Symbol
 from qbdlab.symbolic.compiling.lambdified import names_in
@@ -81,9 +82,13 @@ def _closed_form(law: AnySizeLaw, value: Formula, line: Line) -> ClosedForm:
     return ClosedForm(value, [line], _pi_lines(law) if uses_pi else [], law.conditions)
 
 
-def _guarded(law: AnySizeLaw, formula: Expr) -> Expr:
+def _cases(law: AnySizeLaw, formula: Expr) -> tuple[Formula, Formula]:
     whole = (sympy.Eq(sympy.floor(each), each) for each in law.whole)
-    return sympy.Piecewise((formula, sympy.And(*law.conditions, *whole)), (sympy.nan, True))
+    return ExprCondPair(formula, sympy.And(*law.conditions, *whole)), ExprCondPair(sympy.nan, True)
+
+
+def _guarded(law: AnySizeLaw, formula: Expr) -> Expr:
+    return sympy.Piecewise(*_cases(law, formula))
 
 
 def _substituted(
@@ -187,6 +192,11 @@ class DriftForAllSizes(Drift):
 class CriticalForAllSizes(Shown, sympy.Piecewise):  # type: ignore[misc]
     _form: ClosedForm
 
+    def __new__(cls, *cases: Formula) -> "CriticalForAllSizes":
+        """It stays a Piecewise, and so prints in full, also where its condition always holds."""
+        found: CriticalForAllSizes = sympy.Basic.__new__(cls, *cases)
+        return found
+
     @classmethod
     def of_law(cls, law: AnySizeLaw, load: Symbol) -> Expr:
         """For a load that multiplies the rate up, and is in nothing else."""
@@ -196,9 +206,7 @@ class CriticalForAllSizes(Shown, sympy.Piecewise):  # type: ignore[misc]
             value = fall / rise
         else:
             value = law.mean_rate(-1) / law.mean_rate(1).xreplace({load: 1})
-        if not law.conditions:
-            return value
-        found: CriticalForAllSizes = cls(*_guarded(law, value).args, evaluate=False)
+        found = cls(*_cases(law, value))
         rise = _in_terms_of_pi(law, 1)
         rise = rise.xreplace({load: 1}) if rise.has(load) else rise / load
         shown = _in_terms_of_pi(law, -1) / rise
