@@ -10,6 +10,7 @@ import numpy as np
 from qbdlab.numeric.arithmetic.base import Arithmetic, OutOfReach
 from qbdlab.numeric.arithmetic.float64 import FLOAT64
 from qbdlab.numeric.arithmetic.scaled import RANGE_BITS, SCALED, ScaledFloat
+from qbdlab.numeric.arithmetic.wide import WIDE
 from qbdlab.numeric.choice.problem import Problem
 from qbdlab.numeric.choice.routes import (
     GUARD_BITS,
@@ -31,7 +32,7 @@ from qbdlab.symbolic.compiling.layout import Layout
 # The work and the memory of the dense methods, in products and in matrices.
 _REDUCTION = Cost(seconds=60, numbers=20)
 _LEVEL = Cost(seconds=4, numbers=2)
-_VARYING_LEVEL = Cost(seconds=6, numbers=4)
+_VARYING_LEVEL = Cost(seconds=6, numbers=1.2)
 _VARYING_GROWTH = (1, 2, 4, 8)  # of the cut and the precision, for values that cancel
 
 _UNSCALED_BITS = 600  # probabilities that span no more than this need no scaling
@@ -170,7 +171,7 @@ def _varying_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
             if growth * cut <= problem.cuts.most:
                 yield route(problem.balls.matrices(growth * (bits + GUARD_BITS)), growth * cut)
     elif floats_may_do(problem, needs, cut):
-        yield route(FLOAT64, cut)
+        yield from (route(arithmetic, cut) for arithmetic in (FLOAT64, WIDE))
 
 
 def _varying_law(problem: Problem, route: Route) -> Law:

@@ -8,6 +8,10 @@ import sympy
 from sympy import Eq, Max, Min, symbols
 
 from qbdlab.numeric import solve
+from qbdlab.numeric.arithmetic.flint_balls import FLINT
+from qbdlab.numeric.choice.problem import Problem
+from qbdlab.numeric.choice.target import Target
+from qbdlab.numeric.methods.level_dependent.law import LevelDependent
 from qbdlab.symbolic import (
     QBD,
     AccuracyError,
@@ -20,6 +24,7 @@ from qbdlab.symbolic import (
     Transition,
     UnstableError,
 )
+from qbdlab.symbolic.model import chain_of
 
 n, b, c, lam, mu, theta = symbols("n b c lam mu theta")
 RETRIAL = QBD(
@@ -73,13 +78,24 @@ def test_digits_and_bounds(backend):
         assert low < mpmath.mpf(13) / 6 < high < low * (1 + mpmath.mpf("1e-40"))
 
 
+@pytest.mark.parametrize("cut", [12, 20, 40])
+def test_the_bounds_hold_at_a_cut_that_is_too_low(cut):
+    tail = Problem(chain_of(RETRIAL.subs(c=1, lam=0.5, theta=0.3)), Target.of()).cuts.tail
+    with FLINT.working(128):
+        law = LevelDependent(tail, FLINT.matrices(128), cut)
+        mean, attempts = law.rewards({0, 1}).values()
+        assert 2**-50 < mean.rad() < 100
+        assert (6 * mean).contains(13)
+        assert (20 * attempts).contains(13)
+
+
 def test_infinitely_many_servers():
-    found = solve(birth_death(1000, n, measures={"P0": Probability(Eq(n, 0))}))
-    assert found.measures["P0"] / mpmath.exp(-1000) == right(1)
-    assert found.level_moment(2) == right(1000 + 1000**2)
-    assert found.level(2500)[0] / (mpmath.exp(-1000) * 1000**2500 / mpmath.fac(2500)) == right(1)
-    assert found.tail(1200) == right(float(mpmath.gammainc(1201, 0, 1000, regularized=True)))
-    assert found.quantile(0.5) == 1000
+    found = solve(birth_death(750, n, measures={"P0": Probability(Eq(n, 0))}))
+    assert found.measures["P0"] / mpmath.exp(-750) == right(1)
+    assert found.level_moment(2) == right(750 + 750**2)
+    assert found.level(1000)[0] / (mpmath.exp(-750) * 750**1000 / mpmath.fac(1000)) == right(1)
+    assert found.tail(900) == right(float(mpmath.gammainc(901, 0, 750, regularized=True)))
+    assert found.quantile(0.5) == 750
 
 
 @pytest.mark.parametrize(

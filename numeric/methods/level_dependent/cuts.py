@@ -1,17 +1,20 @@
 """How high a level-dependent chain must be solved. A poor choice costs time, never digits."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from qbdlab.numeric.arithmetic.base import OutOfReach
 from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
 from qbdlab.numeric.arithmetic.float64 import FLOAT64
+from qbdlab.numeric.arithmetic.wide import WIDE
 from qbdlab.numeric.methods.level_dependent.drift_bound import DriftBounds
 from qbdlab.numeric.methods.level_dependent.law import levels_around
 from qbdlab.numeric.methods.level_dependent.sweep import Sweep
 from qbdlab.numeric.methods.level_dependent.tail import MOST_LEVELS, Tail
 from qbdlab.symbolic import AccuracyError, limits
+from qbdlab.symbolic.aliases import Floats
 
 _LEAST_CUT = 16
 _BOUND_BITS = 24  # by which the drift bound usually exceeds the mass at the cut
@@ -21,7 +24,7 @@ class Cuts:
     def __init__(self, tail: Tail) -> None:
         self.tail, order = tail, tail.chain.layout.order
         self.most = min(
-            MOST_LEVELS, limits.STATES // (2 * order), limits.STORED_NUMBERS // (4 * order**2)
+            MOST_LEVELS, limits.STATES // (2 * order), limits.STORED_NUMBERS // order**2
         )
         self._found: dict[tuple[int, int, int], int] = {}
 
@@ -50,13 +53,17 @@ class Cuts:
             cut = min(cut + cut // 2, self.most)
         return cut
 
+    def _profile(self, cut: int) -> Floats | None:
+        for arithmetic in (FLOAT64, WIDE):
+            with suppress(OutOfReach, FloatingPointError):
+                return Sweep(levels_around(self.tail.chain, arithmetic, cut)[0], cut).profile
+        return None
+
     def _deep_enough(self, least: int, bits: int, anchor: int, degree: int) -> int:
         """A cut where floats find the mass negligible beside that from level `anchor` up."""
         cut = least
         while True:
-            try:
-                profile = Sweep(levels_around(self.tail.chain, FLOAT64, cut)[0], cut).profile
-            except (OutOfReach, FloatingPointError):
+            if (profile := self._profile(cut)) is None:
                 return cut
             margin = _BOUND_BITS + degree * math.log2(cut)
             excess = profile - (profile[anchor:].max() - bits - margin)

@@ -16,10 +16,12 @@ from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.reach import reach_of
 from qbdlab.symbolic.deriving.state_reduction import closed_classes
 
+_WIDEST_DETOUR = 16  # levels that a path may have to climb to change phase before it can descend
+
 
 def _top_for(cut: int, order: int) -> int:
     """So far above the cut that a stretch from any phase can get down before it passes the top."""
-    return cut + cut // 16 + min(order, 32) + 2
+    return cut + cut.bit_length() + min(order, _WIDEST_DETOUR)
 
 
 def _recurrent(rates: Rates) -> Mask:

@@ -7,11 +7,14 @@ in one stretch, and lies between their least and greatest entries (Courtois and 
 """
 
 import math
+from collections.abc import Iterator
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
 from qbdlab.numeric import progress
+from qbdlab.numeric.arithmetic.ball_matrices import BallMatrix
 from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix, OutOfReach
 from qbdlab.numeric.methods.law import least_roundings
 from qbdlab.numeric.methods.levels import Levels
@@ -26,14 +29,14 @@ class Sweep:
 
     def __init__(self, levels: Levels, cut: int) -> None:
         self._levels, self._arithmetic, self._cut = levels, levels.arithmetic, cut
-        self._accuracy = math.inf  # in bits, of the worst rate that was replaced by its midpoint
+        # In bits, of the worst rate that was replaced by its midpoint.
+        self._accuracy: float = 2 * self._arithmetic.bits
         before = self._arithmetic.lost
         try:
-            at_cut, descents = self._upwards()
+            self._at_cut, self._descents = self._upwards()
         except Trapped:
             raise OutOfReach("a rate may have underflowed") from None
         self._lost = self._arithmetic.lost - before
-        self._downwards(at_cut, descents)
 
     def _upwards(self) -> tuple[Matrix, list[Matrix]]:
         """The times at the cut, and for each level below, its times per unit of those above it."""
@@ -68,62 +71,69 @@ class Sweep:
         By the Markov chain tree theorem, changing the rates out of m states by a factor within
         1 + e changes no expected time by more than (1 + e)^(2m). `_error` allows for that.
         """
-        arithmetic, balls = self._arithmetic, self._arithmetic.balls
-        if arithmetic.is_float or rates.shape[0] == 1:
+        if not isinstance(rates, BallMatrix) or rates.shape[0] == 1:
             return rates
-        entries = arithmetic.enclose(rates, 0)
-        self._accuracy = min(self._accuracy, *map(balls.accuracy, entries.flat))
-        middles = [balls.from_raw(balls.middle(each)) for each in entries.flat]
-        centred: Matrix = arithmetic.matrix(arithmetic.array(middles).reshape(entries.shape))
-        return centred
+        balls = self._arithmetic.balls
+        self._accuracy = min(self._accuracy, *map(balls.accuracy, rates.entries.flat))
+        return rates.midpoints(balls)
 
-    def _downwards(self, spent: Matrix, descents: list[Matrix]) -> None:
-        arithmetic, scale = self._arithmetic, 0
-        self._times: list[Matrix] = []  # each is to be multiplied by 2 to its scale
-        self._scales: list[int] = []
-        masses = []
-        while True:
-            mass = float(arithmetic.log2(arithmetic.row_sums(spent)[:1])[0, 0])
-            if not math.isfinite(mass):
-                raise OutOfReach("a value is outside the range of the arithmetic")
-            masses.append(scale + mass)
-            if abs(mass) > _RESCALE_BITS:
-                spent = spent * arithmetic.row([Fraction(2) ** -int(mass)])
-                scale += int(mass)
-            self._times.append(spent)
-            self._scales.append(scale)
-            if not descents:
-                break
-            spent = arithmetic.times(spent, descents.pop())
-        self._times.reverse()
-        self._scales.reverse()
-        self.profile: Floats = np.array([-np.inf] * self._levels.low + masses[::-1])
+    def _rescaled(self, rows: Matrix) -> tuple[Matrix, int, float]:
+        """The rows over a power of two that keeps them in range, that power, and log2 of a sum."""
+        arithmetic = self._arithmetic
+        mass = float(arithmetic.log2(arithmetic.row_sums(rows[:1]))[0, 0])
+        if not math.isfinite(mass):
+            raise OutOfReach("a value is outside the range of the arithmetic")
+        if abs(mass) <= _RESCALE_BITS:
+            return rows, 0, mass
+        return rows * arithmetic.row([Fraction(2) ** -int(mass)]), int(mass), mass
+
+    def _downwards(self, rows: Matrix) -> Iterator[tuple[Matrix, int, float]]:
+        """Times at each level from the cut down: rows, their power of two, and log2 of a sum."""
+        scale = 0
+        for descent in (None, *reversed(self._descents)):
+            below = rows if descent is None else self._arithmetic.times(rows, descent)
+            rows, shift, mass = self._rescaled(below)
+            yield self._arithmetic.checked(rows), scale + shift, scale + mass
+            scale += shift
+
+    @cached_property
+    def profile(self) -> Floats:
         """Roughly log2 of each level's probability, plus a constant."""
+        masses = [mass for _, _, mass in self._downwards(self._at_cut[:1])]
+        return np.array([-np.inf] * self._levels.low + masses[::-1])
 
     def _error(self) -> Ball:
         """A ball around 1 that covers the recentring."""
         balls, states = self._arithmetic.balls, self._levels.rates.layout.starts[-1]
-        if self._accuracy > 2 * self._arithmetic.bits:
-            self._accuracy = 2 * self._arithmetic.bits
         if not self._accuracy > math.log2(states) + 8:
             raise OutOfReach("the error bounds have grown too wide")
         radius = Fraction(32 * states, 2 ** math.floor(self._accuracy))
         return balls.widened(balls.number(1), balls.number(radius))
 
+    def _alike(self) -> Matrix:
+        """The times at the cut, scaled so that all stretches spend as long at the fullest level."""
+        above = self._descents[int(self.profile.argmax()) - self._levels.low :]
+        spent = self._arithmetic.ones(1, (above[0] if above else self._at_cut).shape[1])
+        for descent in above:
+            spent = self._rescaled(self._arithmetic.times(spent, descent.T))[0]
+        alike: Matrix = self._at_cut / (self._at_cut @ spent.T)
+        return alike
+
     def weights(self) -> BallArray:
         """Balls around a multiple of x, for the recurrent states up to the cut."""
         arithmetic, balls, levels = self._arithmetic, self._arithmetic.balls, self._levels
-        fullest = int(self.profile.argmax()) - levels.low
-        times = arithmetic.checked(arithmetic.join([self._times]))
-        if arithmetic.is_float and not arithmetic.nonzero(times).any(axis=0).all():
+        hulls, scales = [], []
+        for rows, scale, _ in self._downwards(self._alike()):
+            hulls.append(arithmetic.hull(rows))
+            scales += [scale] * rows.shape[1]
+        middle, spread = (arithmetic.join([each[::-1]]) for each in zip(*hulls, strict=True))
+        if arithmetic.is_float and not arithmetic.nonzero(middle).all():
             raise OutOfReach("a probability may have underflowed")
-        middle, spread = arithmetic.hull(times / arithmetic.row_sums(self._times[fullest]))
         # Each level's weight is a product of one ratio of rates for each level on the way.
         roundings = least_roundings(levels.rates.layout.order + levels.top) + self._lost
         roundings += 2 * levels.rates.roundings * levels.top
         ends = (np.ravel(arithmetic.enclose(each, roundings)) for each in (middle, spread))
         found = np.frompyfunc(balls.widened, 2, 1)(*ends)
-        error, two = self._error(), balls.number(2)
-        factors = {k: error * two ** (k - self._scales[fullest]) for k in set(self._scales)}
-        scales = np.array([factors[each] for each in self._scales], dtype=object)
-        return np.asarray(found * np.repeat(scales, [each.shape[1] for each in self._times]))
+        error = self._error()
+        factors = {scale: error * balls.number(2) ** scale for scale in set(scales)}
+        return np.asarray(found * np.array([factors[k] for k in scales[::-1]], dtype=object))
