@@ -6,12 +6,12 @@ A0 holds the moves one level up, A1 those within a level, and A2 those one level
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr, State, Symbol
 from qbdlab.symbolic.binding import Binding, BlockConventions, Conventions
-from qbdlab.symbolic.chain import Chain, checked_load
+from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.compiled_model import compile_model
 from qbdlab.symbolic.declaring.declaration import Declaration, Time, as_measures
 from qbdlab.symbolic.declaring.rewards import Mean
@@ -85,37 +85,6 @@ class QBD(tables.Tabular):
 
     def _table(self) -> tuple[str, tables.Rows]:
         return model_table(self._binding)
-
-    # SHIMS-BEGIN: to be removed once no layer reads them
-    _family = property(lambda self: self._binding.compiled)
-    _layout = property(lambda self: self._binding.layout)
-    _values = property(lambda self: self._binding.values)
-    _parameters = property(lambda self: self._binding.parameters)
-    _slack = property(lambda self: self._binding.slack)
-    _signed = property(lambda self: self._binding.caveat is not None)
-    _names = property(lambda self: self._binding.names)
-    _computable = property(lambda self: self._binding.computable)
-    _free_symbols = property(lambda self: self._binding.free_symbols)
-    _cycles = property(lambda self: self._binding.conventions.cycles)
-    _description = property(lambda self: self._binding.conventions.identity(self._family)[0])
-    _improper = property(lambda self: self._binding.conventions.identity(self._family)[1])
-
-    def _rivals(self, name: str) -> Any:
-        return self._binding.rivals(name)
-
-    def _checked_load(self) -> str:
-        return checked_load(self._family.load, self._layout)
-
-    def _is_admissible(self, point: Mapping[str, Any], relaxed: bool) -> bool:
-        return True
-
-    def _assumption(self, relaxed: bool) -> str:
-        return "valid parameters"
-
-    def _search_space(self, axes: dict[str, Any]) -> dict[str, Any]:
-        return axes
-
-    # SHIMS-END
 
     @property
     def name(self) -> str:

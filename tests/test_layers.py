@@ -1,25 +1,91 @@
-"""The architecture, and the names that releases promise to keep."""
+"""The architecture, as docs/architecture.md states it."""
 
+import ast
+import graphlib
 import importlib
 import re
+import subprocess
+import sys
+from functools import cache
 
 import pytest
 
+import qbdlab
 from support import ROOT
 
 LAYERS = ["symbolic", "numeric", "checks", "cli"]
+PAPER = re.compile(r"qbdlab\.(symbolic|checks)\.paper\b")
+
+
+@cache
+def modules(layer):
+    """Each module's syntax tree, by its full name."""
+    paths = {
+        path.relative_to(ROOT).with_suffix("").parts: path for path in (ROOT / layer).rglob("*.py")
+    }
+    return {
+        ".".join(("qbdlab", *k)): ast.parse(path.read_text("utf-8")) for k, path in paths.items()
+    }
+
+
+def imports(nodes):
+    """What some statements import: each module, and each name as if it were a module."""
+    for node in nodes:
+        if isinstance(node, ast.ImportFrom):
+            yield from (node.module, *(f"{node.module}.{each.name}" for each in node.names))
+        elif isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("_")
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
-    source = "".join(path.read_text("utf-8") for path in (ROOT / layer).rglob("*.py"))
-    imported = set(re.findall(r"(?m)^\s*from qbdlab\.(\w+)", source))
-    assert layer in imported
-    assert imported <= set(LAYERS[: LAYERS.index(layer) + 1])
+    imported = {name for tree in modules(layer).values() for name in imports(ast.walk(tree))}
+    layers = {name.split(".")[1] for name in imported if name.startswith("qbdlab.")} & set(LAYERS)
+    assert layer in layers
+    assert layers <= set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+def test_no_modules_import_each_other():
+    trees = {name: tree for layer in LAYERS for name, tree in modules(layer).items()}
+    graph = {name: set(imports(ast.walk(tree))) & trees.keys() for name, tree in trees.items()}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(trees)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_no_layer_reads_anothers_private_names(layer):
+    nodes = [node for tree in modules(layer).values() for node in ast.walk(tree)]
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+    own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+    own |= {k.id for k in nodes if isinstance(k, ast.Name) and isinstance(k.ctx, ast.Store)}
+    of_libraries = {"_replace", "_asdict", "_fields", "_make", "_prec"}  # NamedTuple's and SymPy's
+    read = {
+        node.attr for node in attributes if ast.unparse(node.value) not in ("self", "super()", "os")
+    }
+    assert set(filter(is_private, read)) - own - of_libraries == set()
+    assert [name for name in imports(nodes) if is_private(name.split(".")[-1])] == []
 
 
 @pytest.mark.parametrize("layer", LAYERS[:3])
-def test_the_api_page_has_every_public_name(layer):
+def test_general_code_does_not_import_the_paper(layer):
+    general = {k: tree for k, tree in modules(layer).items() if "paper" not in k and "__" not in k}
+    found = [k for k, tree in general.items() if any(map(PAPER.match, imports(ast.walk(tree))))]
+    assert found == []
+
+
+@pytest.mark.parametrize("layer", LAYERS[:3])
+def test_each_public_name_is_in_the_manual_and_at_the_top(layer):
     page = (ROOT / "docs" / "api.md").read_text("utf-8")
-    names = importlib.import_module(f"qbdlab.{layer}").__all__
-    assert [name for name in names if not re.search(rf"`{name}\b", page)] == []
+    package = importlib.import_module(f"qbdlab.{layer}")
+    assert [name for name in package.__all__ if not re.search(rf"`{name}\b", page)] == []
+    assert all(getattr(qbdlab, name) is getattr(package, name) for name in package.__all__)
+
+
+def test_importing_qbdlab_loads_nothing_heavy():
+    code = "import sys, qbdlab; print(qbdlab.__version__, {'sympy', 'numpy'} & set(sys.modules))"
+    shown = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert re.fullmatch(r"\d+\.\d+\.\d+ set\(\)\s*", shown)

@@ -211,5 +211,7 @@ def rates_of(chain: Chain, arithmetic: Arithmetic = FLOAT64) -> Rates:
 
 
 def require_stable(chain: Chain) -> None:
-    """Raises `UnstableError` unless the chain, started at level 0, has a stationary law."""
-    Problem(chain, Target.of()).require_stable()
+    """Raises `UnstableError` unless the chain, started at level 0, has one stationary law."""
+    problem = Problem(chain, Target.of())
+    problem.require_stable()
+    _ = problem.reach  # refuses a law that is not unique

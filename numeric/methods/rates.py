@@ -17,7 +17,8 @@ from qbdlab.symbolic.aliases import Mask
 from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.lambdified import Lambdified, Operations, lambdified
 from qbdlab.symbolic.compiling.layout import state_text
-from qbdlab.symbolic.compiling.terms import Term, table_entry
+from qbdlab.symbolic.compiling.substitution import table_entry
+from qbdlab.symbolic.compiling.terms import Term
 from qbdlab.symbolic.reading.block_table import FloatEntries
 
 _EXACT_POWER_BITS = 100_000

@@ -17,8 +17,7 @@ from qbdlab.symbolic.compiling.lambdified import (
     names_in,
 )
 from qbdlab.symbolic.compiling.on_states import ON_STATES, Columns, distinct_points
-from qbdlab.symbolic.compiling.substitution import substitute as substitute
-from qbdlab.symbolic.compiling.substitution import table_entry as table_entry
+from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.reading import exact
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import sympy
 
 from qbdlab.symbolic.aliases import Formula, Symbol
-from qbdlab.symbolic.compiling.terms import substitute
+from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.errors import ParameterError, unknown
 from qbdlab.symbolic.reading import exact
 

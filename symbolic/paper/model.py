@@ -1,6 +1,6 @@
 """The paper's model as a QBD."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
@@ -101,19 +101,3 @@ class ProductionInventory(QBD):
     def from_file(cls, path: str | PathLike[str], /, **overrides: Any) -> Self:
         """The model of a TOML or JSON file. `overrides` replace the file's values."""
         return cls(**overridden(spelled_out(read_settings(path)), spelled_out(overrides.items())))
-
-    # SHIMS-BEGIN
-    def _is_admissible(self, point: Mapping[str, Any], relaxed: bool) -> bool:
-        c, s, S = ((self._parameters | dict(point)).get(name) for name in ("c", "s", "S"))
-        return c is None or s is None or S is None or bool(s < S and (relaxed or c < s))
-
-    def _assumption(self, relaxed: bool) -> str:
-        return "s < S" if relaxed else "c < s < S, the paper's assumption, which relax lifts"
-
-    def _search_space(self, axes: dict[str, Any]) -> dict[str, Any]:
-        if "s" not in axes and "s" not in self._parameters:
-            highest = max(axes.get("S", [self._parameters.get("S", 2)]))
-            axes = {"s": range(1, max(highest, 2)), **axes}
-        return axes
-
-    # SHIMS-END

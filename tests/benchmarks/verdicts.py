@@ -26,7 +26,10 @@ def main(seeds=100, first=0):
                 if result.verdict not in RIGHT[claim.id]:
                     print(f"{make.__name__}, seed {seed}: {claim.statement}", flush=True)
                     print(f"  {claim.id}, but {result.verdict}: {result.finding.summary}")
-        print(f"{make.__name__}: {dict(sorted(counts.items()))}; slowest (s, seed) {slowest}", flush=True)
+        print(
+            f"{make.__name__}: {dict(sorted(counts.items()))}; slowest (s, seed) {slowest}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

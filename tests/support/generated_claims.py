@@ -48,7 +48,10 @@ def explicit(draw):
             (sqrt(b**2), Abs(b)),
             (a * floor(c + Rational(1, 3)), a * c),
             (Sum(b * j, (j, 1, c)), b * c * (c + 1) / 2),
-            (Sum((lam / (lam + mu)) ** j, (j, 0, c - 1)) * mu, (lam + mu) - lam**c / (lam + mu) ** (c - 1)),
+            (
+                Sum((lam / (lam + mu)) ** j, (j, 0, c - 1)) * mu,
+                (lam + mu) - lam**c / (lam + mu) ** (c - 1),
+            ),
             (a * 2 ** Abs(g), a * Max(2**g, 2**-g)),
         ]
     )
@@ -68,7 +71,11 @@ def _birth_and_death(draw):
     """Rates up and down in the level, and the condition for stability."""
     slow, edge = _fraction(draw), draw.randint(1, 4)
     up, high_up = draw.choice(
-        [(lam, lam), (Piecewise((lam, n < edge), (slow * lam, True)), slow * lam), (lam / (n + 1), 0)]
+        [
+            (lam, lam),
+            (Piecewise((lam, n < edge), (slow * lam, True)), slow * lam),
+            (lam / (n + 1), 0),
+        ]
     )
     down, high_down = draw.choice(
         [
@@ -123,11 +130,16 @@ def measures(draw):
             (Flow("in"), Flow("out")),
             (Flow("in", weight=2 * n + 1), Flow("out", weight=2 * n - 1)),
             (Sum(Probability(n > j), (j, 0, edge - 1)), Mean(Min(n, edge))),
-            (Probability(Eq(n, j)) * up.subs(n, j), Probability(Eq(n, j + 1)) * down.subs(n, j + 1)),
+            (
+                Probability(Eq(n, j)) * up.subs(n, j),
+                Probability(Eq(n, j + 1)) * down.subs(n, j + 1),
+            ),
             (Mean((n + edge) ** 2) - Mean(n + edge) ** 2, Mean(n**2) - Mean(n) ** 2),
         ]
     )
-    bump = Piecewise((Rational(1, 10 ** draw.choice([1, 12, 40])), draw.choice([True, lam > 50])), (0, True))
+    bump = Piecewise(
+        (Rational(1, 10 ** draw.choice([1, 12, 40])), draw.choice([True, lam > 50])), (0, True)
+    )
     return identity("true", model, left, right), identity("false", model, left, right * (1 + bump))
 
 

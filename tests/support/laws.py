@@ -46,7 +46,10 @@ LOST_SALES = model(
 )
 _B = (lam + nu) / lam
 LOST_SALES_LAW = rho**n * Piecewise(
-    (lam / nu, Eq(k, 0)), (_B ** (k - 1), k <= r), (_B**r, k <= Q), (_B**r - _B ** (k - Q - 1), True)
+    (lam / nu, Eq(k, 0)),
+    (_B ** (k - 1), k <= r),
+    (_B**r, k <= Q),
+    (_B**r - _B ** (k - Q - 1), True),
 )
 
 PRODUCTION = model(
@@ -76,7 +79,12 @@ RETRIAL = model(
 RETRIAL_LAW = rho ** (n + b) * rf(lam / theta + b, n) / factorial(n)
 
 ERLANG_A = queue(lam, Min(n, c) * mu + Max(n - c, 0) * theta, assume=c >= 1)
-DISCRETE = queue(Piecewise((p, Eq(n, 0)), (p * (1 - q), True)), q * (1 - p), time="discrete", assume=(p < 1) & (q < 1))
+DISCRETE = queue(
+    Piecewise((p, Eq(n, 0)), (p * (1 - q), True)),
+    q * (1 - p),
+    time="discrete",
+    assume=(p < 1) & (q < 1),
+)
 FINITE = queue(where=n <= N)
 ORDER_UP_TO = model(
     (lam, {n: n + 1}, k >= 1),
