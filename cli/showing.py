@@ -108,7 +108,8 @@ def _state(text: str) -> list[int]:
 
 def _is_part(word: str) -> bool:
     """Whether a word asks for a part or a measure, and is neither a file nor NAME=VALUE."""
-    return bool(_PART.fullmatch(word)) or not (_FILE.search(word) or os.path.isfile(word))
+    is_readable = os.path.exists(word) and not os.path.isdir(word)  # a pipe too
+    return bool(_PART.fullmatch(word)) or not (_FILE.search(word) or is_readable)
 
 
 def _is_small_and_finite(model: QBD) -> bool:
