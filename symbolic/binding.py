@@ -253,7 +253,8 @@ class Binding:
         for name in named:
             if name not in names and name not in mentioned:
                 raise unknown("parameter", name, [*names, *sorted(mentioned.difference(names))])
-        for name in names:  # a value that the conventions made up becomes one that was given
+        # A value that the conventions made up becomes one that was given.
+        for name in names if self.free_symbols else ():
             if name not in given and symbols_in(self.values.get(name)) & named.keys():
                 given[name] = self.values[name]
         changes = _read(named)

@@ -35,9 +35,9 @@ def resolved(given: Values) -> tuple[Values, frozenset[str]]:
     >>> resolved({"lam": mu / 2, "mu": 4})
     ({'lam': Fraction(2, 1), 'mu': 4}, frozenset())
     """
-    mentions = {name: symbols_in(value) & given.keys() for name, value in given.items()}
-    if not any(mentions.values()):
+    if symbols_in(tuple(given.values())).isdisjoint(given):
         return given, frozenset()
+    mentions = {name: symbols_in(value) & given.keys() for name, value in given.items()}
     for between in given:  # Warshall's closure
         for name in given:
             if between in mentions[name]:

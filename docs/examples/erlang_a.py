@@ -27,12 +27,12 @@ model = QBD(ERLANG_A)
 
 cases = [{"c": 2, "lam": 3, "mu": 1, "theta": 0.5}, {"c": 50, "lam": 60, "mu": 1, "theta": 0.02}]
 # Customers who leave as fast as they are served make it a queue with a server for everyone.
-as_patient_as_served = model.subs(theta=mu)
+_as_patient_as_served = model.subs(theta=mu)
 patient_cases = [{"c": 3, "lam": 7, "mu": 2}]
 claims = [
     identity("all-leave", model, Flow("service", "abandonment"), lam, cases=cases),
     closed_form("abandon", model, "P_abandon", theta * Mean(waiting) / lam, cases=cases),
-    closed_form("poisson", as_patient_as_served, "P_empty", exp(-lam / mu), cases=patient_cases),
+    closed_form("poisson", _as_patient_as_served, "P_empty", exp(-lam / mu), cases=patient_cases),
     printed_table("table", model.subs(c=2, lam=3, mu=1), [{"theta": 0.5, "E_N": "4.153677190"}]),
 ]
 test_claims = as_pytest(claims)

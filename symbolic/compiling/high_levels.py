@@ -44,7 +44,7 @@ class _Signs(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def eventually(expr: Formula, level: Symbol) -> Eventual:
-    """Resolve every comparison that is rational in `level`. Others are left, level and all.
+    """Resolve every comparison whose sign settles by algebra. Others are left, level and all.
 
     >>> n, c = sympy.symbols("n c")
     >>> eventually(sympy.Max(n - c, 0), n)
@@ -105,7 +105,7 @@ class _Resolver:
         """None if they cannot be told. `relation` says whether a root itself must be passed."""
         quotient = as_quotient(difference, self.level)
         if quotient is None:
-            return None
+            return self._signs_of_growth(difference)
         top, bottom = map(_leading_signs, quotient)
         positive = Or(And(top.positive, bottom.positive), And(top.negative, bottom.negative))
         negative = Or(And(top.positive, bottom.negative), And(top.negative, bottom.positive))
@@ -114,6 +114,28 @@ class _Resolver:
         self._cross(quotient.numerator, strict)
         self._cross(quotient.denominator, strict=True)
         return _Signs(positive, negative, top.zero)
+
+    def _signs_of_growth(self, difference: Expr) -> _Signs | None:
+        """Of a f(u) + b, where u is unbounded and f is floor, ceiling, log or a root."""
+        constant, moving = difference.as_independent(self.level, as_Add=True)
+        factor, growing = moving.as_coeff_Mul()
+        inner, bound = growing.args[0], -constant / factor
+        quotient = as_quotient(inner, self.level)
+        if quotient is None or len(quotient.numerator) <= len(quotient.denominator):
+            return None
+        slope = quotient.numerator[0]
+        if isinstance(growing, sympy.floor | sympy.ceiling) and slope.is_nonzero:
+            beyond = [bound - 1, bound + 1]
+        elif not (slope / quotient.denominator[0]).is_positive:
+            return None
+        elif isinstance(growing, sympy.log):
+            beyond = [sympy.exp(bound)]
+        elif growing.is_Pow and growing.exp.is_Rational and growing.exp > 0:
+            beyond = [sympy.Max(bound, 0) ** (1 / growing.exp)]
+        else:
+            return None
+        found = [self._signs(factor * (inner - each), sympy.Eq) for each in beyond]
+        return found[0]
 
     def condition(self, node: Condition) -> Condition:
         if not node.has(self.level):

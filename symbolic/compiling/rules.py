@@ -3,14 +3,14 @@
 All the algebra is done here, once for each declaration. New sizes cost array work alone.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
 import sympy
 
 from qbdlab.symbolic import limits
-from qbdlab.symbolic.aliases import Expr, Formula
+from qbdlab.symbolic.aliases import Expr, Formula, Symbol
 from qbdlab.symbolic.compiling import sizes
 from qbdlab.symbolic.compiling.high_levels import Crossing, eventually
 from qbdlab.symbolic.compiling.lambdified import names_in
@@ -30,6 +30,17 @@ class _AtHighLevels(NamedTuple):
     guard: Formula
     moving_target: Expr | None  # a change of a variable that goes on depending on the level
     moving_rate: Expr | None  # the rate, if that does
+
+
+_names_in = lru_cache(maxsize=1024)(names_in_crossings)
+
+
+def _running_out(rate: Expr, level: Symbol) -> Iterator[Crossing]:
+    """Where a factor such as N - n falls to 0. A rate up that does so ends the queue there."""
+    for factor in sympy.Mul.make_args(sympy.factor_terms(rate)) if rate.has(level) else ():
+        constant, moving = factor.as_independent(level, as_Add=True)
+        if constant != 0 and (moving / level).is_Rational and moving / level < 0:
+            yield Crossing((-moving / level, -constant), strict=False)
 
 
 class Rules:
@@ -67,21 +78,25 @@ class Rules:
             for old, new in rule.to.items()
         ]
         crossings = tuple(k for part in (guard, rate, *changes) for k in part.crossings)
+        if rule.to.get(level) == level + 1:
+            crossings += tuple(_running_out(rate.form, level))
         moving = next((each.form for each in changes if each.form.has(level)), None)
         tail = unified(rate.form, self.declaration.symbols) if rate.form.has(level) else None
         return _AtHighLevels(crossings, guard.form, moving, tail)
 
     def level_past(self, crossings: Iterable[Crossing], values: Mapping[str, exact.Value]) -> int:
         """The first level, at least 1, that is past the crossings in every phase."""
-        phases = box(self.declaration.phases, values).columns()
-        return max((level_past(each, values, phases) for each in crossings), default=1)
+        distinct = frozenset(crossings)
+        needs_phases = not _names_in(distinct).isdisjoint(self.declaration.variables)
+        phases = box(self.declaration.phases, values).columns() if needs_phases else {}
+        return max((level_past(each, values, phases) for each in distinct), default=1)
 
     def _repeating_level(self, values: Mapping[str, exact.Value]) -> int:
         declaration, rules = self.declaration, self.declaration.transitions
         alone = [
             k for t, h in zip(rules, self._high, strict=True) if not t.over for k in h.crossings
         ]
-        found = self.level_past(set(alone), values)
+        found = self.level_past(alone, values)
         if self._where.crossings:
             # The level below the first repeating one must have the repeating phases too.
             found = max(found, 1 + self.level_past(self._where.crossings, values))

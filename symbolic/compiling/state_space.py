@@ -73,6 +73,11 @@ class StateSpace:
         # The last entry stands for all that is outside the box.
         self._numbers = np.full(len(candidates[self._level]) + 1, -1)
         self._numbers[kept] = np.arange(len(kept))
+        self._places = kept  # of the states, in the box
+        lengths = list(self._box.length.values())
+        self._strides = {
+            k: math.prod(lengths[axis + 1 :]) for axis, k in enumerate(self._box.length)
+        }
         self._movers = self.starts[-2]  # the states whose moves are listed
         self.last_level: int | None = None
         empty = np.flatnonzero(np.diff(self.starts) == 0)
@@ -117,31 +122,35 @@ class StateSpace:
 
     def _check_sign(self, rule: Transition, rate: Term) -> None:
         """Refuse a rate that is negative somewhere whatever the parameters are."""
-        negative = rate.counts < 0
-        if negative.any() and not rate.factors.varying:
+        if not rate.factors.varying and rate.counts.min(initial=0) < 0:
             constant = rate.factors.constant.expr
             if constant.is_positive or (constant.is_negative is None and (rate.counts > 0).any()):
-                raise _mistake(rule, rate, int(negative.argmax()), "has a negative rate")
+                raise _mistake(rule, rate, int((rate.counts < 0).argmax()), "has a negative rate")
 
     def _landing(self, rule: Transition, rate: Term) -> Moves:
-        count = len(rate.states)
-        after: dict[str, Operand] = {name: rate.columns[name] for name in self.columns}
-        for old, new in rule.to.items() if count else ():
-            after[old.name] = np.broadcast_to(at_states(new, self._values, rate.columns), count)
-        key, inside = np.zeros(count, dtype=np.int64), np.ones(count, dtype=bool)
-        for name, length in self._box.length.items():
-            offset = after[name] - self._box.first[name]
-            fits = (offset >= 0) & (offset < length)
-            if offset.dtype == object:
-                fits = fits & (offset % 1 == 0)
-                offset = np.where(fits, offset, 0).astype(np.int64)
+        if not len(rate.states):
+            return Moves(rule.name, rate, rate.states)
+        changed = {
+            old.name: at_states(new, self._values, rate.columns) for old, new in rule.to.items()
+        }
+        place, inside = self._places[rate.states], np.ones(len(rate.states), dtype=bool)
+        for name, value in changed.items():
+            first = self._box.first[name]
+            fits = (value >= first) & (value < first + self._box.length[name])
+            if np.asarray(value).dtype == object:
+                fits = fits & (value % 1 == 0)
+                value = np.where(fits, value, first).astype(np.int64)
             inside &= fits
-            key = key * length + offset
-        targets = self._numbers[np.where(inside, key, -1)]
-        jumps = np.abs(after[self._level] - rate.columns[self._level]) > 1
+            place = place + (value - rate.columns[name]) * self._strides[name]
+        targets = self._numbers[np.where(inside, place, -1)]
+        before = rate.columns[self._level]
+        jumps = np.abs(changed.get(self._level, before) - before) > 1
         wrong = jumps | (targets < 0)
         if not wrong.any():
             return Moves(rule.name, rate, targets)
+        after = {
+            k: np.broadcast_to(changed.get(k, rate.columns[k]), len(wrong)) for k in self.columns
+        }
         suspects = np.flatnonzero(wrong & (rate.counts != 0) & ~self._turned_away(rate, after))
         for row, value in zip(
             suspects.tolist(), rate.only(suspects).symbolic(self._values), strict=True

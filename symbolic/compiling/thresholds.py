@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 import sympy
 
-from qbdlab.symbolic.aliases import Scalar
+from qbdlab.symbolic.aliases import Expr, Scalar
 from qbdlab.symbolic.compiling.high_levels import Crossing
 from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.on_states import Columns, at_states, distinct_points
@@ -20,13 +21,21 @@ def names_in_crossings(crossings: Iterable[Crossing]) -> frozenset[str]:
     return names_in(sympy.Tuple(*(each.coefficients for each in crossings)))
 
 
+@lru_cache(maxsize=4096)
+def _plain_root(crossing: Crossing) -> Expr | None:
+    """The root of a line whose slope is the same in every phase."""
+    slope, *rest = crossing.coefficients
+    return -rest[0] / slope if len(rest) == 1 and slope.is_Rational else None
+
+
 def level_past(crossing: Crossing, values: Mapping[str, exact.Value], phases: Columns) -> int:
     """The first level, at least 1, that is past a crossing in each of the phases."""
-    slope, intercept = crossing.coefficients[0], crossing.coefficients[-1]
-    if len(crossing.coefficients) == 2 and slope.is_Rational:
+    root = _plain_root(crossing)
+    if root is not None and root.is_Rational:
+        return _past_root(Fraction(root.p, root.q), crossing.strict)
+    if root is not None:
         try:
-            roots = at_states(-intercept / slope, values, phases)
-            return _past_root(np.max(roots, initial=0), crossing.strict)
+            return _past_root(np.max(at_states(root, values, phases), initial=0), crossing.strict)
         except (DeclarationError, ParameterError):
             pass  # undefined in some phase
     count = len(next(iter(phases.values()))) if phases else 1

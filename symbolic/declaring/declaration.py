@@ -66,6 +66,14 @@ def as_measures(measures: Mapping[str, Expr]) -> dict[str, Expr]:
     return {str(name): _expression(each, f"measure {name!r}") for name, each in measures.items()}
 
 
+def _constant_among(measures: Mapping[str, Expr]) -> str | None:
+    """A measure that holds the probability of a condition which SymPy has decided."""
+    for name, formula in measures.items():
+        if any(reward.amount in (0, 1) for reward in formula.atoms(StateReward)):
+            return f"measure {name!r}"
+    return None
+
+
 class Transition:
     """A rule: in each state where `when` holds, jump at `rate`, changing the variables in `to`.
 
@@ -159,6 +167,9 @@ class Declaration:
         self._folded = next(iter(folded), None)
         self._unify()
         self.check_assumptions({}, self.measures)
+        for rule in () if self._assuming else self.transitions:
+            if rule.when == sympy.false:
+                symbols.warn_of_folding(f"transition {rule.name!r}")
 
     @property
     def _parts(self) -> Formula:
@@ -189,12 +200,7 @@ class Declaration:
         """Hold each symbol's assumptions against its value, or the ends of its range."""
         if not self._assuming:
             return
-        constant = (
-            f"measure {name!r}"
-            for name, formula in measures.items()
-            if any(reward.amount in (0, 1) for reward in formula.atoms(StateReward))
-        )
-        folded = self._folded or next(constant, None)
+        folded = self._folded or _constant_among(measures)
         given = {
             self.symbols[name]: exact.expression(value, name)
             for name, value in values.items()

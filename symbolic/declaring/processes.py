@@ -163,4 +163,4 @@ class Servers:
                 found.append(
                     _alongside(rule, chance, {count: changes.get(count, count) + 1}, after >= 1)
                 )
-        return found
+        return [rule for rule in found if rule.when != sympy.false]

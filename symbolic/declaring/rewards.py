@@ -8,6 +8,7 @@ import sympy
 from sympy.printing.printer import Printer
 
 from qbdlab.symbolic.aliases import Condition, Expr
+from qbdlab.symbolic.declaring.symbols import warn_of_folding
 from qbdlab.symbolic.display.notation import latex_escaped
 from qbdlab.symbolic.errors import DeclarationError, quoted
 from qbdlab.symbolic.reading import exact
@@ -73,6 +74,8 @@ def Mean(amount: Expr | float) -> Expr:
 
 def Probability(condition: Condition) -> Expr:
     """The stationary probability of a condition on the state."""
+    if condition is sympy.false:
+        warn_of_folding("a Probability")
     return Mean(sympy.Piecewise((1, as_condition(condition, "Probability")), (0, True)))
 
 

@@ -65,3 +65,13 @@ def check_assumptions(symbol: Symbol, values: Iterable[Expr], folded: str | None
         message = f"{fault}, so SymPy may have simplified a rule or a measure wrongly. {fix}"
         warnings.warn(message, UserWarning, stacklevel=2)
         return
+
+
+def warn_of_folding(owner: str) -> None:
+    """For a condition that arrives as false. The symbol that made it so has left no trace."""
+    warnings.warn(
+        f"the condition of {owner} never holds. If you did not mean that, SymPy has decided it by "
+        "a symbol's assumptions, as it does Eq(n, 0) for a positive n. Make it without them.",
+        UserWarning,
+        stacklevel=3,
+    )

@@ -9,6 +9,7 @@ import sympy
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr, State
 from qbdlab.symbolic.binding import Binding, Values
+from qbdlab.symbolic.compiling.layout import state_text
 from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.compiling.tails import varying_rates
 from qbdlab.symbolic.display.listings import Jump, Jumps
@@ -72,8 +73,8 @@ class Blocks:
 
     def _cells(self, level: int | None, step: int, leaving: Iterable[int] = _STEPS) -> Cells:
         """A block's entries. A diagonal entry balances the moves whose steps are in `leaving`."""
-        layout = self.layout
-        like = layout.repeating_level if level is None else level
+        layout, top = self.layout, self.layout.repeating_level
+        like = top if level is None else level
         if layout.is_finite and level is None:
             level = like
         parts = defaultdict(list)
@@ -87,6 +88,10 @@ class Blocks:
                     outflow[int(layout.rows[move])].append(self._rate(move, level))
             for row in range(layout.size(like)):
                 cells[row, row] = self._row_sum - sympy.expand_mul(sympy.Add(*outflow[row]))
+                if self._row_sum and cells[row, row].is_negative:
+                    state = layout.state(layout.starts[min(like, top)] + row)
+                    place = state_text(state | {self._variables[0]: like})
+                    raise DeclarationError(f"the chances to leave {place} sum to more than 1.")
         return cells
 
     def labelled(
@@ -107,6 +112,10 @@ class Blocks:
     def repeating(self, step: int) -> LabelledMatrix:
         """A0, A1 or A2, for a step of 1, 0 or -1. Rates that vary hold the level's symbol."""
         top, level = self.layout.repeating_level, self._variables[0]
+        if (last := self.layout.last_level) is not None:
+            raise DeclarationError(
+                f"no block repeats: the queue ends at level {last}. Use block(n, m) or Q({last})."
+            )
         place = f"({level})" if self.binding.is_level_dependent else "" if step == 1 else f"({top})"
         return self.labelled(f"A{1 - step}{place}", self._cells(None, step), top, top + step)
 

@@ -35,6 +35,8 @@ def number(value: object, name: str) -> Fraction:
     """
     if type(value) is int and abs(value) < 2**63:
         return Fraction(value)
+    if type(value) is Fraction and abs(value.numerator) + value.denominator < 2**63:
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     if isinstance(value, float) and math.isfinite(value):

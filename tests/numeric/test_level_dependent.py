@@ -136,7 +136,7 @@ def test_unstable_at_high_levels(model):
     [
         (birth_death(1, 1 + 5 / n), AccuracyError, "undecided"),  # stable, with a power-law tail
         (RETRIAL.subs(c=1, lam="0.999999999999", theta=1), AccuracyError, "stable, but"),
-        (birth_death(10**6 - n, n), DeclarationError, "turns negative"),
+        (birth_death(5 - n**2 / 10**12, n), DeclarationError, "turns negative"),
         (birth_death(0.1, n / 1000, time="discrete"), DeclarationError, "more than 1"),
         (birth_death(1, 3 + 1 / (n - 70) ** 2), DeclarationError, "undefined at n=70"),
     ],

@@ -67,6 +67,8 @@ class _Grammar:
             lambda: relation(level**2, t * level + 3),
             lambda: relation(Abs(level - t), Min(level, c)),
             lambda: relation(1 / (n + 1), 1 / self.pick(t, c + 1)),
+            lambda: relation(self.pick(floor, ceiling)((n + self.phase()) / 2), self.pick(2, t)),
+            lambda: relation(self.pick(sqrt(n), log(n + 1)), self.pick(2, t / 2, self.phase())),
             lambda: w[self.place] > 1,
         )()
 

@@ -42,7 +42,7 @@ def test_a_mistake_names_the_rule_and_the_state(rule, fault):
         (lambda: QBD(queue(ARRIVAL, measures={"m": Flow("arival")})), "Did you mean arrival"),
         (lambda: QBD(queue(ARRIVAL, measures={"m": Mean(2**n)})), "polynomial"),
         (lambda: QBD(queue(ARRIVAL, measures={"m": n})), "outside Mean"),
-        (lambda: solve(QBD(queue(ARRIVAL, SERVICE), lam=1, mu=2)), "one recurrent class"),
+        (lambda: solve(QBD(queue(ARRIVAL, SERVICE), lam=1, mu=2)), "not unique"),
     ],
 )
 def test_other_mistakes(make, cause):

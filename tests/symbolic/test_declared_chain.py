@@ -59,6 +59,9 @@ def test_a_threshold_does_not_round_the_rates():
         (Min(n * mu, c), {"mu": 1.5, "c": 4}, lambda level: min(1.5 * level, 4)),
         (Min(n, sympy.pi), {}, lambda level: min(level, math.pi)),
         (Min(n, c) * 2, {"c": 2.5}, lambda level: 2 * min(level, 2.5)),
+        (Min(sympy.ceiling(n / c), 3), {"c": 4}, lambda level: min(math.ceil(level / 4), 3)),
+        (Min(sympy.sqrt(n), x), {"x": 2.5}, lambda level: min(math.sqrt(level), 2.5)),
+        (Min(sympy.log(n + 2), 3), {}, lambda level: min(math.log(level + 2), 3)),
         (Min(n**2, 30), {}, lambda level: min(level**2, 30)),
         (Piecewise((3, n > x), (1, True)), {"x": sympy.sqrt(7)}, lambda k: 3 if k > 2 else 1),
     ],
@@ -88,8 +91,10 @@ def test_assumptions_that_contradict_a_range():
     moves = [Transition("in", 1, {m: m + 1}), Transition("out", 2 * Min(m, 1), {m: m - 1})]
     with pytest.warns(UserWarning, match="positive"):
         assert measure(QBD(Declaration("q", level=m, transitions=moves))) == pytest.approx(1)
+    with pytest.warns(UserWarning, match="never holds"):
+        empty = Probability(Eq(m, 0))
     with pytest.raises(DeclarationError, match=r"positive.*P0"):
-        Declaration("q", level=m, transitions=moves, measures={"P0": Probability(Eq(m, 0))})
+        Declaration("q", level=m, transitions=moves, measures={"P0": empty})
     with pytest.raises(DeclarationError, match=r"positive.*'out'"):
         leave = Transition("out", 2, {m: m - 1}, when=m > 0)
         Declaration("q", level=m, transitions=[moves[0], leave])
@@ -187,6 +192,10 @@ def test_a_finite_queue_takes_any_rates():
         }.items():
             expected = birth_death_mean(lambda k: math.exp(-k / 4), math.sqrt, amount, 6)
             assert measure(model, name) == expected
+
+
+def test_a_rate_up_that_runs_out_ends_the_queue():
+    assert measure(QBD(queue((N - n) * lam, n), N=5, lam=0.25)) == pytest.approx(1, rel=1e-12)
 
 
 def test_discrete_time():
