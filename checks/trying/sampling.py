@@ -28,7 +28,7 @@ _RATE_BITS = 128  # balls, since a float64 cannot hold every rate
 _OFFERS = 4  # random values offered for a symbol, before the solver picks one
 _DRAWS = 4  # points drawn from a part of the domain, before it is taken to hold none
 _MANY_DRAWS = 12
-_SHOVES = tuple(map(Fraction, ("0.1", "10", "0.001", "1000")))  # factors that may stabilise a point
+_SHOVES = tuple(map(Fraction, ("0.1", "10", "1e-3", "1e3", "1e-12", "1e12")))  # factors that may stabilise a point
 _SHRINKING_TRIALS = 40
 _SIMPLE_RATES = tuple(map(Fraction, ("1", "2", "0.5", "3", "4", "0.25", "10", "0.1", "-1")))
 _BOUNDARY_DIGITS = 7
@@ -127,6 +127,9 @@ class Sampler:
                     yield point
 
     def _drawn(self, wishes: Sequence[Condition], breadth: int) -> Point | None:
+        # Far from the usual rates, a point that is left to chance is seldom stable.
+        if wishes and self.domain.stability is not None:
+            wishes = [*wishes, self.domain.stability]
         chosen = list(wishes)
         point: dict[str, int | Fraction] = {}
         if (example := self._example(chosen)) is None:
