@@ -26,7 +26,7 @@ from qbdlab.symbolic.deriving.time_limit import TimeLimitError, within
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
 
-_PROOF_SECONDS, _SEARCH_SECONDS = 20, 30
+_PROOF_SECONDS, _SEARCH_SECONDS, _TRIAL_SECONDS = 20, 30, 8
 _FIRST_DRAWS = 3  # tried before any derivation, since most false claims fail at once
 
 
@@ -88,8 +88,8 @@ class Comparison:
                 return trial.fault or "a side cancels too much to compare."
         if not self.trials:
             return f"no case could be judged: {self._refusal or self._sampler.refusal}"
-        if not self.equation.is_one_point and self._sampler.too_large:
-            return f"a case that may refute it is out of reach: {self._sampler.too_large}"
+        if not self.equation.is_one_point and self._sampler.out_of_reach:
+            return f"a case that may refute it is out of reach: {self._sampler.out_of_reach}"
         return ""
 
     def prove(self, seconds: float) -> None:
@@ -149,9 +149,11 @@ class Comparison:
         """`residual` is what algebra left over near the point."""
         domain = self.equation.domain
         try:
-            trial = self._trial(domain, point, digits_to_see(residual, domain.scope_at(point)))
+            digits = digits_to_see(residual, domain.scope_at(point))
+            trial = within(_TRIAL_SECONDS, "a case", lambda: self._trial(domain, point, digits))
         except QbdlabError as error:
             self._refusal = str(error)
+            self._sampler.pass_over(point, error)
             return None
         if trial.fault and residual is not None and is_undefined(residual):
             return trial._replace(compared=Compared(Agreement.DIFFER))  # undefined for all rates

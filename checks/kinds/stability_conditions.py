@@ -110,6 +110,9 @@ class _Inquiry:
             )
         if scope:
             return Finding(Verdict.PROVED, f"{scope}. {_CRITERION}.", evidence=evidence)
+        if reason := self._sampler.out_of_reach:
+            summary = f"a case that may refute it is out of reach: {reason}"
+            return Finding(Verdict.UNDECIDED, summary, evidence=evidence)
         stable = sum(row[2] == "stable" for row in self._rows.values())
         summary = (
             f"it is right in {len(self._rows)} seeded cases, of which {stable} are stable. "

@@ -18,6 +18,7 @@ from qbdlab.checks.proving.drift import without_slack
 from qbdlab.checks.proving.dynamics import Place
 from qbdlab.checks.proving.reading import is_undefined
 from qbdlab.checks.proving.signs import SignAttempt
+from qbdlab.checks.proving.solver import relation
 from qbdlab.checks.trying import floats
 from qbdlab.checks.trying.law_trials import LawTrial
 from qbdlab.checks.trying.regions import stable_part
@@ -30,7 +31,7 @@ from qbdlab.symbolic.deriving.time_limit import TimeLimitError, within
 from qbdlab.symbolic.display import notation
 from qbdlab.symbolic.errors import quoted
 
-_PROOF_SECONDS, _SEARCH_SECONDS = 40, 20
+_PROOF_SECONDS, _SEARCH_SECONDS, _SOLVE_SECONDS = 40, 20, 8
 _SOLVED_DRAWS, _DRAWS = 3, 16
 
 
@@ -76,10 +77,7 @@ class _Law(ModelCheck):
         return replace(self, model=self.model.subs(values))
 
     def __call__(self) -> Finding:
-        try:
-            return _Inquiry(without_slack(self.model), self.formula).finding()
-        except _Refuted as refuted:
-            return refuted.finding
+        return _Inquiry(without_slack(self.model), self.formula).finding()
 
 
 def _balance_of(states: Domain, law: Expr) -> Attempt:
@@ -95,9 +93,12 @@ def _balance_of(states: Domain, law: Expr) -> Attempt:
     return Attempt(states, vanishing(residuals))
 
 
+def _not_implied(conditions: Iterable[Condition], domain: Domain) -> list[Condition]:
+    return [each for each in conditions if not domain.solver.implies(domain.facts, each)]
+
+
 class _Refuted(Exception):
-    def __init__(self, finding: Finding) -> None:
-        self.finding = finding
+    """Ends an inquiry, once it has its refutation."""
 
 
 class _Inquiry:
@@ -113,9 +114,15 @@ class _Inquiry:
         self._states = self._domain.with_states()
         self._sampler = Sampler(self._states)
         self._tried: list[Point] = []
+        self._refutation: Finding | None = None
         self._obstacle = "algebra does not settle a case."
 
     def finding(self) -> Finding:
+        with suppress(_Refuted):
+            found = self._unrefuted()
+        return self._refutation or found  # a time limit may have cut its shrinking short
+
+    def _unrefuted(self) -> Finding:
         proof = None
         try:
             proof = within(_PROOF_SECONDS, "the proof", self._proof)
@@ -129,8 +136,8 @@ class _Inquiry:
         points = self._sampler.all_round(self._formula)
         with suppress(TimeLimitError):
             within(_SEARCH_SECONDS, "the search", lambda: self._refute(points))
-        if self._sampler.too_large or not (solved and self._tried):
-            reason = self._sampler.too_large or self._obstacle
+        if self._sampler.out_of_reach or not (solved and self._tried):
+            reason = self._sampler.out_of_reach or self._obstacle
             return Finding(Verdict.UNDECIDED, f"there is no proof and no counterexample: {reason}")
         summary = (
             f"it solves the balance equations in {len(self._tried)} seeded states, and is the "
@@ -145,7 +152,8 @@ class _Inquiry:
                 self._search(gap)
             self._obstacle = balance.obstacle or self._obstacle
             if balance.proved and (signs := self._signs(law)) is not None:
-                scope = self._domain.text([*balance.excepted, *signs])
+                excepted = _not_implied(balance.excepted, self._states.where(*signs))
+                scope = self._domain.where(*signs).text(excepted)
                 rows = [
                     ["step", "how"],
                     ["it solves every balance equation", f"by algebra, in {balance.cases} cases"],
@@ -168,12 +176,16 @@ class _Inquiry:
             needed.append(signed(-factor if is_negative else factor, ">"))
             for point in islice(self._sampler.points([~needed[-1]]), 2):
                 self._solved(point)
-        if needed and self._sign_attempt(law, needed).proved:
-            return [k for k in needed if not self._domain.solver.implies(self._domain.facts, k)]
+        # In a rate such as mu + n theta, mu may be negative, but is seldom meant to be.
+        reals = (k for k in self._domain.symbols.values() if not (k.is_integer or k.is_positive))
+        positive = [relation(symbol, ">") for symbol in reals]
+        for given in filter(None, dict.fromkeys([tuple(needed), (*needed, *positive)])):
+            if self._sign_attempt(law, given).proved:
+                return _not_implied(given, self._domain)
         self._obstacle = "it solves the balance equations, but its sign is not settled."
         return None
 
-    def _sign_attempt(self, law: Expr, given: list[Condition]) -> SignAttempt:
+    def _sign_attempt(self, law: Expr, given: Iterable[Condition]) -> SignAttempt:
         attempt = SignAttempt(self._domain.where(*given), law)
         for gap in attempt:
             self._search(gap)
@@ -187,29 +199,28 @@ class _Inquiry:
         return LawTrial(self._states, point, self._formula)
 
     def _refute(self, points: Iterable[Point], undefined_counts: bool = False) -> None:
-        def fault(point: Point, blaming: bool = False) -> Finding | None:
+        def fails(point: Point, blaming: bool = False) -> bool:
             with suppress(QbdlabError):
                 found = self._trial(point).fault_nearby(undefined_counts, blaming)
                 self._tried.append(point)
-                return found
-            return None
+                self._refutation = found or self._refutation
+                return found is not None
+            return False
 
-        for point in points:
-            if fault(point) is not None:
-                least = self._sampler.shrunk(point, lambda k: fault(k) is not None)
-                raise _Refuted(
-                    fault(least, blaming=True) or Finding(Verdict.UNDECIDED, self._obstacle)
-                )
+        for point in filter(fails, points):
+            fails(self._sampler.shrunk(point, fails), blaming=True)
+            raise _Refuted
 
     def _solved(self, point: Point) -> bool:
         """Whether the formula could be held against the solved law. A difference refutes."""
         try:
-            found = self._trial(point).fault_against_the_engine()
+            found = within(_SOLVE_SECONDS, "a solve", self._trial(point).fault_against_the_engine)
         except QbdlabError as error:
-            self._obstacle = str(error)
+            self._sampler.pass_over(point, error)
             return False
         if found is not None:
-            raise _Refuted(found)
+            self._refutation = found
+            raise _Refuted
         return True
 
     def _against_the_engine(self) -> list[str]:

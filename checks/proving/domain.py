@@ -224,6 +224,7 @@ def condition_text(condition: Formula) -> str:
 
 def _condition_text(condition: Condition) -> str:
     text = condition_text(condition)
-    if len(text) > _LONGEST_CONDITION and isinstance(condition, sympy.Ne):
+    unreadable = len(text) > _LONGEST_CONDITION or condition.has(sympy.Dummy)
+    if unreadable and isinstance(condition, sympy.Ne):
         return "no denominator equal to 0"
     return text

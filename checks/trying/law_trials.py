@@ -29,10 +29,12 @@ from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.symbolic import QbdlabError
 from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.compiling.layout import state_text
+from qbdlab.symbolic.deriving.time_limit import within
 from qbdlab.symbolic.model import binding_of
 
 _DIGITS = 400  # for a balance equation, which needs no solving
 _SOLVED_DIGITS = 25
+_BLAMING_SECONDS = 2
 _LEVELS_PAST_THE_BOUNDARY, _MOST_STATES = 3, 200  # that are held against the engine
 
 
@@ -86,10 +88,10 @@ class LawTrial:
 
     def _culprit(self) -> Place:
         """One wrong value upsets its neighbours' equations too. The solved law tells them apart."""
+        near = (self._state, *self._dynamics.neighbours(self._reader, self._state))
+        wrong = (k for k in near if differ(*self._flows(k)) and differ(*self._ratios(k)))
         with suppress(QbdlabError):
-            for state in (self._state, *self._dynamics.neighbours(self._reader, self._state)):
-                if differ(*self._flows(state)) and differ(*self._ratios(state)):
-                    return state
+            return within(_BLAMING_SECONDS, "the search", lambda: next(wrong, self._state))
         return self._state
 
     def fault_against_the_engine(self) -> Finding | None:

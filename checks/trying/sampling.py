@@ -12,23 +12,26 @@ import sympy
 
 from qbdlab.checks.proving.domain import Domain, Point
 from qbdlab.checks.proving.solver import Example, Unsettled, relation
-from qbdlab.numeric import solve
 from qbdlab.numeric.arithmetic.base import OutOfReach
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
-from qbdlab.numeric.choice.planner import rates_of
+from qbdlab.numeric.choice.planner import rates_of, require_stable
 from qbdlab.symbolic import AccuracyError, LimitError, ParameterError, QbdlabError, UnstableError
 from qbdlab.symbolic.aliases import Condition, Formula, Symbol
 from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.substitution import substitute
+from qbdlab.symbolic.deriving.time_limit import within
 from qbdlab.symbolic.model import binding_of, chain_of
 from qbdlab.symbolic.reading import exact
 
 _SEED = 2022
+_STABILITY_SECONDS = 3  # a level-dependent chain can take long to judge
 _RATE_BITS = 128  # balls, since a float64 cannot hold every rate
 _OFFERS = 4  # random values offered for a symbol, before the solver picks one
 _DRAWS = 4  # points drawn from a part of the domain, before it is taken to hold none
 _MANY_DRAWS = 12
-_SHOVES = tuple(map(Fraction, ("0.1", "10", "1e-3", "1e3", "1e-12", "1e12")))  # factors that may stabilise a point
+_SHOVES = tuple(
+    map(Fraction, ("0.1", "10", "1e-3", "1e3", "1e-12", "1e12"))
+)  # factors that may stabilise a point
 _SHRINKING_TRIALS = 40
 _SIMPLE_RATES = tuple(map(Fraction, ("1", "2", "0.5", "3", "4", "0.25", "10", "0.1", "-1")))
 _BOUNDARY_DIGITS = 7
@@ -54,8 +57,9 @@ class Sampler:
         self.domain, self._random = domain, random.Random(_SEED)
         self._in_conditions = names_in(sympy.Tuple(*domain.conditions, *domain.unstated))
         self._standings: dict[tuple[int | Fraction, ...], Standing] = {}
-        self.too_large = ""  # the limit for which a point was passed over, if one was
-        self.refusal = ""  # why the last point outside was so
+        self._sought: list[Point] = []  # drawn to meet a wish
+        self.out_of_reach = ""  # why one of those could not be judged
+        self.refusal = ""  # why the last point was passed over
 
     def standing(self, point: Point) -> Standing:
         key = tuple(point[name] for name in self.domain.parameters)
@@ -66,20 +70,27 @@ class Sampler:
     def _judged(self, point: Point) -> Standing:
         valid = False
         try:
-            member = self.domain.member(point)
-            rates_of(chain_of(member), FLINT.matrices(_RATE_BITS))
+            chain = chain_of(self.domain.member(point))
+            rates_of(chain, FLINT.matrices(_RATE_BITS))
             valid = True
-            solve(member)
+            within(_STABILITY_SECONDS, "the test of stability", lambda: require_stable(chain))
         except UnstableError as error:
             self.refusal = str(error)
             return Standing.UNSTABLE
         except (QbdlabError, OutOfReach) as error:
-            self.refusal = str(error)
-            if isinstance(error, LimitError):
-                self.too_large = str(error)
+            self.pass_over(point, error)
             undecided = valid and (isinstance(error, AccuracyError) or not self.domain.stable)
             return Standing.UNKNOWN if undecided else Standing.OUTSIDE
         return Standing.STABLE
+
+    def pass_over(self, point: Point, error: Exception) -> None:
+        """Note why a point was not judged. If it was sought out, a claim is left in doubt."""
+        self.refusal = str(error)
+        too_hard = isinstance(error, AccuracyError | LimitError) and not isinstance(
+            error, Unsettled
+        )
+        if too_hard and point in self._sought:
+            self.out_of_reach = self.refusal
 
     def admits(self, point: Point, wishes: Sequence[Condition] = ()) -> bool:
         if not self._allows(point, wishes):
@@ -121,7 +132,9 @@ class Sampler:
             with suppress(Unsettled):
                 if (drawn := self._drawn(wishes, breadth)) is None:
                     return
-                point = next((k for k in self._shoved(drawn) if self.admits(k, wishes)), None)
+                point = next(
+                    (k for k in self._shoved(drawn, wishes) if self.admits(k, wishes)), None
+                )
                 if point is not None and point not in seen:
                     seen.append(point)
                     yield point
@@ -195,7 +208,9 @@ class Sampler:
         names = [name for name, symbol in self.domain.symbols.items() if not symbol.is_integer]
         return sorted(names, key=lambda name: name != load)
 
-    def _shoved(self, point: Point) -> Iterator[Point]:
+    def _shoved(self, point: Point, wishes: Sequence[Condition]) -> Iterator[Point]:
+        if wishes:
+            self._sought.append(point)
         yield point
         if self.domain.stable and self.standing(point) is Standing.UNSTABLE:
             for factor in _SHOVES:
