@@ -64,7 +64,8 @@ class Passage:
             return returns, 2 ** (steps - 1)
         # An error doubles in each step only where the level has no drift for a long time. Long
         # excursions have other causes too, so measure what a small change of the drift does.
-        tilted, _ = _reduced(arithmetic, up * arithmetic.row([1 + _TILT]), local, down, most)
+        faster = up * arithmetic.matrix(np.full((1, 1), 1 + _TILT))
+        tilted, _ = _reduced(arithmetic, faster, local, down, most)
         change = arithmetic.log2(tilted - returns) - arithmetic.log2(returns)
         change = change[~arithmetic.negligible(tilted - returns, returns)]
         return returns, _TILT_ROUNDINGS * float(np.exp2(change.max(initial=-np.inf))) / _TILT
