@@ -252,6 +252,10 @@ class Matrices(ABC, Generic[M]):
         """The `hull` of a matrix's rows, each divided by its sum."""
         return self.hull(matrix / sums)
 
+    def regrouped(self, rates: M) -> Integers | None:
+        """An order of the states in which `invert` can take their halves, if it needs another."""
+        return None
+
     def likely_state(self, rates: M) -> int:
         """A guess at a state that the chain visits often. A good one saves time, no more."""
         return 0

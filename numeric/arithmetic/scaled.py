@@ -20,8 +20,9 @@ from qbdlab.numeric.arithmetic.wide import WIDE, Wide
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
 
 RANGE_BITS = 800  # of d and of a row: 60 orders of magnitude stay between them and underflow
-_LEAF_BITS = 330  # LU sees a block unscaled, so d may span only this much within it
+_LEAF_BITS = 420  # LU sees a block unscaled, so d may span only this much within it
 _SPARSE_SHARE = 1 / 40  # a block with fewer entries multiplies faster as a sparse matrix
+_SPARSE_ORDER = 200  # if it is at least this large
 _FAR = 2200  # a shift that takes any float out of range
 
 
@@ -67,14 +68,14 @@ class Scaled:
     def at(self, rows: Integers, cols: Integers) -> Floats:
         """The values that the same matrix has with other exponents."""
         down, across = self.rows - rows, self.cols - cols
-        if not (down.any() or across.any()):
+        if not (np.count_nonzero(down) or np.count_nonzero(across)):
             return self.values
         return _shifted(self.values, down + across)
 
     def aligned(self, other: "Scaled") -> tuple[Floats, Floats, Integers, Integers]:
         """The values of both, and the exponents that they then share."""
         down, across = self.rows - other.rows, self.cols - other.cols
-        if not (down.any() or across.any()):
+        if not (np.count_nonzero(down) or np.count_nonzero(across)):
             return self.values, other.values, self.rows, self.cols
         # The larger matrix keeps its exponents.
         mine, theirs = _top(self.values, down + across), _top(other.values, 0 * down)
@@ -97,13 +98,13 @@ class Scaled:
 
     def __matmul__(self, other: "Scaled") -> "Scaled":
         inner = self.cols.T + other.rows
-        if self.shape[0] == 1 == other.shape[1] and inner.any():
+        if not np.count_nonzero(inner):
+            product = self.factor @ other.factor
+            values = product if isinstance(product, np.ndarray) else product.toarray()
+            return Scaled(values, self.rows, other.cols)
+        if self.shape[0] == 1 == other.shape[1]:
             total = Wide(self.values, inner.T) @ Wide(other.values)
             return Scaled(total.mantissas, self.rows, other.cols + total.exponents)
-        if not inner.any():
-            product = self.factor @ other.factor
-            is_sparse = isinstance(product, csr_array)
-            return Scaled(product.toarray() if is_sparse else product, self.rows, other.cols)
         if self.shape[0] == 1:
             top = _top(self.values, inner.T)
             left = _shifted(self.values, inner.T - top)
@@ -158,7 +159,7 @@ class ScaledFloat(FloatMatrices[Scaled]):
 
     def block(self, rates: Floats, positions: Integers, rows: int, cols: int) -> Scaled:
         left, right = -self._exponents(rows), self._exponents(cols)
-        is_sparse = len(rates) < _SPARSE_SHARE * rows * cols and min(rows, cols) > LU_ORDER
+        is_sparse = len(rates) < _SPARSE_SHARE * rows * cols and min(rows, cols) > _SPARSE_ORDER
         if is_sparse or self._scales is not None:
             row, col = np.divmod(positions, cols)
             rates = FLOAT64.checked(_shifted(rates, -left[row] - right[col]), 2.0**RANGE_BITS)
@@ -202,6 +203,18 @@ class ScaledFloat(FloatMatrices[Scaled]):
             inverse = self._plain.invert(rates.values * ratios, leaks)
             inverse = None if inverse is None else inverse / ratios
         return None if inverse is None else Scaled(inverse, -rates.cols.T, -rates.rows.T)
+
+    def regrouped(self, rates: Scaled) -> Integers | None:
+        scales = rates.cols[0]
+        if len(scales) > LU_ORDER or scales.max() - scales.min() <= _LEAF_BITS:
+            return None
+        return None if (np.diff(scales) >= 0).all() else np.argsort(scales, kind="stable")
+
+    def row_sums(self, matrix: Scaled) -> Scaled:
+        top = matrix.cols.max(keepdims=True)
+        if matrix.shape[0] == 1:
+            return super().row_sums(matrix)
+        return Scaled(matrix.factor @ np.exp2(matrix.cols - top).T, matrix.rows, top)
 
     def likely_state(self, rates: Scaled) -> int:
         return FLOAT64.likely_state(self.as_floats(rates))

@@ -114,9 +114,15 @@ class Planner:
 class Search:
     """The answers to one question, by ever dearer routes. It goes on while it is asked to."""
 
-    def __init__(self, planner: Planner, question: Question, needs: Needs) -> None:
+    def __init__(
+        self,
+        planner: Planner,
+        question: Question,
+        needs: Needs,
+        is_worth_trying: Callable[[Route], bool] = lambda _: True,
+    ) -> None:
         self._planner, self._question, self._needs = planner, question, needs
-        self.is_worth_trying: Callable[[Route], bool] = lambda _: True
+        self._is_worth_trying = is_worth_trying
         self._reason, self._limit = "", ""
         self._opinions: list[tuple[tuple[str, Arithmetic], BallArray]] = []
         self._disturbances = planner.balls.disturbances
@@ -141,7 +147,7 @@ class Search:
                     self._limit or f"order {order} in {route.arithmetic.name} would {excess}"
                 )
                 continue
-            if not self.is_worth_trying(route) or (found := self._tried(method, route)) is None:
+            if not self._is_worth_trying(route) or (found := self._tried(method, route)) is None:
                 continue
             yield from self._vouched(method, route, found)
             if is_float:
@@ -153,7 +159,7 @@ class Search:
             self._planner.balls.require_undisturbed(self._disturbances)
 
     def _more_careful(self, route: Route, law: Law) -> Route | None:
-        if route.arithmetic not in CAREFUL or not self.is_worth_trying(route):
+        if route.arithmetic not in CAREFUL or not self._is_worth_trying(route):
             return None
         steps = max(self._needs.reach - law.rates.layout.repeating_level, 0)
         degree = max(self._needs.degree, law.rates.chain.compiled.degree)

@@ -13,7 +13,7 @@ from qbdlab.numeric.choice.target import Needs
 from qbdlab.numeric.methods.law import Law, least_roundings
 from qbdlab.symbolic import limits
 
-SMALL_ORDER = 120  # up to here Python's overhead outweighs the arithmetic of float matrices
+_PLAIN_ORDER = 200  # up to here plain floats are quicker than scaled ones, which can be sparse
 GUARD_BITS = 56  # of the working precision over the target's
 _BITS_PER_LEVEL = 3  # by which each boundary level may widen the balls
 _FEW_LEVELS = 64  # with more, balls first try whether they widen less
@@ -75,7 +75,7 @@ def precisions(problem: Problem, needs: Needs, levels: int) -> Iterator[Arithmet
         yield from _balls(problem, needs, levels, steps)
     elif floats_may_do(problem, needs, levels):
         if not (steps or needs.wide):
-            if problem.chain.layout.order <= SMALL_ORDER:
+            if problem.chain.layout.order <= _PLAIN_ORDER:
                 yield FLOAT64
             yield SCALED
         room = float_roundings(problem) - least_roundings(problem.chain.layout.order + levels)

@@ -14,7 +14,6 @@ from qbdlab.numeric.arithmetic.wide import WIDE
 from qbdlab.numeric.choice.problem import Problem
 from qbdlab.numeric.choice.routes import (
     GUARD_BITS,
-    SMALL_ORDER,
     Cost,
     Method,
     Route,
@@ -38,11 +37,14 @@ _VARYING_GROWTH = (1, 2, 4, 8)  # of the cut and the precision, for values that 
 _UNSCALED_BITS = 600  # probabilities that span no more than this need no scaling
 _HEAVY_SLACK = 0.1  # below it the law spans about as much as pi does
 
+_CUT_ORDER = 120  # up to here a cut is never the cheaper method
 _LONGEST_CUT = 2000
-_CUT_ATTEMPTS = 3
-_SIGNED_CUT_ATTEMPTS = 8  # each of which is only a guess
-_CUT_GROWTH = 1.5
-_CUT_SPARE_BITS = 8  # for the constants in the bound, besides the time it takes to mix
+_CUT_GROWTH = (1, 1.25, 1.6, 2.2, 3.2, 5, 8)  # of its height above the repeating level
+_CUT_SPARE_BITS = 9  # for the constants in the bound, besides the time it takes to mix
+_TAIL_SUMS = 3  # the bound sums the tail so often, each time with a factor 1 / (1 - z)
+_FEWEST_LEVELS = 8
+_FREE_LEVELS = 24  # so many cost hardly more in floats than a few do,
+_FREE_BITS = 400  # as long as their probabilities stay well within the range
 _PHASE_SECONDS = 1e-4  # of Python, for each phase of a cut chain
 _PHASE_PRODUCTS = 4  # and its products, besides those that fill in between its neighbours
 
@@ -106,7 +108,7 @@ def _may_cut(problem: Problem, needs: Needs) -> bool:
     chain = problem.chain
     if chain.is_level_dependent or needs.dense or problem.target.certify:
         return False
-    is_worth_it = chain.layout.order > SMALL_ORDER or chain.caveat is not None
+    is_worth_it = chain.layout.order > _CUT_ORDER or chain.caveat is not None
     return is_worth_it and chain.layout.has_uniform_phases
 
 
@@ -122,10 +124,11 @@ def _cut_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
     else:
         return
     width = max(int(abs(layout.rows - layout.cols).max()), 1)
+    kept = 1 + min(2 * width, (width - 1) ** 2 / 2)  # blocks for each phase: its own, and fill-in
 
     def route(cut: int) -> Route:
         seconds = _PHASE_SECONDS + (_PHASE_PRODUCTS + width**2) * arithmetic.seconds(cut + 1)
-        numbers = arithmetic.words * (1 + width) * (cut + 1) ** 2
+        numbers = arithmetic.words * kept * (cut + 1) ** 2
         return Route(arithmetic, Cost(layout.order * seconds, layout.order * numbers), cut)
 
     def is_affordable(cut: int) -> bool:
@@ -139,11 +142,12 @@ def _cut_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
     decay = problem.decay(bits / room) if room else None
     if decay is None:
         return
-    height = bits / decay
-    for _ in range(_SIGNED_CUT_ATTEMPTS if signed else _CUT_ATTEMPTS):
-        if start + height < _LONGEST_CUT:
-            yield route(start + math.ceil(height))
-        height *= _CUT_GROWTH
+    height = (bits - _TAIL_SUMS * math.log2(1 - 2**-decay)) / decay
+    free = min(_FREE_LEVELS, _FREE_BITS / decay - top) if arithmetic.is_float else 0
+    height = max(height, free, _FEWEST_LEVELS)
+    for growth in _CUT_GROWTH:
+        if (cut := start + math.ceil(growth * height)) < _LONGEST_CUT:
+            yield route(cut)
 
 
 def _cut_law(problem: Problem, route: Route) -> Law:

@@ -107,8 +107,8 @@ class Law(ABC):
         widened = np.frompyfunc(self.arithmetic.balls.widened, 2, 1)
         return np.asarray(widened(balls, np.ravel(self.enclose(errors, degree=degree))))
 
-    def rewards(self, wanted: Collection[int]) -> dict[int, Ball]:
-        """The long-run averages of the model's rewards, by their positions."""
+    def earnings(self, wanted: Collection[int]) -> list[tuple[int, Ball]]:
+        """The parts of some rewards' long-run averages. No part is a sum that can cancel."""
         rates, layout, arithmetic = self.rates, self.rates.layout, self.arithmetic
         highest = rates.chain.compiled.degree
         owners, parts = [], []
@@ -132,14 +132,12 @@ class Law(ABC):
             joined: Matrix = arithmetic.join([each])
             return joined
 
-        found = dict.fromkeys(wanted, arithmetic.balls.number(0))
-        if parts:
-            values = arithmetic.checked(sums(self.summary(highest)), _SUM_RANGE)
-            errors = self.uncertainty(highest)
-            balls = self._with_errors(values, None if errors is None else sums(errors), highest)
-            for reward, ball in zip(owners, balls, strict=True):
-                found[reward] = found[reward] + ball
-        return found
+        if not parts:
+            return []
+        values = arithmetic.checked(sums(self.summary(highest)), _SUM_RANGE)
+        errors = self.uncertainty(highest)
+        balls = self._with_errors(values, None if errors is None else sums(errors), highest)
+        return list(zip(owners, balls, strict=True))
 
     def moment(self, power: int) -> Ball:
         """E[N^power], through the forward differences of n^power at level K."""

@@ -30,6 +30,9 @@ def occupation_times(arithmetic: Matrices[M], rates: M, leak: M, split: int = 0)
     direct = None if split else arithmetic.invert(rates, leak)
     if direct is not None:
         return direct
+    if not split and (order := arithmetic.regrouped(rates)) is not None:
+        inverse = occupation_times(arithmetic, rates[np.ix_(order, order)], leak[order])
+        return inverse[np.ix_(*[np.argsort(order)] * 2)]
     half = split or rates.shape[0] // 2
     if half == 0:
         if not arithmetic.nonzero(leak)[0, 0]:

@@ -19,7 +19,7 @@ from qbdlab.numeric.methods.rates import Rates
 from qbdlab.symbolic.aliases import Floats, Integers
 
 _MARGIN = 1e-9  # by which each phase's inflow must stay below its outflow
-_STEEPEST = 8.0  # bits a level: a faster decay would save only a level or two
+_STEEPEST = 40.0  # bits a level: a faster decay would save only a level or two
 _HALVINGS = 7  # of the search, which leave the rate within a few percent
 _AWAY = 0.96  # z keeps this far from the decay rate, near which w would blow up
 
