@@ -19,6 +19,9 @@ _Item = TypeVar("_Item")
 _PATIENCE = 2.0  # seconds before the line appears
 _REDRAW = 0.2  # seconds between its changes
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_latest: ContextVar[tuple[str, int, int | None]] = ContextVar(
+    "latest", default=("starting", 0, None)
+)
 
 
 @contextmanager
@@ -33,7 +36,13 @@ def listening(listener: Listener) -> Iterator[None]:
 
 def report(stage: str, done: int, total: int | None = None) -> None:
     if listener := _listener.get():
+        _latest.set((stage, done, total))
         listener(stage, done, total)
+
+
+def report_again() -> None:
+    """A sign of life from within a long step."""
+    report(*_latest.get())
 
 
 def counted(stage: str, items: Iterable[_Item], total: int | None = None) -> Iterator[_Item]:

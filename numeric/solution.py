@@ -23,7 +23,6 @@ from qbdlab.numeric.measures import Measures, holds_zero, measures_of
 from qbdlab.numeric.methods.heavy_traffic import limit_of_slack_times_level
 from qbdlab.numeric.methods.law import GeometricLaw, Law
 from qbdlab.numeric.methods.occupation import Trapped
-from qbdlab.numeric.methods.phase_process import is_dense
 from qbdlab.numeric.methods.stability import Drift
 from qbdlab.symbolic import QBD, ParameterError, limits
 from qbdlab.symbolic.chain import Chain, checked_load
@@ -166,7 +165,7 @@ class Solution(tables.Tabular):
         problem = self._planner.problem
         if problem.chain.is_level_dependent:
             return None
-        return problem.rough_drift() if is_dense(problem.chain.layout) else problem.drift()
+        return problem.rough_drift() if problem.chain.layout.is_dense else problem.drift()
 
     @cached_property
     def rho(self) -> Real | None:

@@ -77,7 +77,7 @@ class BallArithmetic(Matrices[B]):
     def decimals(self, floats: Floats) -> BallArray:
         distinct, which = np.unique(floats, return_inverse=True)
         balls = map(self.balls.decimal, map(repr, distinct.tolist()))
-        return np.fromiter(balls, object, len(distinct))[which]
+        return np.fromiter(balls, object, len(distinct))[which].reshape(floats.shape)
 
     def accumulate(self, values: BallArray, positions: Integers, size: int) -> BallArray:
         sums = np.full(size, self.balls.number(0), dtype=object)
@@ -102,16 +102,15 @@ class BallArithmetic(Matrices[B]):
     def hull(self, matrix: B) -> tuple[B, B]:
         unions, spreads = [], []
         for column in matrix.entries.T:
-            lows, middles, highs = self._extremes(column)
-            low, high = min(lows), max(highs)
+            low, high, spread = self._extremes(column)
             unions.append(self.balls.union(low, high))
-            spreads.append(max(middles) - min(middles))
-            if not high - low < spreads[-1] + self.balls.number(_HOPELESS):
+            spreads.append(spread)
+            if not high - low < spread + self.balls.number(_HOPELESS):
                 raise OutOfReach("the error bounds have grown too wide")
         return self.row(unions), self.row(spreads)
 
-    def _extremes(self, column: BallArray) -> tuple[list[Ball], list[Ball], list[Ball]]:
-        """Each ball's lower end, midpoint and upper end, as exact numbers."""
+    def _extremes(self, column: BallArray) -> tuple[Ball, Ball, Ball]:
+        """Exact numbers below and above all the balls, and the spread of their midpoints."""
         raise NotImplementedError
 
     def nonzero(self, matrix: B) -> Mask:

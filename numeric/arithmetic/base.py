@@ -219,6 +219,9 @@ class Matrices(ABC, Generic[M]):
         """The matrix with each of `rates` added at its position, counted row by row."""
         return self.matrix(self.accumulate(rates, positions, rows * cols).reshape(rows, cols))
 
+    def dense_block(self, rates: Scalars) -> M:
+        return self.matrix(rates)
+
     def as_floats(self, matrix: M) -> Floats:
         """The entries as plain floats, which may underflow."""
         with self.balls.working(self.bits):

@@ -2,25 +2,25 @@
 
 import math
 from fractions import Fraction
-from functools import cache, cached_property
-from typing import Self
+from functools import cache, cached_property, lru_cache
+from typing import Any, Self
 
 import flint
 import numpy as np
 from flint import arb, arb_mat
 from mpmath import libmp
 
+from qbdlab.numeric import progress
 from qbdlab.numeric.arithmetic.ball_matrices import BallArithmetic, BallMatrix
-from qbdlab.numeric.arithmetic.base import (
-    Arithmetic,
-    Ball,
-    BallArray,
-    Balls,
-    Raw,
-    Value,
-)
+from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, BallArray, Balls, OutOfReach, Raw, Value
+from qbdlab.symbolic.aliases import Integers, Mask
 
 _JUMPS = 2**16  # LU widens the balls by the number of jumps made before leaking
+_CALL_SECONDS = 0.5  # nominal, for one call into FLINT, which Ctrl-C cannot interrupt
+_PLAIN_PRODUCT = 40  # with so few rows FLINT takes dot products, and those skip zeros
+_SPARSE_SHARE = 1 / 10  # of its entries: a block with fewer is worth multiplying in that way
+_LU_ORDER = 80  # above it, halving the matrix and multiplying is faster
+_DROPPED_BITS = 48  # the most that one inversion widens balls by
 _NAN: Raw = libmp.fnan
 
 
@@ -60,6 +60,10 @@ class FlintBalls(Balls):
     def as_float(self, ball: arb) -> float:
         return float(ball)
 
+    def log2(self, ball: arb) -> float:
+        size = abs(float(ball))
+        return math.log2(size) if 1e-300 < size < 1e300 else super().log2(ball)
+
     def union(self, first: arb, second: arb) -> arb:
         return first.union(second)
 
@@ -78,8 +82,15 @@ class FlintBalls(Balls):
         return _matrices(bits, proving)
 
 
+def _product_seconds(rows: int, inner: int, cols: int, bits: int) -> float:
+    entries = (rows * inner + inner * cols + rows * cols) / 3
+    return (5e-5 + 4e-7 * entries + 2e-8 * rows * inner * cols) * math.pow(max(bits / 256, 0.7), 1.3)
+
+
 class _ArbMatrix(BallMatrix):
     """Kept as an `arb_mat` through sums and products, and unpacked only when need be."""
+
+    is_sparse = False
 
     @classmethod
     def of(cls, native: arb_mat) -> Self:
@@ -101,11 +112,40 @@ class _ArbMatrix(BallMatrix):
             return self.native.nrows(), self.native.ncols()
         return tuple(self.entries.shape)
 
+    def __getitem__(self, index: Any) -> Self:
+        if isinstance(index, slice) and "entries" not in vars(self):  # rows alone are quickly read
+            rows, width = range(self.shape[0])[index], self.shape[1]
+            if len(rows) == 1:
+                row = (self.native[rows[0], col] for col in range(width))
+                return type(self)(np.fromiter(row, object, width)[None, :])
+        return super().__getitem__(index)
+
     def __add__(self, other: Self) -> Self:
         return self.of(self.native + other.native)
 
     def __matmul__(self, other: Self) -> Self:
-        return self.of(self.native * other.native)
+        (rows, inner), cols = self.shape, other.shape[1]
+        panels = math.ceil(_product_seconds(rows, inner, cols, flint.ctx.prec) / _CALL_SECONDS)
+        if (self.is_sparse or other.is_sparse) and min(rows, inner, cols) > _PLAIN_PRODUCT:
+            panels = max(panels, math.ceil(rows / _PLAIN_PRODUCT))
+        if panels == 1 or rows == 1:
+            return self.of(self.native * other.native)
+        # Tiles, where panels of rows alone would be too thin for FLINT's fast product.
+        down = min(panels, math.ceil(rows / _PLAIN_PRODUCT))
+        if not (self.is_sparse or other.is_sparse):
+            down = min(math.ceil(math.sqrt(panels)), rows)
+        across = min(math.ceil(panels / down), cols)
+        lefts = [type(self)(part) for part in np.array_split(self.entries, down)]
+        rights = [other]
+        if across > 1:
+            rights = [type(self)(part) for part in np.array_split(other.entries, across, axis=1)]
+        tiles = [[self._tile(left, right) for right in rights] for left in lefts]
+        return type(self)(np.block(tiles))
+
+    @staticmethod
+    def _tile(left: "_ArbMatrix", right: "_ArbMatrix") -> BallArray:
+        progress.report_again()
+        return _ArbMatrix.of(left.native * right.native).entries
 
     def midpoints(self, balls: Balls) -> Self:
         return self.of(self.native.mid())
@@ -115,12 +155,21 @@ class _FlintMatrices(BallArithmetic[_ArbMatrix]):
     kind = _ArbMatrix
 
     def seconds(self, order: int) -> float:
-        return float(5e-5 + 4e-7 * order**2 + 2e-8 * order**3) * float(
-            max(self.bits / 256, 0.7) ** 1.3
-        )
+        return _product_seconds(order, order, order, self.bits)
+
+    def block(self, rates: BallArray, positions: Integers, rows: int, cols: int) -> _ArbMatrix:
+        block = super().block(rates, positions, rows, cols)
+        block.is_sparse = len(rates) < _SPARSE_SHARE * rows * cols
+        return block
+
+    def ones(self, rows: int, cols: int = 1) -> _ArbMatrix:
+        return _ones(rows, cols)
 
     def invert(self, rates: _ArbMatrix, leak: _ArbMatrix) -> _ArbMatrix | None:
         order = rates.shape[0]
+        if order > 1 and (order > _LU_ORDER or self.seconds(order) > _CALL_SECONDS):
+            return None
+        progress.report_again()
         matrix, identity = -rates.native, arb_mat(order, order)
         for k in range(order):
             matrix[k, k], identity[k, k] = 0, 1
@@ -134,12 +183,33 @@ class _FlintMatrices(BallArithmetic[_ArbMatrix]):
             inverse = matrix.transpose().solve(identity, algorithm="lu").transpose()
         except ZeroDivisionError:
             return None
-        if not all(abs(jumps) < _JUMPS for jumps in (inverse * outflow).entries()):
+        jumps = (inverse * outflow).entries()
+        if not all(abs(each) < _JUMPS for each in jumps):
             return None
-        return _ArbMatrix.of(inverse if self.proving else inverse.mid())
+        if self.proving:
+            return _ArbMatrix.of(inverse)
+        # Radii this wide come only from a precision that someone else has lowered.
+        if any(each.rel_accuracy_bits() < self.bits - _DROPPED_BITS for each in jumps):
+            raise OutOfReach("the error bounds have grown too wide")
+        return _ArbMatrix.of(inverse.mid())
 
-    def _extremes(self, column: BallArray) -> tuple[list[Ball], list[Ball], list[Ball]]:
-        return [k.lower() for k in column], [k.mid() for k in column], [k.upper() for k in column]
+    def negligible(self, small: _ArbMatrix, large: _ArbMatrix) -> Mask:
+        scale = arb((1, -self.tolerance_bits))
+        pairs = np.broadcast(small.entries, large.entries)
+        found = [abs(a.mid()) <= (abs(b) * scale).mid() for a, b in pairs]
+        return np.array(found).reshape(pairs.shape)
+
+    def _extremes(self, column: BallArray) -> tuple[Ball, Ball, Ball]:
+        middles, radius = [k.mid() for k in column], max(k.rad() for k in column)
+        if not radius.is_finite():
+            raise OutOfReach("the error bounds have grown too wide")
+        least, greatest = min(middles), max(middles)
+        return (least - radius).lower(), (greatest + radius).upper(), greatest - least
+
+
+@lru_cache(maxsize=64)
+def _ones(rows: int, cols: int) -> _ArbMatrix:
+    return _ArbMatrix.of(arb_mat(rows, cols, [1] * (rows * cols)))
 
 
 FLINT = FlintBalls()

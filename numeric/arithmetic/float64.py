@@ -55,7 +55,7 @@ class FloatMatrices(Matrices[M]):
     def split(self, values: Sequence[Value]) -> tuple[Floats, Integers]:
         """Numbers of any size as mantissas and exponents of two."""
         if all(isinstance(value, float) for value in values):
-            mantissas, exponents = np.frexp(self.array(values))
+            mantissas, exponents = np.frexp(np.array(values))
             return mantissas, exponents.astype(np.int64)
         balls = [self.balls.number(value) for value in values]
         powers = [0 if ball == 0 else int(self.balls.log2(ball)) for ball in balls]
@@ -63,7 +63,9 @@ class FloatMatrices(Matrices[M]):
         return self.array(scaled), np.array(powers)
 
     def decimals(self, floats: Floats) -> Floats:
-        return FLOAT64.checked(floats, _RATE_RANGE)
+        if np.count_nonzero(floats > 1 / _RATE_RANGE) < np.count_nonzero(floats != 0):
+            raise OutOfReach("a rate is outside float64's range")
+        return floats
 
     def accumulate(self, values: Floats, positions: Integers, size: int) -> Floats:
         return np.asarray(np.bincount(positions, values, size), dtype=np.float64)
@@ -153,8 +155,8 @@ class Float64(FloatMatrices[Floats]):
         return np.log2(np.abs(matrix))
 
     def checked(self, matrix: Floats, margin: float = 1e200) -> Floats:
-        sizes = np.abs(matrix[matrix != 0])
-        if sizes.size and not (sizes.min() > 1 / margin and sizes.max() < margin):
+        sizes = np.abs(matrix)
+        if np.count_nonzero((sizes > 1 / margin) & (sizes < margin)) < np.count_nonzero(sizes != 0):
             raise OutOfReach("a value is near the end of float64's range")
         return matrix
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from qbdlab.numeric.arithmetic.base import OutOfReach, Scalars, Value
 from qbdlab.numeric.arithmetic.float64 import Float64
-from qbdlab.symbolic.aliases import Floats
+from qbdlab.symbolic.aliases import Floats, Integers
 
 _DECADES = 250  # floats within 10**-250..10**250 can be scaled to 17 digits without underflow
 _SPLITTER = 2.0**27 + 1  # Veltkamp's: it cuts a float into two halves whose products are exact
@@ -53,9 +53,10 @@ def decimal_offsets(floats: Floats) -> Floats:
     unusual = (np.frexp(floats)[0] == 0.5) | (whole <= 1e16) | (whole >= 1e17)
     doubtful |= unusual & (abs(offsets) > _TIE)
     offsets /= scale
-    distinct, which = np.unique(floats[doubtful], return_inverse=True)
-    exact = [float(Fraction(repr(each)) - Fraction(each)) for each in distinct.tolist()]
-    offsets[doubtful] = np.array(exact)[which]
+    if doubtful.any():
+        distinct, which = np.unique(floats[doubtful], return_inverse=True)
+        exact = [float(Fraction(repr(each)) - Fraction(each)) for each in distinct.tolist()]
+        offsets[doubtful] = np.array(exact)[which]
     return np.asarray(offsets)
 
 
@@ -71,9 +72,18 @@ class _LongDouble(Float64):
         return leading.astype(np.longdouble) + rests
 
     def decimals(self, floats: Floats) -> Scalars:
-        parts = np.split(floats, range(_CHUNK, len(floats), _CHUNK))
-        offsets: Floats = np.concatenate(list(map(decimal_offsets, parts)))
+        positive, offsets = floats[floats != 0], np.zeros(floats.shape)
+        parts = np.split(positive, range(_CHUNK, len(positive), _CHUNK))
+        offsets[floats != 0] = np.concatenate(list(map(decimal_offsets, parts)))
         return floats.astype(np.longdouble) + offsets
+
+    def accumulate(self, values: Scalars, positions: Integers, size: int) -> Scalars:
+        sums = np.zeros(size, np.longdouble)
+        np.add.at(sums, positions, values)
+        return sums
+
+    def matrix(self, scalars: Scalars) -> Scalars:
+        return scalars
 
 
 LONG_DOUBLE = _LongDouble(jumps=0, tolerance_bits=0)

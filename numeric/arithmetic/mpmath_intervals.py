@@ -124,9 +124,9 @@ class _MpmathMatrices(BallArithmetic[_IntervalMatrix]):
             max(self.bits / 256, 0.7) ** 1.5
         )
 
-    def _extremes(self, column: BallArray) -> tuple[list[Ball], list[Ball], list[Ball]]:
+    def _extremes(self, column: BallArray) -> tuple[Ball, Ball, Ball]:
         middles = [MPMATH.from_raw(MPMATH.middle(k)) for k in column]
-        return [k.a for k in column], middles, [k.b for k in column]
+        return min(k.a for k in column), max(k.b for k in column), max(middles) - min(middles)
 
 
 MPMATH = MpmathIntervals()

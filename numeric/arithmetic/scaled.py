@@ -168,6 +168,11 @@ class ScaledFloat(FloatMatrices[Scaled]):
             return _Sparse(entries, left[:, None], right[None, :])
         return Scaled(FLOAT64.block(rates, positions, rows, cols), left[:, None], right[None, :])
 
+    def dense_block(self, rates: Floats) -> Scaled:
+        if self._scales is None:
+            return Scaled.plain(rates)
+        return self.block(rates[rates != 0], np.flatnonzero(rates), *rates.shape)
+
     def matrix(self, scalars: Floats) -> Scaled:
         return Scaled.plain(FLOAT64.matrix(scalars))
 

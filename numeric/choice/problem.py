@@ -21,7 +21,7 @@ from qbdlab.numeric.methods.tail_bound import TailBound
 from qbdlab.symbolic import AccuracyError, DeclarationError, UnstableError
 from qbdlab.symbolic.aliases import Mask
 from qbdlab.symbolic.chain import Chain
-from qbdlab.symbolic.compiling.reach import Reach, every_phase_class, reach_of
+from qbdlab.symbolic.compiling.reach import Reach, every_phase_class, evident_reach, reach_of
 
 _DRIFT_GUARD = 32  # bits by which the drift is more accurate than the target
 _BALL_GUARD = 32  # and less so than the balls that use it
@@ -73,7 +73,7 @@ class Problem:
         """The chain, laid out up to where only lasting phases are met, and what it reaches."""
         chain = self.chain
         with ONE_BLAS_THREAD:
-            reach = reach_of(chain.layout, self._live(chain))
+            reach = evident_reach(chain.layout) or reach_of(chain.layout, self._live(chain))
             if reach.top > chain.layout.repeating_level:
                 chain = chain.extended(reach.top)
                 reach = reach_of(chain.layout, self._live(chain))
@@ -153,6 +153,8 @@ class Problem:
     def rises_at_high_levels(self) -> bool:
         """Whether A0 is other than 0."""
         layout = self.chain.layout
+        if len(self.reach.lasting):
+            return True
         return bool(self._live(self.chain)[layout.block(layout.repeating_level, 1)].any())
 
     def require_stable_everywhere(self, what: str) -> None:

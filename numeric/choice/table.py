@@ -106,7 +106,7 @@ def _balanced(problem: Problem, arithmetic: ScaledFloat) -> ScaledFloat:
 
 def _may_cut(problem: Problem, needs: Needs) -> bool:
     chain = problem.chain
-    if chain.is_level_dependent or needs.dense or problem.target.certify:
+    if chain.is_level_dependent or needs.dense or problem.target.certify or chain.layout.arrays:
         return False
     is_worth_it = chain.layout.order > _CUT_ORDER or chain.caveat is not None
     return is_worth_it and chain.layout.has_uniform_phases

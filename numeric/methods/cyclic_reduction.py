@@ -22,7 +22,7 @@ from qbdlab.numeric.methods.occupation import occupation_times
 from qbdlab.numeric.methods.rates import Rates
 from qbdlab.symbolic.aliases import Integers
 
-_SURE_STEPS = 3  # few chains need fewer, and in small float matrices a test costs half a step
+_SURE_STEPS = 4  # few chains need fewer, and in small float matrices a test costs half a step
 _CHEAP_STEP = 1e-4  # seconds for one product, below which that matters
 _MOST_FLOAT_STEPS = 64
 _TILT = 2.0**-30  # of the rates up: far above rounding, and small enough for a linear response
@@ -95,8 +95,6 @@ def _reduced(arithmetic: Matrices[M], up: M, local: M, down: M, most: int) -> tu
     """A0 G, and the number of steps that it took."""
     times, row_sums = arithmetic.times, arithmetic.row_sums
     rising, falling = row_sums(up), row_sums(down)
-    can_fall = arithmetic.nonzero(falling)[:, 0]
-    rows = slice(None) if can_fall.all() else np.flatnonzero(can_fall)
     first_test = _SURE_STEPS if arithmetic.seconds(up.shape[0]) < _CHEAP_STEP else 1
     returns = None
     for step in progress.counted("cyclic reduction", range(most)):
@@ -106,7 +104,7 @@ def _reduced(arithmetic: Matrices[M], up: M, local: M, down: M, most: int) -> tu
         before, returns = returns, back if returns is None else returns + back
         rising, falling = times(up, times(stay, rising)), row_sums(next_down)
         if before is not None and step >= first_test:
-            found = _completed(arithmetic, returns, before, rising, next_down[rows], falling[rows])
+            found = _completed(arithmetic, returns, before, rising, next_down, falling)
             if found is not None:
                 return found, step + 1
         rise = times(stay, up)
@@ -123,6 +121,9 @@ def _completed(
     falling: M,
 ) -> M | None:
     """returns + up G^(2^k), once the uncertainty is negligible beside every single entry."""
+    can_fall = arithmetic.nonzero(falling)[:, 0]  # so far, before it must rise
+    if not can_fall.all():
+        down, falling = down[np.flatnonzero(can_fall)], falling[np.flatnonzero(can_fall)]
     # The last row alone, held against the first, spares the full test in most steps.
     first, last = down[:1] / falling[:1], down[-1:] / falling[-1:]
     sample = returns[-1:]

@@ -2,22 +2,21 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import arb
 
-from qbdlab.numeric.arithmetic.base import Ball, Matrix, Scalars, Value
+from qbdlab.numeric.arithmetic.base import Ball, Scalars, Value
 from qbdlab.numeric.arithmetic.float64 import FLOAT64, ROUNDING
+from qbdlab.numeric.methods.cyclic_reduction import Passage
 from qbdlab.numeric.methods.law import least_roundings
 from qbdlab.numeric.methods.occupation import Excursions, stationary
 from qbdlab.numeric.methods.rates import Rates
-from qbdlab.symbolic.aliases import Floats, Integers
-from qbdlab.symbolic.compiling.layout import Layout
+from qbdlab.symbolic.aliases import Integers
 from qbdlab.symbolic.deriving.state_reduction import Graph, scalar_weights
 
-_DENSE_SHARE = 1 / 8  # with so many moves, removing phases one by one fills the whole matrix
-_FEW_PHASES = 12  # which are quickly removed one by one in any case
+_MEAN_ROUNDINGS = 6  # of each term of a mean, besides those of its rates
 _LAW_RANGE = 1e250
 
 
@@ -30,9 +29,23 @@ class PhaseClass(NamedTuple):
     down: Ball
 
 
-def is_dense(layout: Layout) -> bool:
-    order = layout.order
-    return order > _FEW_PHASES and len(layout.repeating_moves) > _DENSE_SHARE * order**2
+def _blocks(rates: Rates, phases: Integers) -> list[Any]:
+    """A0, A1 and A2 within a closed class."""
+    passage = Passage.of(rates, phases)
+    return [passage.up, passage.local, passage.down]
+
+
+def classes_in_balls(rates: Rates, classes: list[Integers]) -> list[PhaseClass]:
+    if not rates.layout.is_dense:
+        return list(map(PhaseProcess(rates).in_balls, classes))
+    arithmetic, found = rates.arithmetic, []
+    for phases in classes:
+        up, local, down = _blocks(rates, phases)
+        weights = stationary(arithmetic, up + local + down)
+        pi = weights / arithmetic.row_sums(weights)
+        means = (arithmetic.enclose(pi @ arithmetic.row_sums(k), 0)[0, 0] for k in (up, down))
+        found.append(PhaseClass(phases, list(arithmetic.enclose(pi, 0)[0]), *means))
+    return found
 
 
 class PhaseProcess:
@@ -65,21 +78,12 @@ class PhaseProcess:
                 graph[row][col] = rate if known is None else known + rate
         return graph
 
-    def among(self, phases: Integers) -> Matrix:
-        """A within a class, off its diagonal."""
-        cells = self.rows * self.order + self.cols
-        rates: Matrix = self.arithmetic.block(self.rates, cells, self.order, self.order)
-        return rates if len(phases) == self.order else rates[np.ix_(phases, phases)]
-
     def weights(self, graph: Graph[Ball], phases: Integers) -> Scalars:
         found = scalar_weights(graph, int(phases[0]), self.arithmetic.balls.number(1))
         return self.arithmetic.array([found[phase] for phase in phases.tolist()])
 
     def in_balls(self, phases: Integers) -> PhaseClass:
-        if is_dense(self.layout):
-            weights = self.arithmetic.enclose(stationary(self.arithmetic, self.among(phases)), 0)[0]
-        else:
-            weights = self.weights(self.graph, phases)
+        weights = self.weights(self.graph, phases)
         pi = weights * (1 / weights.sum())
         return PhaseClass(phases, list(pi), pi @ self.up[phases], pi @ self.down[phases])
 
@@ -91,50 +95,49 @@ class FloatClass:
     h that makes f + A h nearly constant, and then the errors of pi hardly enter its mean.
     """
 
-    def __init__(self, process: PhaseProcess, phases: Integers) -> None:
-        self._process, self._phases = process, phases
-        self._pi = np.zeros(process.order)
-        self._potentials = np.zeros((process.order, 2))  # h for the rates up, and for those down
-        if len(phases) == 1:
-            self._pi[phases] = 1
-            return
-        excursions = Excursions.of(FLOAT64, np.asarray(process.among(phases)))
-        weights = FLOAT64.checked(excursions.weights()[0], _LAW_RANGE)
-        self._pi[phases] = weights / weights.sum()
-        others, flows = phases[excursions.others], np.column_stack([process.up, process.down])
-        self._potentials[others] = excursions.times @ (flows - self._pi @ flows)[others]
+    def __init__(self, rates: Rates, phases: Integers) -> None:
+        self._rates, self._phases = rates, phases
+        self._blocks = up, local, down = _blocks(rates, phases)
+        self._pi = np.ones(1)
+        self._potentials = np.zeros((2, len(phases)))  # h for the rates up, and for those down
+        if len(phases) > 1:
+            excursions = Excursions.of(FLOAT64, up + local + down)
+            weights = FLOAT64.checked(excursions.weights()[0], _LAW_RANGE)
+            self._pi = weights / weights.sum()
+            flows = np.hstack([FLOAT64.row_sums(up), FLOAT64.row_sums(down)])
+            surplus = (flows - self._pi @ flows)[excursions.others]
+            self._potentials[:, excursions.others] = (excursions.times @ surplus).T
 
     def means(self, rates: Rates) -> PhaseClass:
-        """With the same rates in floats or in long doubles."""
-        values, pi = rates.moves[self._process.moves], self._pi
-        up, down = (
-            self._mean(values, rates.roundings, step, potential)
-            for step, potential in zip((1, -1), self._potentials.T.copy(), strict=True)
-        )
-        return PhaseClass(self._phases, pi[self._phases].tolist(), up, down)
+        """With the same rates, or those in long doubles."""
+        up, local, down = self._blocks if rates is self._rates else _blocks(rates, self._phases)
+        generator, total = up + local + down, _exact_sum(self._pi, 1)
+        rounding = (rates.roundings + _MEAN_ROUNDINGS) * float(np.finfo(up.dtype).eps) / 2
+        means = [
+            self._weighted(counted, generator, potential.astype(up.dtype), rounding) / total
+            for counted, potential in zip((up, down), self._potentials, strict=True)
+        ]
+        return PhaseClass(self._phases, self._pi.tolist(), *means)
 
-    def _mean(self, values: Scalars, roundings: float, step: int, potential: Floats) -> Ball:
-        process, pi, rounding = self._process, self._pi, float(np.finfo(values.dtype).eps) / 2
-        potential = potential.astype(values.dtype)
-        gains = potential[process.cols] - potential[process.rows]
-        counted = process.steps == step
-        terms = (gains + counted) * values * pi[process.rows]
-        rough = terms.astype(np.float64)
-        mean = _exact_sum(terms, float(abs(rough).max(initial=0))) / _exact_sum(pi, 1)
-        size = float(abs(rough).sum()) + 2 * abs(float(mean))  # covers each gain and each count
-        # An error in pi is weighed by how far f + A h is from constant.
-        spread = abs(np.bincount(process.rows, rough, process.order) - pi * float(mean)).sum()
-        spread += size * process.order * ROUNDING
-        of_pi = 2 * least_roundings(process.order) * ROUNDING * float(spread)
-        ball: Ball = mean + arb(0, (roundings + 4) * rounding * size + of_pi)
-        return ball
+    def _weighted(self, counted: Scalars, generator: Scalars, h: Scalars, rounding: float) -> arb:
+        """pi (counted e + A h), where each term may be off by `rounding`."""
+        pi, terms = self._pi, h - h[:, None]
+        terms *= generator
+        terms += counted
+        terms *= pi[:, None]
+        rough = np.asarray(terms, dtype=np.float64)
+        magnitudes = np.abs(rough)
+        found = _exact_sum(terms, float(magnitudes.max()))
+        size = float(magnitudes.sum()) + 2 * abs(float(found))  # of both parts of the terms
+        # An error in pi is weighed by how far counted e + A h is from constant.
+        spread = float(abs(rough.sum(axis=1) - pi * float(found)).sum()) + size * len(pi) * ROUNDING
+        return found + arb(0, rounding * size + 2 * least_roundings(len(pi)) * ROUNDING * spread)
 
 
 def _exact_sum(terms: Scalars, largest: float) -> arb:
     """The leading parts, on one grid, add up exactly. What is left is too small for its error."""
-    if not len(terms):
-        return arb(0)
-    shift = terms.dtype.type(2.0) ** int(np.frexp(4 * len(terms) * largest)[1])
-    leading = (terms + shift) - shift
+    shift = terms.dtype.type(2.0) ** int(np.frexp(4 * terms.size * largest)[1])
+    leading = terms + shift
+    leading -= shift
     total, rest = leading.sum(), (terms - leading).sum()
     return arb(float(total)) + arb(float(total - float(total))) + arb(float(rest))

@@ -132,14 +132,23 @@ class Rates:
             self.values[str(chain.compiled.load)] = load
         self._constants = {_ONE: arithmetic.array([1])}
         self.roundings = 0.0  # how far a rate in floats may be off
-        self.by_rule = [self.evaluate(moves.rate, moves.name) for moves in self.layout.moves]
-        self.moves = np.concatenate(self.by_rule)
+        if self.layout.arrays is not None:  # checked when they were given
+            self.roundings = 1.0
+            return
         negative = self.moves < 0
         if negative.any() and chain.caveat is None:
             raise DeclarationError(
                 f"{self.layout.move_text(int(negative.argmax()))} has a negative rate. "
                 "Correct the rule or the parameters, or exclude the state with `when`."
             )
+
+    @cached_property
+    def by_rule(self) -> list[Scalars]:
+        return [self.evaluate(moves.rate, moves.name) for moves in self.layout.moves]
+
+    @cached_property
+    def moves(self) -> Scalars:
+        return np.concatenate(self.by_rule)
 
     def _real(self, value: Any) -> Any:
         if type(value) in _EXACT or isinstance(value, FloatEntries):
@@ -204,6 +213,10 @@ class Rates:
     def block(self, level: int, step: int) -> Matrix:
         """The rates from `level` to `level + step`. A diagonal is never stored."""
         layout = self.layout
+        if layout.arrays is not None:
+            floats = layout.arrays[min(level, layout.repeating_level), step]
+            given: Matrix = self.arithmetic.dense_block(self.arithmetic.decimals(floats))
+            return given
         moves, positions = layout.cells(level, step)
         shape = layout.size(level), layout.size(level + step)
         block: Matrix = self.arithmetic.block(self.moves[moves], positions, *shape)
@@ -218,14 +231,20 @@ class Rates:
     def require_within(self, margin: float) -> None:
         """Plain floats cannot see a product underflow if the rates themselves are extreme."""
         if self.arithmetic.is_float and self.arithmetic.words == 1:
-            FLOAT64.checked(self.moves, margin)
+            for rates in self.layout.arrays.values() if self.layout.arrays else [self.moves]:
+                FLOAT64.checked(rates, margin)
 
     def require_chances(self) -> None:
         """In discrete time, the moves out of a state must leave it a chance of at least 0."""
         if not self.chain.compiled.discrete:
             return
         layout = self.layout
-        totals = np.bincount(layout.sources, self.moves.astype(np.float64))
+        totals = np.zeros(layout.starts[-2])
+        if layout.arrays is None:
+            totals += np.bincount(layout.sources, self.moves.astype(np.float64), len(totals))
+        else:
+            for (level, _), block in layout.arrays.items():
+                totals[layout.starts[level] : layout.starts[level + 1]] += block.sum(axis=1)
         if totals.max(initial=0) > 1 + _CHANCE_NOISE:
             state = int(totals.argmax())
             raise DeclarationError(

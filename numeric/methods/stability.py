@@ -20,7 +20,12 @@ from qbdlab.numeric.arithmetic.float64 import FLOAT64
 from qbdlab.numeric.arithmetic.long_double import LONG_DOUBLE
 from qbdlab.numeric.methods import load_search
 from qbdlab.numeric.methods.occupation import Trapped
-from qbdlab.numeric.methods.phase_process import FloatClass, PhaseClass, PhaseProcess, is_dense
+from qbdlab.numeric.methods.phase_process import (
+    FloatClass,
+    PhaseClass,
+    PhaseProcess,
+    classes_in_balls,
+)
 from qbdlab.numeric.methods.rates import Rates
 from qbdlab.symbolic import AccuracyError, DeclarationError, ParameterError, UnstableError, limits
 from qbdlab.symbolic.aliases import Integers
@@ -34,7 +39,7 @@ _HIGHEST_BITS = 2**17
 _SUSPECT_BITS = 512  # a slack still not told from 0 here is tested for being exactly 0
 _PHASE_SECONDS = 5e-5  # to remove one phase of a sparse A at 1,000 bits
 _FLOAT_ORDERS = range(16, 250)  # here a dense A in floats is quicker than a sparse one in balls
-_FLOAT_DRIFT_BITS = 38  # a drift this accurate leaves the measures their ten digits
+_FLOAT_DRIFT_BITS = 37  # a drift this accurate leaves the measures their ten digits
 _SHOWN_DIGITS = 10
 _MOST_SHOWN_BITS = 1000
 
@@ -79,7 +84,7 @@ class DriftTest:
         layout, working, before = self.chain.layout, bits + _GUARD_BITS, self.balls.disturbances
         while working <= _HIGHEST_BITS:
             seconds = layout.order * _PHASE_SECONDS * (working / 1000) ** 1.5
-            if is_dense(layout):
+            if layout.is_dense:
                 seconds = 2 * self.balls.matrices(working).seconds(layout.order)
             if seconds > limits.WORK_SECONDS:
                 return
@@ -90,13 +95,12 @@ class DriftTest:
     def in_floats(self, rates: Rates) -> Drift | None:
         """The drift of a clearly stable chain, from its `rates` at the given load, or else at 1."""
         chain, layout = self.chain, self.chain.layout
-        if chain.caveat or not (layout.order in _FLOAT_ORDERS or is_dense(layout)):
+        if chain.caveat or not (layout.order in _FLOAT_ORDERS or layout.is_dense):
             return None
         if chain.slack is not None and not is_proportional(chain):
             return None
         with suppress(OutOfReach, Trapped, FloatingPointError), FLINT.working(FLOAT64.bits):
-            process = PhaseProcess(rates)
-            classes = [FloatClass(process, phases) for phases in self.classes]
+            classes = [FloatClass(rates, phases) for phases in self.classes]
             for arithmetic in (FLOAT64, LONG_DOUBLE):
                 if arithmetic is LONG_DOUBLE:
                     rates = Rates(chain, arithmetic, None if chain.slack is None else 1)
@@ -137,8 +141,7 @@ class DriftTest:
     def _means(self, bits: int, load: Value | None) -> list[PhaseClass]:
         if not self.classes:
             return []
-        process = PhaseProcess(Rates(self.chain, self.balls.matrices(bits), load))
-        return [process.in_balls(phases) for phases in self.classes]
+        return classes_in_balls(Rates(self.chain, self.balls.matrices(bits), load), self.classes)
 
     def _at_precision(self, bits: int) -> Drift:
         slack = self.chain.slack
@@ -181,10 +184,9 @@ class DriftTest:
             with self.balls.working(bits):
                 rates = Rates(self.chain, self.balls.matrices(bits), load)
                 rates.require_chances()
-                process = PhaseProcess(rates)
                 if not rates.nonzero[self._needed_moves].all():
                     return None
-                found = self._rho([process.in_balls(phases) for phases in self.classes])
+                found = self._rho(classes_in_balls(rates, self.classes))
                 return found - self.balls.number(rho)
         except (DeclarationError, UnstableError, OutOfReach, Trapped):
             return None

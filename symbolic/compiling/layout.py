@@ -13,8 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbdlab.symbolic.aliases import Expr, Integers
+from qbdlab.symbolic.aliases import Expr, Floats, Integers
 from qbdlab.symbolic.compiling.terms import Term
+
+_DENSE_SHARE = 1 / 8  # with so many moves, removing phases one by one fills the whole matrix
+_FEW_PHASES = 12  # which are quickly removed one by one in any case
 
 
 class Moves(NamedTuple):
@@ -40,6 +43,11 @@ class Earning(NamedTuple):
     term: Term | int
 
 
+def is_dense(moves: int, order: int) -> bool:
+    """Whether so many moves among so many phases are better held as matrices than as a graph."""
+    return order > _FEW_PHASES and moves > _DENSE_SHARE * order**2
+
+
 def state_text(values: Mapping[str, object]) -> str:
     """A state for a message, with its variables named."""
     return f"({', '.join(f'{name}={value}' for name, value in values.items())})"
@@ -54,6 +62,8 @@ class Layout:
     moves: Sequence[Moves]
     last_level: int | None = None  # where `where` ends the queue; levels above it are stand-ins
     earnings: list[Earning] = field(default_factory=list)
+    arrays: Mapping[tuple[int, int], Floats] | None = None
+    """By level and step, where the blocks were given as dense floats. `moves` is then slow."""
 
     @cached_property
     def repeating_level(self) -> int:
@@ -138,6 +148,10 @@ class Layout:
     @cached_property
     def repeating_moves(self) -> Integers:
         return np.flatnonzero(self.levels == self.repeating_level)
+
+    @property
+    def is_dense(self) -> bool:
+        return self.arrays is not None or is_dense(len(self.repeating_moves), self.order)
 
     @cached_property
     def is_finite(self) -> bool:

@@ -12,11 +12,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.sparse import coo_array, csgraph, csr_array
 
-from qbdlab.symbolic.aliases import Integers, Mask
+from qbdlab.symbolic.aliases import Floats, Integers, Mask
 from qbdlab.symbolic.compiling.layout import Layout, state_text
 from qbdlab.symbolic.errors import DeclarationError
 
 _DENSE_ORDER = 2000  # relations between more phases than this take too long to multiply
+_SWEEPS = 4  # through dense blocks, besides one for each level, before the general search
 _SAMPLED_MOVES = 24  # for each state: so many of a dense chain's moves nearly always connect it
 
 
@@ -39,9 +40,9 @@ class Reach:
         if others:
             one, another = (state_text(self.layout.state(k[0])) for k in (first, others[0]))
             raise DeclarationError(
-                f"the stationary law is not unique: the chain starts at level 0, and can come to "
-                f"{one} or to {another}, but never from either of them to the other. Connect them, "
-                "or leave one out of the states with `where`."
+                "the stationary law is not unique: the chain must have one recurrent class, but "
+                f"from level 0 it can come to {one} or to {another}, and never from either to the "
+                "other. Connect them, or leave one out of the states with `where`."
             )
         mask = np.zeros(self.layout.starts[-2], dtype=bool)
         mask[first] = True
@@ -58,6 +59,32 @@ class Reach:
 def reach_of(layout: Layout, live: Mask) -> Reach:
     """`live` says for each move whether its rate is other than 0."""
     return _reach(layout, np.packbits(live).tobytes())
+
+
+def evident_reach(layout: Layout) -> Reach | None:
+    """For dense arrays in which all states lead to each other, without listing their moves."""
+    arrays, top = layout.arrays, layout.repeating_level
+    if arrays is None or not arrays[top, 1].any(axis=1).all():
+        return None
+    states = [(n, n + step, block) for (n, step), block in arrays.items() if n + step <= top]
+    phases = [(0, 0, arrays[top, step]) for step in (1, 0, -1)]
+    for blocks in (states, phases):
+        if not (_spreads(blocks) and _spreads([(to, n, block.T) for n, to, block in blocks[::-1]])):
+            return None
+    everything = np.arange(layout.order)
+    return Reach(layout, top, everything, [everything], None)
+
+
+def _spreads(blocks: list[tuple[int, int, Floats]]) -> bool:
+    """Whether the first state soon leads to all, along blocks from one level to another."""
+    reached = {level: np.zeros(len(block), dtype=bool) for level, _, block in blocks}
+    reached |= {level: np.zeros(block.shape[1], dtype=bool) for _, level, block in blocks}
+    reached[0][0] = True
+    for _ in range(len(reached) + _SWEEPS):
+        for source, target, block in blocks:
+            if not reached[target].all():
+                reached[target] |= reached[source].astype(np.float64) @ block > 0
+    return all(each.all() for each in reached.values())
 
 
 def every_phase_class(layout: Layout, live: Mask) -> list[Integers]:

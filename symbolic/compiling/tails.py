@@ -15,7 +15,7 @@ from qbdlab.symbolic.reading import exact
 
 def tail_rates(layout: Layout, values: Mapping[str, exact.Value], level: Symbol) -> dict[int, Expr]:
     """As `varying_rates`, but none in a finite queue, which never gets beyond level K."""
-    if all(moves.tail is None for moves in layout.moves) or layout.is_finite:
+    if layout.arrays or all(moves.tail is None for moves in layout.moves) or layout.is_finite:
         return {}
     return varying_rates(layout, values, level)
 

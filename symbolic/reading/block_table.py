@@ -1,9 +1,9 @@
 """A QBD given by its blocks instead of by rules."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from functools import cached_property
-from typing import overload
+from functools import cached_property, partial
+from typing import TypeAlias, TypeVar, overload
 
 import numpy as np
 import sympy
@@ -11,38 +11,63 @@ import sympy
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Floats, Integers, Symbol
 from qbdlab.symbolic.compiling.high_levels import Crossing
-from qbdlab.symbolic.compiling.layout import Layout, Moves
+from qbdlab.symbolic.compiling.layout import Layout, Moves, is_dense
 from qbdlab.symbolic.compiling.terms import Term, whole_values
 from qbdlab.symbolic.compiling.thresholds import level_past
 from qbdlab.symbolic.declaring.declaration import Time, is_discrete
 from qbdlab.symbolic.errors import unknown
 from qbdlab.symbolic.reading import exact
-from qbdlab.symbolic.reading.given_blocks import STEPS, GivenBlocks, out_of
+from qbdlab.symbolic.reading.given_blocks import STEPS, Entries, GivenBlocks, out_of
 
 LEVEL, PHASE, _INDEX = map(sympy.Symbol, ("n", "phase", "#index"))
 ENTRIES = sympy.IndexedBase("entries")
+_FEW_LEVELS = 64  # with more, the work is in the levels, and not in listing their moves
+_Cells: TypeAlias = dict[str, list[tuple[Integers, Integers, Integers]]]
+"""For each block: the rows and columns of its rates, and their places among the entries."""
+T = TypeVar("T")
+
+
+class _Later(Sequence[T]):
+    """A list that is made when it is first looked at."""
+
+    def __init__(self, make: Callable[[], Sequence[T]]) -> None:
+        self._make = make
+
+    @cached_property
+    def _items(self) -> Sequence[T]:
+        return self._make()
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    @overload
+    def __getitem__(self, index: int) -> T: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[T]: ...
+    def __getitem__(self, index: int | slice) -> T | Sequence[T]:
+        return self._items[index]
 
 
 class FloatEntries(Sequence[Fraction]):
-    """Floats that become their shortest decimals one at a time, when that is asked for."""
+    """A table's floats, which become their shortest decimals one at a time, when asked for."""
 
-    def __init__(self, floats: Floats) -> None:
-        self.floats = floats
+    def __init__(self, table: "BlockTable") -> None:
+        self._table = table
 
     def __len__(self) -> int:
-        return len(self.floats)
+        return len(self._table.listed)
 
     @overload
     def __getitem__(self, index: int) -> Fraction: ...
     @overload
-    def __getitem__(self, index: slice) -> "FloatEntries": ...
-    def __getitem__(self, index: int | slice) -> "Fraction | FloatEntries":
+    def __getitem__(self, index: slice) -> list[Fraction]: ...
+    def __getitem__(self, index: int | slice) -> Fraction | list[Fraction]:
         if isinstance(index, slice):
-            return FloatEntries(self.floats[index])
-        return exact.number(float(self.floats[index]), "an entry")
+            return [self[k] for k in range(len(self))[index]]
+        return exact.number(float(self._table.listed[index]), "an entry")
 
     def __iter__(self) -> Iterator[Fraction]:
-        return (exact.number(each, "an entry") for each in self.floats.tolist())
+        return (exact.number(each, "an entry") for each in self._table.listed.tolist())
 
     def __str__(self) -> str:
         """As format 1 hashes it: each value once."""
@@ -70,29 +95,40 @@ class BlockTable:
         given = GivenBlocks.read(down, local, up)
         given.check(is_discrete(time), rebuild=diagonal == "rebuild")
         self._top, self._orders = given.top, given.orders
-        # For each block: the rows and columns of its rates, and their places among the entries.
-        self._cells: dict[str, list[tuple[Integers, Integers, Integers]]] = {}
-        values, count = [], 0
-        for name, blocks in given.rates().items():
-            self._cells[name] = []
-            for block in blocks:
-                rows, cols = np.nonzero(block)
-                values.append(block[rows, cols])
-                self._cells[name].append((rows, cols, np.arange(count, count + len(rows))))
-                count += len(rows)
-        listed: Floats = np.concatenate(values)
-        self._floats = listed if given.are_floats else None
-        self.entries: Sequence[exact.Value] = FloatEntries(listed)
-        if self._floats is None:
-            numbers: dict[exact.Value, int] = {}
-            places = np.array([numbers.setdefault(k, len(numbers)) for k in listed], dtype=np.int64)
-            self._cells, self.entries = self._renumbered(places), tuple(numbers)
+        self._blocks, self._are_floats = given.rates(), given.are_floats
 
-    def _renumbered(self, places: Integers) -> dict[str, list[tuple[Integers, Integers, Integers]]]:
-        return {
-            name: [(rows, cols, places[old]) for rows, cols, old in blocks]
-            for name, blocks in self._cells.items()
-        }
+    @cached_property
+    def listed(self) -> Entries:
+        """The rates other than 0, block by block and row by row."""
+        blocks = (block for listed in self._blocks.values() for block in listed)
+        listed: Floats = np.concatenate([block[np.nonzero(block)] for block in blocks])
+        return listed
+
+    @cached_property
+    def entries(self) -> Sequence[exact.Value]:
+        if self._are_floats:
+            return FloatEntries(self)
+        return tuple(dict.fromkeys(self.listed))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {k: v for k, v in vars(self).items() if k not in ("listed", "entries", "_cells")}
+
+    @cached_property
+    def _cells(self) -> _Cells:
+        return self._numbered(shared=not self._are_floats)
+
+    def _numbered(self, shared: bool) -> _Cells:
+        """Equal rates have one place among the entries if that is `shared`."""
+        places = np.arange(len(self.listed))
+        if shared:
+            numbers: dict[exact.Value, int] = {}
+            places[:] = [numbers.setdefault(each, len(numbers)) for each in self.listed.tolist()]
+        cells: _Cells = {name: [] for name in self._blocks}
+        for name, blocks in self._blocks.items():
+            for rows, cols in map(np.nonzero, blocks):
+                cells[name].append((rows, cols, places[: len(rows)]))
+                places = places[len(rows) :]
+        return cells
 
     @cached_property
     def description(self) -> str:
@@ -100,11 +136,7 @@ class BlockTable:
 
         Format 1 hashes it, with equal entries sharing one number, from 1.
         """
-        cells = self._cells
-        if self._floats is not None:
-            numbers: dict[float, int] = {}
-            places = [numbers.setdefault(each, len(numbers)) for each in self._floats.tolist()]
-            cells = self._renumbered(np.array(places, dtype=np.int64))
+        cells = self._numbered(shared=True)
         listed = (
             [np.column_stack([rows, cols, places + 1]).tolist() for rows, cols, places in blocks]
             for blocks in cells.values()
@@ -125,7 +157,31 @@ class BlockTable:
             LEVEL.name: np.repeat(np.arange(top + 2), orders),
             PHASE.name: np.concatenate([np.arange(order) for order in orders]),
         }
-        moves = []
+        arrays = self._arrays(top)
+        if arrays is None:
+            return Layout(columns, starts, self._moves(columns, starts, values))
+        return Layout(
+            columns, starts, _Later(partial(self._moves, columns, starts, values)), arrays=arrays
+        )
+
+    def _arrays(self, top: int) -> dict[tuple[int, int], Floats] | None:
+        """The blocks as they are, where listing their entries would cost more than solving."""
+        repeating = [listed[-1] for listed in self._blocks.values()]
+        if not self._are_floats or top > _FEW_LEVELS:
+            return None
+        if not is_dense(sum(map(np.count_nonzero, repeating)), self._orders[-1]):
+            return None
+        return {
+            (level, step): np.asarray(out_of(level, name, self._blocks[name]), dtype=np.float64)
+            for name, step in STEPS.items()
+            for level in range(top + 1)
+            if level + step >= 0
+        }
+
+    def _moves(
+        self, columns: dict[str, Integers], starts: list[int], values: Mapping[str, exact.Value]
+    ) -> list[Moves]:
+        moves, top = [], len(starts) - 3
         for name, step in STEPS.items():
             levels = range(1 if name == "down" else 0, top + 1)
             cells = {level: out_of(level, name, self._cells[name]) for level in levels}
@@ -136,7 +192,7 @@ class BlockTable:
             places = np.concatenate([cells[n][2] for n in levels])
             at = {key: column[sources] for key, column in columns.items()}
             at[_INDEX.name] = places + 1
-            floats = None if self._floats is None else self._floats[places]
+            floats = np.asarray(self.listed[places], np.float64) if self._are_floats else None
             rate = Term(ENTRIES[_INDEX], sources, at, whole_values(values), floats)
             moves.append(Moves(name, rate, targets))
-        return Layout(columns, starts, moves)
+        return moves

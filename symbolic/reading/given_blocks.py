@@ -225,25 +225,28 @@ class GivenBlocks:
     def _unbalanced(self, total: int, at_least: float = 0.0) -> str | None:
         """The first row that does not sum to `total`, within rounding or `at_least`."""
         for level, leaving in self._levels():
-            rows = np.hstack([block.entries for block in leaving.values()])
+            blocks = [block.entries for block in leaving.values()]
             rounding = np.max([block.rounding for block in leaving.values()], axis=0)
             allowed = np.maximum(np.minimum(_SUM_ROUNDINGS * rounding, _LOOSEST), at_least)
             # A diagonal taken from P - I was rounded beside 1, however small it is.
             diagonal = _magnitudes(leaving["local"].entries.diagonal())
             absolute = np.where((diagonal + 1) - 1 == diagonal, _ENTRY_ROUNDINGS * rounding, 0)
             if self.are_floats:
-                sizes = np.abs(rows).sum(axis=1) + total
-                fine = np.abs(rows.sum(axis=1) - total) <= allowed * sizes + absolute
+                sizes = sum(np.abs(block).sum(axis=1) for block in blocks) + total
+                sums = sum(block.sum(axis=1) for block in blocks)
+                fine = np.abs(sums - total) <= allowed * sizes + absolute
             else:
                 fine = np.array(
                     [
                         _vanishes(np.append(row, -total), *limits)
-                        for row, *limits in zip(rows, allowed, absolute, strict=True)
+                        for row, *limits in zip(np.hstack(blocks), allowed, absolute, strict=True)
                     ]
                 )
             if not fine.all():
                 row = int(fine.argmin())
-                found = sum(exact.scalar(each, "an entry") for each in rows[row])
+                found = sum(
+                    exact.scalar(each, "an entry") for block in blocks for each in block[row]
+                )
                 names = " + ".join(block.name for block in leaving.values())
                 return (
                     f"row {row} of level {level} ({names}) sums to "
@@ -255,6 +258,9 @@ class GivenBlocks:
         """The blocks without their diagonal, and without what only rounding took below 0."""
         for _, leaving in self._levels():
             values = [_magnitudes(block.entries) for block in leaving.values()]
+            diagonal = _magnitudes(leaving["local"].entries.diagonal())
+            if sum(np.count_nonzero(k < 0) for k in values) == np.count_nonzero(diagonal < 0):
+                continue
             rounding = np.max([block.rounding for block in leaving.values()], axis=0)
             noise = _ENTRY_ROUNDINGS * rounding * sum(np.abs(k).sum(axis=1) for k in values)
             for block, value in zip(leaving.values(), values, strict=True):
