@@ -12,7 +12,15 @@ from mpmath import libmp
 
 from qbdlab.numeric import progress
 from qbdlab.numeric.arithmetic.ball_matrices import BallArithmetic, BallMatrix
-from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, BallArray, Balls, OutOfReach, Raw, Value
+from qbdlab.numeric.arithmetic.base import (
+    Arithmetic,
+    Ball,
+    BallArray,
+    Balls,
+    OutOfReach,
+    Raw,
+    Value,
+)
 from qbdlab.symbolic.aliases import Integers, Mask
 
 _JUMPS = 2**16  # LU widens the balls by the number of jumps made before leaking
@@ -84,7 +92,9 @@ class FlintBalls(Balls):
 
 def _product_seconds(rows: int, inner: int, cols: int, bits: int) -> float:
     entries = (rows * inner + inner * cols + rows * cols) / 3
-    return (5e-5 + 4e-7 * entries + 2e-8 * rows * inner * cols) * math.pow(max(bits / 256, 0.7), 1.3)
+    return (5e-5 + 4e-7 * entries + 2e-8 * rows * inner * cols) * math.pow(
+        max(bits / 256, 0.7), 1.3
+    )
 
 
 class _ArbMatrix(BallMatrix):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph, csr_array
+from scipy.sparse import csgraph, csr_array
 
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
 from qbdlab.symbolic.compiling.layout import Layout, state_text
@@ -103,6 +103,8 @@ def _reach(layout: Layout, packed: bytes) -> Reach:
     if not rises.any():
         _, classes = _from_level_0(layout, sources, targets)
         return Reach(layout, top, everything[:0], [], classes)
+    if _is_irreducible(layout, live, sources, targets):
+        return Reach(layout, top, everything, [everything], None)
     phase_classes = every_phase_class(layout, live)
     if layout.order > _DENSE_ORDER or _is_plain(layout, live, sources, targets, phase_classes):
         return Reach(layout, top, everything, phase_classes, None)
@@ -117,6 +119,16 @@ def _reach(layout: Layout, packed: bytes) -> Reach:
     while ((higher := _then(met, climb)) != met).any():
         met, top = higher, top + 1
     return Reach(layout, top, np.flatnonzero(met), [k for k in phase_classes if met[k[0]]], classes)
+
+
+def _is_irreducible(layout: Layout, live: Mask, sources: Integers, targets: Integers) -> bool:
+    """The usual case, in one search: the states up to K are connected, as are the rising phases."""
+    moves, states = layout.repeating_moves[live[layout.repeating_moves]], layout.starts[-2]
+    rows, cols = layout.rows[moves], layout.cols[moves]
+    if not np.bincount(rows[layout.steps[moves] == 1], minlength=layout.order).all():
+        return False
+    both = np.append(sources, states + rows), np.append(targets, states + cols)
+    return bool(_components(states + layout.order, *both).max() == 1)
 
 
 def _is_plain(
@@ -144,7 +156,10 @@ def _is_plain(
 
 
 def _graph(size: int, sources: Integers, targets: Integers) -> csr_array:
-    return coo_array((np.ones(len(sources)), (sources, targets)), shape=(size, size)).tocsr()
+    edges = np.sort(sources * size + targets)  # by hand, since SciPy's checks cost more than this
+    edges = edges[np.diff(edges, prepend=-1) != 0]
+    ends = np.searchsorted(edges, size * np.arange(size + 1)).astype(np.int32)
+    return csr_array((np.ones(len(edges)), (edges % size).astype(np.int32), ends), (size, size))
 
 
 def _components(size: int, sources: Integers, targets: Integers) -> Integers:
