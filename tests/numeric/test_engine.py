@@ -10,11 +10,18 @@ import pytest
 
 from qbdlab.numeric import solve
 from qbdlab.numeric.arithmetic.wide import Wide
+from qbdlab.numeric.choice import table
 from qbdlab.symbolic import AccuracyError, LimitError, ParameterError, ProductionInventory
 from support import RATES, REFERENCE, SMALL, agrees, exactly
 from support.truncated import TruncatedChain
 
 HEAVY = REFERENCE[-2]
+
+
+def prefer_a_cut(monkeypatch):
+    """Small models are then cut as large ones are, since dense matrices seem dear."""
+    monkeypatch.setattr(table, "_CUT_ORDER", 0)
+    monkeypatch.setattr(table, "_REDUCTION", table.Cost(seconds=1e5, numbers=20))
 
 
 def test_R_and_G_solve_their_equations():
@@ -38,14 +45,16 @@ def test_a_large_stock_by_the_cut_queue():
     assert agrees(found.measures["E_on"], found.measures["E_off"], 10)
 
 
-def test_the_cut_queue_keeps_tiny_measures():
-    model = ProductionInventory(c=3, s=25, S=75, lam=1, **RATES | {"delta": 0.1})
-    found, proved = solve(model, 20), solve(model, 20, certify=True)
+@pytest.mark.parametrize("digits", [None, 20])
+def test_the_cut_queue_keeps_tiny_measures(digits, monkeypatch):
+    model = ProductionInventory(c=2, s=8, S=14, lam=0.01, **RATES | {"delta": 0.001})
+    proved = solve(model, 20, certify=True)
+    prefer_a_cut(monkeypatch)
+    found = solve(model, digits)
     assert "queue cut" in found.method
     assert proved.measures["E_ER"] < 1e-30
     for name, value in proved.measures.items():
-        assert agrees(found.measures[name], value, 20)
-        assert agrees(solve(model).measures[name], value, 10)
+        assert agrees(found.measures[name], value, digits or 10)
 
 
 def test_a_value_below_float64_is_no_zero():

@@ -83,7 +83,7 @@ def test_the_bounds_hold_at_a_cut_that_is_too_low(cut):
     tail = Problem(chain_of(RETRIAL.subs(c=1, lam=0.5, theta=0.3)), Target.of()).cuts.tail
     with FLINT.working(128):
         law = LevelDependent(tail, FLINT.matrices(128), cut)
-        mean, attempts = law.rewards({0, 1}).values()
+        mean, attempts = (sum(part for _, part in law.earnings({k})) for k in (0, 1))
         assert 2**-50 < mean.rad() < 100
         assert (6 * mean).contains(13)
         assert (20 * attempts).contains(13)
