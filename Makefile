@@ -7,6 +7,8 @@ LAYERS := package symbolic numeric checks cli
 FILES := $(shell find $(LAYERS) -type f ! -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 INSTALLED := $(VENV)/installed-$(FILES)
 EDITABLE := --config-settings editable_mode=strict
+# A file's tests stay on one worker, since they share their slow fixtures.
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist loadfile
 
 .PHONY: verify test test-lowest lint report findings bench
 
@@ -14,7 +16,7 @@ verify: $(INSTALLED)
 	@$(BIN)/qbdlab verify
 
 test: $(INSTALLED) $(VENV)/dev
-	$(BIN)/pytest $(TESTS)
+	$(BIN)/pytest $(PARALLEL) $(TESTS)
 
 # The tests, on a wheel and on the lowest versions that pyproject.toml allows.
 test-lowest:
@@ -22,7 +24,7 @@ test-lowest:
 	$(PYTHON) -m venv $(LOWEST)
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/constraints.txt '.[dev]'
-	$(LOWEST)/bin/pytest $(TESTS)
+	$(LOWEST)/bin/pytest $(PARALLEL) $(TESTS)
 
 lint: $(INSTALLED) $(VENV)/dev
 	$(BIN)/ruff check .
