@@ -74,4 +74,6 @@ def test_the_smallest_cell_has_its_ten_digits(replay, monkeypatch):
     monkeypatch.setattr(flint.ctx, "prec", 200)
     expected = last_item_in_balls(replay.tables.model(1, {"lam": "1"}))
     (cell,) = (k for k in replay.cells(1) if (k.row, k.column) == ("λ=1", "E_BS"))
-    assert cell.replayed == f"{expected:.17f}"
+    found = replay.measures(1, {"lam": "1"})["E_BS"]
+    assert abs(found - expected) < 1e-18  # a tenth of a unit in the tenth digit
+    assert cell.replayed == f"{found:.17f}"

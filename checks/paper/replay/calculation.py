@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import cho_solve
 
 from qbdlab.checks.paper.float_blocks import FloatBlocks
 from qbdlab.checks.paper.tables.printed import cost_parts
@@ -60,9 +61,16 @@ def law(blocks: FloatBlocks, steps: Steps | None, least_squares: bool) -> Law:
 
 
 def _fitted(equations: Floats) -> Floats:
-    """The x that brings x @ equations nearest to (0, ..., 0, 1)."""
+    """The x that brings x @ equations nearest to (0, ..., 0, 1).
+
+    QR errs in proportion to the largest entry of x. A step of refinement on the normal equations
+    gives the smallest entries their own digits too, whichever BLAS does the work.
+    """
     orthogonal, triangle = np.linalg.qr(equations.T)
-    return np.linalg.solve(triangle, orthogonal[-1])
+    x = np.linalg.solve(triangle, orthogonal[-1])
+    residual = np.eye(equations.shape[1])[-1] - x @ equations
+    correction: Floats = cho_solve((triangle, False), equations @ residual)
+    return x + correction
 
 
 def measures(blocks: FloatBlocks, x: Law, recipe: Recipe, table: int) -> dict[str, float]:
