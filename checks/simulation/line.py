@@ -14,6 +14,7 @@ import numpy as np
 
 from qbdlab.checks.simulation.paths import Path, Step
 from qbdlab.checks.simulation.readers import Exits, Reader
+from qbdlab.numeric.times.patience import Departing, require_patience
 from qbdlab.symbolic import ParameterError
 from qbdlab.symbolic.aliases import State
 from qbdlab.symbolic.binding import Customers
@@ -100,16 +101,12 @@ class Line:
         return sum(float(firing.rate) for firing in firings if firing.name in names)
 
     def require_patience(self) -> None:
-        """A departure whose rate is proportional to the number waiting is no end of a service."""
+        served = [(state, self._serving[state]) for state in self._exits]
         for name in self._customers.departure:
-            rates = [(k[0] - self._serving[k], self._rate(k, [name])) for k in self._exits]
-            rates = [(waiting, rate) for waiting, rate in rates if rate]
-            counts = {waiting for waiting, _ in rates}
-            if len(counts) > 1 and 0 not in counts and _are_equal(rate / k for k, rate in rates):
-                raise ParameterError(
-                    f"the rate of {name!r} is proportional to the number waiting, so it is taken "
-                    "for impatience. Customers who leave without service are not supported."
-                )
+            rates = (
+                Departing(k[1:], busy, k[0] - busy, self._rate(k, [name])) for k, busy in served
+            )
+            require_patience(name, rates)
 
     def shows_who_leaves(self) -> bool:
         """Whether all who are served together are alike: each leaves as fast as one alone."""

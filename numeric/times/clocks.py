@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from qbdlab.numeric.times.engine import ROUNDING, OutOfReach, product_seconds
 from qbdlab.numeric.times.fast_clock import FastClock
-from qbdlab.numeric.times.passage import Passage
+from qbdlab.numeric.times.passage import TimedPassage
 from qbdlab.numeric.times.resolvent import ROW_ROUNDINGS, Resolvent
 from qbdlab.numeric.times.slow_clock import SlowClock
 from qbdlab.numeric.times.values import TINY, Function, Underflow, Value
@@ -29,7 +29,7 @@ _RINGING_BLUR = 6  # a slow clock may blur an oscillation by at most e^-this
 
 
 class Clocks:
-    def __init__(self, passage: Passage, tolerance: float) -> None:
+    def __init__(self, passage: TimedPassage, tolerance: float) -> None:
         self.passage, self._tolerance = passage, tolerance
         self._most_rises = max(tolerance / (_USUAL_TICKS * ROUNDING), _FEWEST_RISES)
         self._slow: dict[float, SlowClock] = {}

@@ -6,11 +6,13 @@ import numpy as np
 import sympy
 
 from qbdlab.numeric.times.duration import Duration, Number
-from qbdlab.numeric.times.line import SAME_RATE, Line
-from qbdlab.numeric.times.passage import Passage
+from qbdlab.numeric.times.line import Line, are_equal
+from qbdlab.numeric.times.passage import TimedPassage
+from qbdlab.numeric.times.patience import Departing, require_patience
 from qbdlab.numeric.times.recipes import Names, are_named, stationary_chain, transitions
+from qbdlab.numeric.times.services import independent_service
 from qbdlab.symbolic import QBD, Mean, ParameterError
-from qbdlab.symbolic.aliases import Expr, Floats, Mask
+from qbdlab.symbolic.aliases import Expr, Mask
 from qbdlab.symbolic.binding import Customers
 from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.layout import state_text
@@ -90,7 +92,7 @@ class _CustomerTime(NamedTuple):
     customers: Customers
     title: Literal["waiting time", "sojourn time"]
 
-    def passage(self, tolerance: float) -> Passage:
+    def passage(self, tolerance: float) -> TimedPassage:
         formula = self.customers.in_service
         # As a measure, the formula has its thresholds below the repeating level.
         model = self.model.with_measures({"in_service": Mean(formula)})
@@ -142,44 +144,32 @@ def _check_moves(line: Line, customers: Customers) -> None:
 
 
 def _check_patience(line: Line, customers: Customers) -> None:
-    """A departure whose rate is proportional to the number waiting is no end of a service."""
+    states = line.states
+    phases = [(label,) for label in line.labels[states].tolist()]
+    serving = line.serving[states].astype(np.int64)
+    counts = serving.tolist(), (line.levels[states] - serving).tolist()
     for name in customers.departure:
         fires = are_named(line.stationary, line.moves, (name,))
-        states, which = np.unique(line.sources[fires], return_inverse=True)
-        waiting = line.levels[states] - line.serving[states]
-        rates = np.bincount(which, line.moves.rate[fires])
-        if (
-            len(set(waiting)) > 1
-            and waiting.all()
-            and _are_equal(rates / waiting, rates[0] / waiting[0])
-        ):
-            raise ParameterError(
-                f"the rate of {name!r} is proportional to the number waiting, so it is taken for "
-                "impatience. Customers who leave without service are not supported."
-            )
+        rates = np.bincount(line.sources[fires], line.moves.rate[fires], len(line.levels))
+        require_patience(name, map(Departing, phases, *counts, rates[states].tolist()))
 
 
-def _are_equal(rates: Floats, others: Floats | float) -> bool:
-    return bool(np.allclose(rates, others, rtol=SAME_RATE, atol=0))
-
-
-def _sojourn(line: Line) -> Passage:
+def _sojourn(line: Line) -> TimedPassage:
     """With several in service, the chain must show whose service a departure ends."""
     busy = line.states[line.serving[line.states] > 0]
     serving, falls = line.serving[busy], line.moves.step == -1
     if serving.max(initial=0) <= 1:
         return line.passage("departure")
+    if (service := independent_service(line)) is not None:
+        return line.passage("service", then=service)
     each = np.bincount(line.sources[falls], line.moves.rate[falls], busy[-1] + 1)[busy] / serving
-    staying = np.where(falls, line.serving[line.sources] - 1, line.serving[line.sources])
-    is_constant = _are_equal(each, each[0])
-    if is_constant and (line.serving[line.targets] >= staying).all():  # and never interrupted
-        return line.passage("service", service_rate=each[0])
     alone = np.full(line.width, np.nan)  # the service rate in each phase, with one in service
     alone[line.labels[busy[serving == 1]]] = each[serving == 1]
-    if not (is_constant or _are_equal(each, alone[line.labels[busy]])):
+    if not (are_equal(each, each[0]) or are_equal(each, alone[line.labels[busy]])):
         raise ParameterError(
-            "a sojourn time needs one server, or servers that all work at the same exponential "
-            f"rate. Here the chain does not show whose service ends. {_MEAN_SOJOURN}"
+            "a sojourn time needs one server, servers that all work at the same exponential rate, "
+            "or phase-type services that are alike, independent and never interrupted. "
+            f"Here the chain does not show whose service ends. {_MEAN_SOJOURN}"
         )
     if line.later_arrivals_matter("departure") and not line.is_finite:
         raise ParameterError(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qbdlab.numeric.times.duration import Duration, Number
-from qbdlab.numeric.times.passage import Passage, started, tail_level
+from qbdlab.numeric.times.passage import TimedPassage, started, tail_level
 from qbdlab.numeric.times.recipes import Names, are_named, stationary_chain, transitions
 from qbdlab.symbolic import QBD, ParameterError
 from qbdlab.symbolic.errors import unknown
@@ -55,7 +55,7 @@ class _Cycle(NamedTuple):
     def title(self) -> str:
         return f"time from {' or '.join(self.starts)} to the next {' or '.join(self.ends)}"
 
-    def passage(self, tolerance: float) -> Passage:
+    def passage(self, tolerance: float) -> TimedPassage:
         """The chain itself, which the end transitions end."""
         stationary = stationary_chain(self.model, "a cycle time", tolerance)
         top, moves = tail_level(stationary), stationary.moves

@@ -12,7 +12,7 @@ import numpy as np
 from qbdlab.numeric.times import curves, quantiles
 from qbdlab.numeric.times.clocks import Clocks
 from qbdlab.numeric.times.engine import ONE_BLAS_THREAD, ROUNDING, OutOfReach
-from qbdlab.numeric.times.passage import Passage
+from qbdlab.numeric.times.passage import TimedPassage
 from qbdlab.numeric.times.values import BelowRange, Function, Underflow
 from qbdlab.symbolic import AccuracyError, ParameterError, limits
 from qbdlab.symbolic.aliases import Floats
@@ -34,7 +34,7 @@ class Recipe(Protocol):
     @property
     def title(self) -> str: ...
 
-    def passage(self, tolerance: float) -> Passage: ...
+    def passage(self, tolerance: float) -> TimedPassage: ...
 
 
 def as_text(value: float, tolerance: float) -> str:

@@ -13,7 +13,7 @@ from scipy.special import bdtrc
 
 from qbdlab.numeric.times.engine import ROUNDING, OutOfReach, stay
 from qbdlab.numeric.times.moves import block
-from qbdlab.numeric.times.passage import Passage
+from qbdlab.numeric.times.passage import TimedPassage
 from qbdlab.numeric.times.squares import flushed
 from qbdlab.numeric.times.values import TINY, Function, Underflow, Value
 from qbdlab.symbolic.aliases import Floats, Integers
@@ -37,7 +37,7 @@ def _poisson(mean: float) -> tuple[Integers, Floats]:
     return counts, weights / weights.sum()
 
 
-def _falls(passage: Passage) -> Floats:
+def _falls(passage: TimedPassage) -> Floats:
     """From each phase of the tail, the chance to move down before the end, by the new phase."""
     moves, shape = passage.tail_moves, (passage.order, passage.order)
     leaves = moves.ends | (moves.step == -1)
@@ -50,7 +50,7 @@ def _falls(passage: Passage) -> Floats:
 
 
 class FastClock:
-    def __init__(self, passage: Passage) -> None:
+    def __init__(self, passage: TimedPassage) -> None:
         self._passage = passage
         moves, tail = passage.moves, passage.tail_moves
         outflow = np.bincount(moves.level * passage.sizes.max() + moves.row, moves.rate)

@@ -9,19 +9,53 @@ from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from qbdlab.numeric.times.engine import OutOfReach, Stationary
 from qbdlab.numeric.times.moves import Moves, reached
-from qbdlab.numeric.times.passage import OVER, Passage, started, tail_level
+from qbdlab.numeric.times.passage import OVER, TimedPassage, started, tail_level
 from qbdlab.numeric.times.values import TINY
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
 
 Until: TypeAlias = Literal["service", "departure"]
 
-SAME_RATE = 1e-14  # a relative difference that rounding alone can make
+_SAME_RATE = 1e-14  # a relative difference that rounding alone can make
 _MOST_PHASES = 1500  # of a passage that counts later arrivals: each tick multiplies such matrices
+
+
+def are_equal(rates: ArrayLike, others: ArrayLike) -> bool:
+    return bool(np.allclose(rates, others, rtol=_SAME_RATE, atol=0))
+
+
+class Service(NamedTuple):
+    """A phase-type time."""
+
+    first: Floats  # the chance to begin in each phase
+    onward: Floats  # the rates between phases
+    exits: Floats
+
+    def begun(self, moves: Moves, begins: Mask, offset: int) -> Moves:
+        """Each move that `begins` it is split by the first phase. Phases count from `offset`."""
+        whole = moves.only(begins)
+        parts = (
+            whole._replace(
+                col=np.full_like(whole.col, offset + phase),
+                rate=whole.rate * self.first[phase],
+                ends=np.zeros_like(whole.ends),
+            )
+            for phase in np.flatnonzero(self.first)
+        )
+        return Moves.joined([moves.only(~begins), *parts])
+
+    def moves(self, top: int, offset: int) -> Moves:
+        """Its own moves, at each place up to `top`."""
+        rates = np.column_stack([self.onward, self.exits])
+        place, row, col = np.nonzero(np.broadcast_to(rates, (top, *rates.shape)))
+        ends, zero = col == len(rates), np.zeros_like(place)
+        target = offset + np.where(ends, row, col)
+        return Moves(place + 1, offset + row, zero, target, rates[row, col], zero, ends)
 
 
 class _Seen(NamedTuple):
@@ -105,7 +139,7 @@ class Line:
             return True
         lasts = (places > self.serving[short]) | (until == "departure")
         alone, followed = (self._outcomes(places[lasts], k[lasts], until) for k in (short, long))
-        return bool((abs(alone - followed) > SAME_RATE * alone).nnz)
+        return bool((abs(alone - followed) > _SAME_RATE * alone).nnz)
 
     def _outcomes(self, places: Integers, states: Integers, until: Until) -> csr_array:
         """For each customer, the rates of ending and of each new place and label."""
@@ -115,8 +149,8 @@ class Line:
         rates = np.where(outcome == self.labels[states[seen.who]], 0, seen.rate)
         return csr_array((rates, (seen.who, outcome)), (len(states), 2 * self.width + 1))
 
-    def passage(self, until: Until, service_rate: float | None = None) -> Passage:
-        """With a `service_rate`, an exponential time follows. It is the last phase."""
+    def passage(self, until: Until, then: Service | None = None) -> TimedPassage:
+        """If a service follows, its phases come last."""
         top = tail_level(self.stationary)
         counted = self.top if self.later_arrivals_matter(until) else 0  # the most behind
         served = (counted + 1) * self.width
@@ -129,17 +163,12 @@ class Line:
         arrivals = self.stationary.moves.only(self.stationary.moves.step == 1)
         joined = arrivals.targets(self._edges)
         waits = (arrivals.level + 1 > self.serving[joined]) | (until == "departure")
-        at_once = OVER if service_rate is None else served
-        arrivals = arrivals._replace(col=np.where(waits, self.labels[joined], at_once))
-        if service_rate is not None:
-            places = np.arange(1, top + 1)
-            phase, zero = np.full(top, served), np.zeros(top, dtype=np.int64)
-            ending = Moves(places, phase, zero, phase, np.full(top, service_rate), zero, places > 0)
-            entering = np.where(moves.ends, served, moves.col)
-            moves = moves._replace(col=entering, ends=np.zeros_like(moves.ends))
-            moves = Moves.joined([moves, ending])
-        found = started(self.stationary, arrivals, np.full(top + 1, served + 1), moves)
         may_wait = np.isin(arrivals.sources(self._edges)[waits], self.states).any()
+        arrivals, size = arrivals._replace(col=np.where(waits, self.labels[joined], OVER)), served
+        if then is not None:
+            arrivals, size = then.begun(arrivals, ~waits, served), served + len(then.first)
+            moves = Moves.joined([then.begun(moves, moves.ends, served), then.moves(top, served)])
+        found = started(self.stationary, arrivals, np.full(top + 1, size), moves)
         if may_wait and found.start.lasting < TINY:
             raise OutOfReach("customers wait more rarely than float64 can hold")
         return found

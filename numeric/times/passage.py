@@ -42,7 +42,7 @@ class Start(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Passage:
+class TimedPassage:
     stationary: Stationary
     sizes: Integers  # of the levels 0..T
     moves: Moves  # out of those levels
@@ -97,7 +97,7 @@ def tail_level(stationary: Stationary) -> int:
     return stationary.repeating + 2
 
 
-def started(stationary: Stationary, marked: Moves, sizes: Integers, moves: Moves) -> Passage:
+def started(stationary: Stationary, marked: Moves, sizes: Integers, moves: Moves) -> TimedPassage:
     """The passage that the `marked` moves of the chain start, without the states it never visits.
 
     Their `col` is the phase of the passage in which they land, or OVER.
@@ -114,7 +114,7 @@ def started(stationary: Stationary, marked: Moves, sizes: Integers, moves: Moves
     )
     tail = start.tail._replace(landing=start.tail.landing[:, kept[edges[top + 1] :]])
     start = Start(start.atom, start.boundary[kept[: edges[top]]], tail)
-    return Passage(stationary, np.diff(before[edges[: top + 2]]), moves, start)
+    return TimedPassage(stationary, np.diff(before[edges[: top + 2]]), moves, start)
 
 
 def _start(stationary: Stationary, marked: Moves, sizes: Integers) -> Start:

@@ -18,7 +18,7 @@ from scipy.sparse import coo_array, csr_array
 from qbdlab.numeric.times.boundary import Boundary
 from qbdlab.numeric.times.engine import ROUNDING, product_seconds
 from qbdlab.numeric.times.moves import block, edges_of
-from qbdlab.numeric.times.passage import Passage
+from qbdlab.numeric.times.passage import TimedPassage
 from qbdlab.numeric.times.squares import LevelSum, Squares, flushed
 from qbdlab.symbolic.aliases import Floats
 
@@ -56,7 +56,9 @@ class _Products:
 class Resolvent:
     """`advance` finds the next row. Each adds `rounding` to the relative error."""
 
-    def __init__(self, passage: Passage, clock: float, weight: float, most_rises: float) -> None:
+    def __init__(
+        self, passage: TimedPassage, clock: float, weight: float, most_rises: float
+    ) -> None:
         order, moves = passage.order, passage.tail_moves
         self._start, self._weight = passage.start, weight
         self._up, down = (

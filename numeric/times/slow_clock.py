@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qbdlab.numeric.times.engine import OutOfReach
-from qbdlab.numeric.times.passage import Passage
+from qbdlab.numeric.times.passage import TimedPassage
 from qbdlab.numeric.times.resolvent import Resolvent
 from qbdlab.numeric.times.sharpening import LEAST_CENTRE, half_window, sharpened
 from qbdlab.numeric.times.values import TINY, Function, Underflow, Value
@@ -14,7 +14,7 @@ _NO_ANSWER = Value(math.nan, math.inf)
 
 
 class SlowClock:
-    def __init__(self, passage: Passage, rate: float, most_rises: float) -> None:
+    def __init__(self, passage: TimedPassage, rate: float, most_rises: float) -> None:
         self.rate = rate
         self.seconds = 0.0  # nominal, for the ticks so far
         self._rows = Resolvent(passage, rate, rate, most_rises)

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 from sympy import Eq, Max, Min, Piecewise, Symbol
 
 from qbdlab.numeric import cycle_time, heavy_traffic_limit, sojourn_time, solve, waiting_time
@@ -15,7 +15,9 @@ from qbdlab.symbolic import (
     Declaration,
     Flow,
     ParameterError,
+    PhaseType,
     ProductionInventory,
+    Servers,
     Transition,
 )
 from support import PHASE_TYPE, ROOT, SMALL
@@ -240,19 +242,81 @@ def test_random_servers(seed):
     assert_same(model, drawn(servers), moves, serving, top, times)
 
 
-def test_servers_with_phases_have_a_wait_but_no_sojourn_time():
-    """M/E2/2, where k servers are in the second stage."""
-    model = declared(
-        Transition("in", 1, {n: n + 1}),
-        Transition("stage", 4 * (Min(n, 2) - k), {k: k + 1}, when=k < Min(n, 2)),
-        Transition("out", 4 * k, {n: n - 1, k: k - 1}, when=k > 0),
-        phases={k: (0, 2)},
-        where=k <= n,
+def with_servers(alpha, T, c, lam):
+    servers = Servers(Symbol("x"), PhaseType(alpha, T), busy=Min(n, c), most=c)
+    rules = [Transition("in", lam, {n: n + 1}), *servers.changes]
+    rules += servers.completions("out", {n: n - 1})
+    return declared(*servers.starting(rules), phases=servers.phases, where=servers.where)
+
+
+def after_the_wait(wait, alpha, T, t):
+    """P(wait + service > t), by quadrature."""
+
+    def serving(time):
+        return (np.array(alpha) @ linalg.expm(np.array(T) * time)).sum()
+
+    nodes, weights = np.polynomial.legendre.leggauss(30)
+    times = t * (nodes + 1) / 2
+    overlap = t / 2 * weights @ (wait.pdf(times) * [serving(t - each) for each in times])
+    return wait.survival(t) + wait.cdf(0) * serving(t) + overlap
+
+
+@pytest.mark.parametrize(
+    ("alpha", "T", "c", "lam"),
+    [
+        ([1, 0], [[-4, 4], [0, -4]], 3, 5),
+        ([0.3, 0.7], [[-1, 0], [0, -5]], 2, 3),
+        ([0.5, 0.2, 0.3], [[-4, 1, 1], [2, -5, 0], [0, 3, -6]], 3, 6),
+        ([1, 0], [[-4, 4], [0, -4]], 2, "3." + "9" * 30),
+    ],
+)
+def test_phase_type_servers(alpha, T, c, lam):
+    model, busy = with_servers(alpha, T, c, Fraction(lam)), Min(n, c)
+    wait, stay = (time(model, **ROLES, in_service=busy) for time in (waiting_time, sojourn_time))
+    assert stay.mean == right(solve(model, 20).measures["E_N"] / float(lam))
+    assert stay.survival(1.5) == right(after_the_wait(wait, alpha, T, 1.5))
+
+
+j = Symbol("j")
+SECOND_STAGES = [  # M/E2/2, where k servers are in the second stage
+    Transition("in", 1, {n: n + 1}),
+    Transition("stage", 4 * (Min(n, 2) - k), {k: k + 1}, when=k < Min(n, 2)),
+    Transition("out", 4 * k, {n: n - 1, k: k - 1}, when=k > 0),
+]
+
+
+def named_servers(first, second):
+    """Two servers with two stages each, at their own rates. An idle one is in stage 0."""
+    rules = [
+        Transition("in", 1, {n: n + 1, j: 1}, when=Eq(j, 0)),
+        Transition("in", 1, {n: n + 1, k: Max(k, 1)}, when=j > 0),
+    ]
+    for stage, rate in ((j, first), (k, second)):
+        onward = Piecewise((1, n > 2), (0, True))
+        rules.append(Transition("stage", rate, {stage: 2}, when=Eq(stage, 1)))
+        rules.append(Transition("out", rate, {n: n - 1, stage: onward}, when=Eq(stage, 2)))
+    return declared(
+        *rules, phases={j: (0, 2), k: (0, 2)}, where=Eq(Min(j, 1) + Min(k, 1), Min(n, 2))
     )
-    wait = waiting_time(model, **ROLES, in_service=Min(n, 2))
-    assert wait.mean == right(solve(model, 20).measures["E_N"] - 0.5)
-    with pytest.raises(ParameterError, match="whose service ends"):
-        sojourn_time(model, **ROLES, in_service=Min(n, 2))
+
+
+def test_phase_type_servers_as_people_write_them():
+    for model in (declared(*SECOND_STAGES, phases={k: (0, 2)}, where=k <= n), named_servers(4, 4)):
+        wait = waiting_time(model, **ROLES, in_service=Min(n, 2))
+        stay = sojourn_time(model, **ROLES, in_service=Min(n, 2))
+        assert stay.survival(1) == right(after_the_wait(wait, [1, 0], [[-4, 4], [0, -4]], 1))
+
+
+def test_services_that_are_not_alike_and_independent_have_a_wait_but_no_sojourn_time():
+    hurried = Transition("stage", 1, {k: k + 1}, when=(k < 2) & (n > 3))
+    skipping = Transition("in", 1, {n: n + 1, k: 1}, when=Eq(n, 0))
+    models = [
+        declared(*SECOND_STAGES, x, phases={k: (0, 2)}, where=k <= n) for x in (hurried, skipping)
+    ]
+    for model in (*models, named_servers(4, 5)):
+        assert waiting_time(model, **ROLES, in_service=Min(n, 2)).mean > 0
+        with pytest.raises(ParameterError, match="whose service ends"):
+            sojourn_time(model, **ROLES, in_service=Min(n, 2))
 
 
 IMPATIENT = Transition("leave", Min(Max(n - 1, 0), 9), {n: n - 1}, when=n > 1)
@@ -283,6 +347,21 @@ def test_impatience_is_refused(departure):
     model = queue(Piecewise((1, n < 6), (0, True)), 2, IMPATIENT)
     with pytest.raises(ParameterError, match="leave without service"):
         waiting_time(model, arrival="in", departure=departure, in_service=Min(n, 1))
+
+
+@pytest.mark.parametrize(("room", "cap"), [(3, 9), (4, 9), (12, 99), (None, 30)])
+def test_impatience_within_the_service_rate_is_refused(room, cap):
+    leaving = 2 * Min(n, 2) + Min(Max(n - 2, 0), cap) / 3
+    model = queue(3, leaving, where=True if room is None else n <= room)
+    with pytest.raises(ParameterError, match="leave without service"):
+        waiting_time(model, **ROLES, in_service=Min(n, 2))
+
+
+def test_a_server_with_a_few_speeds_is_no_impatience():
+    def moves(n, _):
+        return [(1, 0, 1), (-1, 0, 1 + min(n, 3))][: 1 + min(n, 1)]
+
+    assert_same(queue(1, 1 + Min(n, 3)), Min(n, 1), moves, lambda n, _: min(n, 1), top=25)
 
 
 def test_what_float64_cannot_hold_is_refused():
