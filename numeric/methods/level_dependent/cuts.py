@@ -74,6 +74,7 @@ class Cuts:
                     f"the probabilities fall too slowly for the limit of {self.most:,} levels. "
                     "Try a lighter load or fewer digits."
                 )
-            fall = (profile[cut - cut // 4] - profile[cut]) / (cut // 4)
+            # The short span serves just past a hump, where the long one still rises.
+            fall = max((profile[cut - k] - profile[cut]) / k for k in (cut // 4, 1 + cut // 32))
             needed = excess[cut] / fall if fall > 0 else math.inf
             cut = min(cut + math.ceil(min(max(needed, cut / 8), 3 * cut)), self.most)
