@@ -9,7 +9,7 @@ from typing import ClassVar, NamedTuple
 import sympy
 
 from qbdlab.symbolic import limits
-from qbdlab.symbolic.aliases import Expr, State
+from qbdlab.symbolic.aliases import Condition, Expr, State
 from qbdlab.symbolic.compiling.compiled_model import CompiledModel, compile_model, layout_of
 from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.layout import Layout
@@ -65,7 +65,7 @@ class Conventions:
 
     def identity(self, compiled: CompiledModel) -> tuple[str, bool]:
         """What a journal hashes beside the parameters. Both parts are fixed by format 1."""
-        return f"{compiled.source.description} {compiled.formulas}", False
+        return f"{compiled.source.description} {compiled.written}", False
 
     def bind(self, compiled: CompiledModel, parameters: Mapping[str, object]) -> "Binding":
         """The model with these parameters. Their values may mention one another."""
@@ -188,6 +188,14 @@ class Binding:
                 found = ", ".join(f"{k} = {exact.written(self.values[k])[:60]}" for k in names)
                 raise ParameterError(f"the model assumes {condition}, but {found}.")
 
+    @property
+    def load_assumptions(self) -> tuple[Condition, ...]:
+        """What `check` cannot settle, since `slack` has yet to set the load."""
+        if self.slack is None or not self.conventions.checks_assume:
+            return ()
+        conditions = sympy.And.make_args(self.compiled.assume)
+        return tuple(k for k in sympy.ordered(conditions) if self.compiled.load in names_in(k))
+
     def __getstate__(self) -> dict[str, object]:
         return {k: value for k, value in vars(self).items() if k not in ("layout", "tail_rates")}
 
@@ -268,7 +276,7 @@ class Binding:
         return self.conventions.rebind(self.compiled, kept | changes)
 
     def with_measures(self, measures: Mapping[str, Expr]) -> "Binding":
-        formulas = self.compiled.formulas | dict(measures)
+        formulas = self.compiled.written | dict(measures)
         compiled = compile_model(self.compiled.source, tuple(formulas.items()))
         if self.compiled.takes_slack and not compiled.takes_slack:
             raise ParameterError("slack stands for 1 - rho here. Give the parameter another name.")

@@ -7,11 +7,12 @@ from types import MappingProxyType
 
 import sympy
 
-from qbdlab.symbolic.aliases import Expr
+from qbdlab.symbolic.aliases import Condition, Expr
 from qbdlab.symbolic.binding import Binding, Caveat
 from qbdlab.symbolic.compiling.compiled_model import CompiledModel, Measure
 from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.layout import Layout
+from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.compiling.tails import tail_rates
 from qbdlab.symbolic.errors import DeclarationError, ParameterError
 from qbdlab.symbolic.references import Values, symbols_in
@@ -29,6 +30,7 @@ class Chain:
     caveat: Caveat | None  # None for a true Markov chain
     tail_rates: Mapping[int, Expr]  # as in `Binding`; empty where the blocks repeat
     shape: Values  # the values that the layout was made for
+    load_assumptions: tuple[Condition, ...]  # the parts of `assume` that wait for `slack`'s load
 
     @classmethod
     def of(cls, binding: Binding) -> "Chain":
@@ -60,12 +62,23 @@ class Chain:
             binding.caveat,
             binding.tail_rates,
             binding.shape,
+            binding.load_assumptions,
         )
 
     @property
     def is_level_dependent(self) -> bool:
         """Whether some rate goes on depending on the level, so that no block repeats."""
         return bool(self.tail_rates)
+
+    def require_assumed(self, *ends: Fraction) -> None:
+        """Refuse a slack whose load, known to lie between these ends, breaks `assume`."""
+        load = str(self.compiled.load)
+        for condition in self.load_assumptions:
+            if all(substitute(condition, {**self.values, load: k}) is sympy.false for k in ends):
+                shown = sympy.Rational(ends[0]).evalf(6)
+                raise ParameterError(
+                    f"the model assumes {condition}, but this slack needs {load} = {shown}."
+                )
 
     def extended(self, top: int) -> "Chain":
         """The same chain, laid out at least up to level `top`."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from qbdlab.numeric.arithmetic.base import Arithmetic, OutOfReach, Value
 from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
+from qbdlab.numeric.arithmetic.digits import as_fraction, as_mpf
 from qbdlab.numeric.arithmetic.float64 import FLOAT64
 from qbdlab.numeric.arithmetic.scaled import SCALED
 from qbdlab.numeric.choice.target import Target
@@ -187,6 +188,8 @@ class Problem:
             load: Value | None = None
             if chain.slack is not None:
                 load = found = self.drift_for(arithmetic).load
+                if chain.load_assumptions and found is not None:
+                    chain.require_assumed(*(as_fraction(as_mpf(k)) for k in self.balls.ends(found)))
                 if arithmetic.is_float and found is not None:
                     load = balls.from_raw(self.balls.middle(found))
                     roundings = roundings_in(self.balls, found)

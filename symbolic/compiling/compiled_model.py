@@ -19,7 +19,7 @@ from qbdlab.symbolic.compiling.terms import Term, whole_values
 from qbdlab.symbolic.compiling.thresholds import names_in_crossings
 from qbdlab.symbolic.declaring.declaration import Declaration, is_discrete
 from qbdlab.symbolic.declaring.rewards import Reward, TransitionReward
-from qbdlab.symbolic.declaring.symbols import one_for_each_name, plain, unified
+from qbdlab.symbolic.declaring.symbols import one_for_each_name, plain, unified, without_flags
 from qbdlab.symbolic.errors import DeclarationError, unknown
 from qbdlab.symbolic.reading import block_table, exact
 from qbdlab.symbolic.reading.block_table import BlockTable
@@ -60,9 +60,10 @@ class CompiledModel:
             bound = frozenset(self.variables)
             self.rate_parameters = frozenset({block_table.ENTRIES.name})
             self.load, self.transitions = None, ("down", "local", "up")
-        written = sympy.ordered(sympy.Tuple(*measures.values()).atoms(sympy.Symbol))
-        self.symbols: Mapping[str, Symbol] = {**one_for_each_name(written), **source.symbols}
-        self.formulas = {name: unified(each, self.symbols) for name, each in measures.items()}
+        used = sympy.ordered(sympy.Tuple(*measures.values()).atoms(sympy.Symbol))
+        self.symbols: Mapping[str, Symbol] = {**one_for_each_name(used), **source.symbols}
+        self.written = dict(measures)  # which a journal hashes
+        self.formulas = {k: without_flags(unified(v, self.symbols)) for k, v in measures.items()}
         found = (k for each in self.formulas.values() for k in sympy.ordered(each.atoms(Reward)))
         self.rewards: list[Reward] = list(dict.fromkeys(found))
         for reward in self.rewards:
@@ -82,7 +83,7 @@ class CompiledModel:
         )
 
     def __reduce__(self) -> tuple[Callable[..., "CompiledModel"], tuple[Source, Formulas]]:
-        return compile_model, (self.source, tuple(self.formulas.items()))
+        return compile_model, (self.source, tuple(self.written.items()))
 
     def _check(self, reward: Reward) -> None:
         if reward.amount.atoms(Reward):
@@ -187,9 +188,6 @@ def _differences(form: Expr, level: Symbol) -> list[Expr] | None:
             sympy.Piecewise(*((found[k] if k < len(found) else 0, when) for found, when in pieces))
             for k in range(max(len(found) for found, _ in pieces))
         ]
-    for power in form.atoms(sympy.Pow):
-        if power.base.has(level) and power.exp.is_Integer:
-            limits.require(f"the degree of {form}", int(power.exp), limits.MOMENT)
     quotient = as_quotient(form, level)
     if quotient is None or len(quotient.denominator) > 1:
         return None

@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import sympy
 from sympy import And, Eq, Not, Or, true
+from sympy.logic.boolalg import BooleanFunction
 
+from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
 from qbdlab.symbolic.compiling.polynomials import as_quotient
 
@@ -138,9 +140,9 @@ class _Resolver:
         return found[0]
 
     def condition(self, node: Condition) -> Condition:
-        if not node.has(self.level):
+        if not node.has(self.level) or not isinstance(node, sympy.Rel | BooleanFunction):
             return node
-        if not isinstance(node, sympy.Rel):
+        if isinstance(node, BooleanFunction):
             return node.func(*map(self.condition, node.args))
         pairs = itertools.product(self.cases(node.lhs), self.cases(node.rhs))
         return Or(*(And(a.when, b.when, self._compared(node, a.value, b.value)) for a, b in pairs))
@@ -185,6 +187,8 @@ class _Resolver:
                 results = self._extreme(node.func, values)
             elif isinstance(node, sympy.Abs) and values[0].has(self.level):
                 results = self._extreme(sympy.Max, [values[0], -values[0]])
+            elif isinstance(node, sympy.binomial) and values[1] in range(limits.MOMENT + 1):
+                results = [_Case(true, sympy.expand_func(node.func(*values)))]
             else:
                 results = [_Case(true, node.func(*values))]
             found += [_Case(And(when, each.when), each.value) for each in results]

@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol, Self, TypeVar
 
 import sympy
 
+from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr, Symbol
 
 FARTHEST = 2**62  # no level beyond this is ever laid out
@@ -46,6 +47,8 @@ def as_quotient(expr: Expr, level: Symbol) -> Quotient | None:
         """With a symbol for each part that Poly should not look into."""
         if node.is_Symbol or node.is_Rational:
             return node
+        if node.is_Pow and node.exp.is_Integer and node.base.has(level):
+            limits.require(f"the degree of {expr}", abs(int(node.exp)), limits.MOMENT)
         if node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer):
             return node.func(*map(masked, node.args))
         if node.has(level):

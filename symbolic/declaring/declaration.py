@@ -107,7 +107,7 @@ class Transition:
         return sympy.Tuple(self.rate, tuple(self.to.items()), self.when, tuple(self.over.items()))
 
     def _unified(self, own: Mapping[str, Symbol]) -> "Transition":
-        rate, to, when, over = symbols.unified(self._parts, own)
+        rate, to, when, over = symbols.without_flags(symbols.unified(self._parts, own))
         if len(dict(to)) < len(to):
             raise DeclarationError(f"transition {self.name!r} sets one variable twice.")
         ranges = {index: tuple(ends) for index, ends in over}
@@ -182,7 +182,7 @@ class Declaration:
         self._assuming = [symbol for symbol in written if symbols.has_assumptions(symbol)]
         own = symbols.one_for_each_name(written) | {k: sympy.Symbol(k) for k in self.bound_names}
         self.symbols: Mapping[str, Symbol] = own
-        if all(own[symbol.name] == symbol for symbol in written):
+        if symbols.without_flags(symbols.unified(self._parts, own)) == self._parts:
             return
         self.level = own[self.level.name]
         self.load = None if self.load is None else own[self.load.name]
@@ -190,7 +190,8 @@ class Declaration:
             own[symbol.name]: (symbols.unified(first, own), symbols.unified(last, own))
             for symbol, (first, last) in self.phases.items()
         }
-        self.where, self.assume = (symbols.unified(k, own) for k in (self.where, self.assume))
+        conditions = symbols.unified(sympy.Tuple(self.where, self.assume), own)
+        self.where, self.assume = symbols.without_flags(conditions)
         self.transitions = tuple(rule._unified(own) for rule in self.transitions)
         self.measures = {name: symbols.unified(k, own) for name, k in self.measures.items()}
 

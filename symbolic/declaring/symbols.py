@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Iterable, Mapping
 
 import sympy
+from sympy.functions.elementary.piecewise import ExprCondPair
+from sympy.logic.boolalg import BooleanFunction
 
 from qbdlab.symbolic.aliases import Expr, Formula, Symbol
 from qbdlab.symbolic.errors import DeclarationError
@@ -41,6 +43,25 @@ def unified(expr: Formula, symbols: Mapping[str, Symbol]) -> Formula:
     """With each symbol replaced by the one of its name."""
     own = {k: symbols.get(k.name, k) for k in expr.atoms(sympy.Symbol)}
     return expr.xreplace({old: new for old, new in own.items() if old != new})
+
+
+def without_flags(expr: Formula) -> Formula:
+    """With Ne(k, 0) where a bare k stands for a condition, as SymPy allows in `(n > 0) & k`."""
+
+    def spelt(node: Formula) -> Formula:
+        return sympy.Ne(node, 0) if node.is_Symbol else node
+
+    def rebuilt(node: Formula) -> Formula:
+        if isinstance(node, ExprCondPair):
+            return ExprCondPair(node.expr, spelt(node.cond))
+        return node.func(*map(spelt, node.args))
+
+    def has_flag(node: Formula) -> bool:
+        if isinstance(node, ExprCondPair):
+            return bool(node.cond.is_Symbol)
+        return isinstance(node, BooleanFunction) and any(each.is_Symbol for each in node.args)
+
+    return expr.replace(has_flag, rebuilt)
 
 
 def plain(expr: Formula) -> Formula:

@@ -148,6 +148,33 @@ def test_assume_is_checked_when_parameters_are_given():
     assert measure(pickle.loads(pickle.dumps(model)).subs(Q=5)) == pytest.approx(1)
 
 
+def test_assume_holds_the_load_that_slack_sets():
+    model = QBD(queue(lam, mu, load=lam, assume=(lam < mu) & (lam > 0.2)), mu=0.3)
+    assert measure(model.subs(slack="1e-40")) == pytest.approx(1e40)
+    with pytest.raises(ParameterError, match=r"assumes lam > 1/5, but this slack needs lam = 0.15"):
+        solve(model.subs(slack=0.5))
+
+
+def test_a_bare_variable_as_a_condition_means_that_it_is_not_0():
+    def declared(flag):
+        rules = [
+            Transition("turn", 1, {k: sympy.Mod(k + 1, 3)}),
+            Transition("help", Piecewise((2, flag), (5, True)), {n: n - 1}, when=(n > 0) & flag),
+        ]
+        measures = {"helped": Probability((n > 0) & flag), "alone": Probability(~flag)}
+        return QBD(queue(1, 2, *rules, phases={k: (0, 2)}, measures=measures))
+
+    found = solve(declared(k), certify=True).measures
+    assert found == pytest.approx(solve(declared(k >= 1)).measures, rel=1e-12)
+
+
+def test_binomials_of_the_level():
+    pairs = {"pairs": Mean(sympy.binomial(n, 2))}  # of a geometric law: (rho / (1 - rho))**2
+    assert measure(QBD(queue(3, 4, measures=pairs)), "pairs") == pytest.approx(9, rel=1e-12)
+    expected = birth_death_mean(lambda k: 3, lambda k: math.comb(k + 1, 2), lambda k: k, 40)
+    assert measure(QBD(queue(3, sympy.binomial(n + 1, 2)))) == expected
+
+
 def test_a_table_of_rates_may_round_below_zero():
     table = IndexedBase("table")
     declared = queue(1, table[k + 1], FLIP, phases={k: (0, 1)})
@@ -169,6 +196,8 @@ def test_a_table_of_rates_may_round_below_zero():
         ({"measures": {"variance": Mean((n - Mean(n)) ** 2)}}, "one average inside another"),
         ({"where": sympy.Ne(n, 2)}, "level 2 has no state"),
         ({"assume": x > 0}, "unknown parameter 'x'"),
+        ({"measures": {"p": Probability(sympy.Contains(n, sympy.Range(3)))}}, "Contains"),
+        ({"down": n**5000}, "degree"),
         ({"time": "slotted"}, "unknown time"),
     ],
 )
