@@ -1,5 +1,6 @@
 """Reading a QBD's blocks as people hold them, and telling what is wrong with them."""
 
+import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias, TypeVar
@@ -41,8 +42,11 @@ class _Block(NamedTuple):
         return _Block(self.name, self.entries.T, rounding)
 
 
-def _rows(given: object, name: str) -> exact.Rows:
-    rows = exact.rows_of(given, name) if exact.is_table(given) else ()
+def _rows(given: object, name: str, shape: tuple[int, int]) -> exact.Rows:
+    """A number or a vector will do where `shape` has one row or one column."""
+    rows: exact.Rows = exact.rows_of(given, name) if exact.is_table(given) else [given]
+    if len(rows) == math.prod(shape) and 1 in shape and not any(map(exact.is_table, rows)):
+        rows = [rows] if shape[0] == 1 else [[entry] for entry in rows]
     is_array = isinstance(rows, np.ndarray) and rows.ndim == 2
     if not len(rows) or not (is_array or all(map(exact.is_table, rows))):
         raise DeclarationError(
@@ -54,6 +58,17 @@ def _rows(given: object, name: str) -> exact.Rows:
         raise DeclarationError(f"{name} is ragged: its rows must have one length.")
     limits.require(f"the size of {name}", len(rows) * len(rows[0]), 4 * limits.STATES)
     return rows
+
+
+def _between(
+    local: Sequence[exact.Rows], kind: str, given: Sequence[object]
+) -> Iterator[tuple[str, exact.Rows]]:
+    """The name and the rows of each block of a list, given the levels that it lies between."""
+    for index, block in enumerate(given):
+        name = f"{kind}[{index}]"
+        lower, upper = (len(out_of(level, "local", local)) for level in (index, index + 1))
+        shape = (upper, lower) if kind == "down" else (lower, upper)
+        yield name, local[index] if kind == "local" else _rows(block, name, shape)
 
 
 def _as_floats(rows: exact.Rows) -> Floats | None:
@@ -86,7 +101,7 @@ def _exactly(rows: exact.Rows, name: str) -> _Block:
 
 def _rounding(entry: object) -> float:
     if isinstance(entry, np.floating):
-        return float(np.finfo(entry.dtype).eps)
+        return max(float(np.finfo(entry.dtype).eps), _EPS)  # a long double may hold a double
     inexact = isinstance(entry, sympy.Expr) and entry.has(sympy.Float)
     return _EPS if inexact or isinstance(entry, float) or hasattr(entry, "man_exp") else 0.0
 
@@ -131,14 +146,13 @@ class GivenBlocks:
 
     @classmethod
     def read(cls, *lists: Sequence[object]) -> "GivenBlocks":
-        rows: dict[str, dict[str, exact.Rows]] = {}
-        for kind, given in zip(STEPS, lists, strict=True):
+        listed = dict(zip(STEPS, lists, strict=True))
+        for kind, given in listed.items():
             is_list = isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 3
             if not is_list or not len(given):
                 raise DeclarationError(f"{kind} must be a list of one or more matrices.")
-            rows[kind] = {
-                f"{kind}[{k}]": _rows(each, f"{kind}[{k}]") for k, each in enumerate(given)
-            }
+        local = [_rows(each, f"local[{k}]", (1, 1)) for k, each in enumerate(listed["local"])]
+        rows = {kind: dict(_between(local, kind, given)) for kind, given in listed.items()}
         floats = {name: _as_floats(k) for named in rows.values() for name, k in named.items()}
         are_floats = all(each is not None for each in floats.values())
 

@@ -114,3 +114,13 @@ def test_inconsistent_arrivals(D0, D1, fault):
 def test_inconsistent_phase_type_laws(alpha, T, fault):
     with pytest.raises(ParameterError, match=fault):
         PhaseType(alpha, T)
+
+
+@pytest.mark.parametrize("vector", [list, np.array, pandas.Series])
+def test_vectors_next_to_a_level_of_one_state(vector):
+    model = QBD.from_blocks(
+        down=[vector([0, 4.0]), [[0, 0], [4, 0]]],
+        local=[-1, [[-5, 4], [0, -5]]],
+        up=[vector([1.0, 0]), np.eye(2)],
+    )
+    assert solve(model).measures["E_N"] == pytest.approx(0.875, rel=1e-12)  # Pollaczek-Khinchine
