@@ -1,5 +1,6 @@
 """Ball arithmetic through python-flint: the fast high-precision path."""
 
+import itertools
 import math
 from fractions import Fraction
 from functools import cache, cached_property, lru_cache
@@ -25,8 +26,8 @@ from qbdlab.symbolic.aliases import Integers, Mask
 
 _JUMPS = 2**16  # LU widens the balls by the number of jumps made before leaking
 _CALL_SECONDS = 0.5  # nominal, for one call into FLINT, which Ctrl-C cannot interrupt
-_PLAIN_PRODUCT = 40  # with so few rows FLINT takes dot products, and those skip zeros
-_SPARSE_SHARE = 1 / 10  # of its entries: a block with fewer is worth multiplying in that way
+_SPARSE_SHARE = 1 / 12  # of its entries: a block with fewer multiplies faster ball by ball,
+_SPARSE_ROW = 8  # and with fewer in an average row, the terms also take little memory
 _LU_ORDER = 80  # above it, halving the matrix and multiplying is faster
 _DROPPED_BITS = 48  # the most that one inversion widens balls by
 _NAN: Raw = libmp.fnan
@@ -92,15 +93,25 @@ class FlintBalls(Balls):
 
 def _product_seconds(rows: int, inner: int, cols: int, bits: int) -> float:
     entries = (rows * inner + inner * cols + rows * cols) / 3
-    return (5e-5 + 4e-7 * entries + 2e-8 * rows * inner * cols) * math.pow(
-        max(bits / 256, 0.7), 1.3
-    )
+    at_256_bits = 5e-5 + 4e-7 * entries + 2e-8 * rows * inner * cols
+    return at_256_bits * math.pow(max(bits / 256, 0.7), 1.3)
+
+
+def _sparse_product(
+    sparse: BallArray, rows: Integers, cols: Integers, dense: BallArray
+) -> BallArray:
+    """Where `sparse` is zero but at these places, which are sorted by row."""
+    product = np.full((len(sparse), dense.shape[1]), arb(0), dtype=object)
+    if len(rows):
+        firsts = np.flatnonzero(np.diff(rows, prepend=-1))
+        product[rows[firsts]] = np.add.reduceat(sparse[rows, cols, None] * dense[cols], firsts)
+    return product
 
 
 class _ArbMatrix(BallMatrix):
-    """Kept as an `arb_mat` through sums and products, and unpacked only when need be."""
+    """Held as an `arb_mat`, as an array of balls, or as both, whichever was last needed."""
 
-    is_sparse = False
+    places: tuple[Integers, Integers] | None = None  # of a sparse block's entries, row by row
 
     @classmethod
     def of(cls, native: arb_mat) -> Self:
@@ -110,20 +121,28 @@ class _ArbMatrix(BallMatrix):
 
     @cached_property
     def native(self) -> arb_mat:
-        return arb_mat(*self.entries.shape, self.entries.ravel().tolist())
+        native = arb_mat(*self.shape)  # filling it takes half the time of its constructor
+        places = itertools.product(*map(range, self.shape))
+        for place, ball in zip(places, self.entries.ravel().tolist(), strict=True):
+            native[place] = ball
+        return native
 
     @cached_property
     def entries(self) -> BallArray:  # type: ignore[override]
         return np.fromiter(self.native.entries(), object).reshape(self.shape)
 
     @property
+    def _is_packed(self) -> bool:
+        return "entries" not in vars(self)
+
+    @property
     def shape(self) -> tuple[int, ...]:
-        if "native" in vars(self):
+        if self._is_packed:
             return self.native.nrows(), self.native.ncols()
         return tuple(self.entries.shape)
 
     def __getitem__(self, index: Any) -> Self:
-        if isinstance(index, slice) and "entries" not in vars(self):  # rows alone are quickly read
+        if isinstance(index, slice) and self._is_packed:  # rows alone are quickly read
             rows, width = range(self.shape[0])[index], self.shape[1]
             if len(rows) == 1:
                 row = (self.native[rows[0], col] for col in range(width))
@@ -131,26 +150,32 @@ class _ArbMatrix(BallMatrix):
         return super().__getitem__(index)
 
     def __add__(self, other: Self) -> Self:
-        return self.of(self.native + other.native)
+        for sparse, dense in ((self, other), (other, self)):
+            if sparse.places is not None and sparse.shape == dense.shape:
+                entries = dense.entries.copy()
+                entries[sparse.places] += sparse.entries[sparse.places]
+                return type(self)(entries)
+        if self._is_packed or other._is_packed:
+            return self.of(self.native + other.native)
+        return super().__add__(other)
 
     def __matmul__(self, other: Self) -> Self:
-        (rows, inner), cols = self.shape, other.shape[1]
-        panels = math.ceil(_product_seconds(rows, inner, cols, flint.ctx.prec) / _CALL_SECONDS)
-        if (self.is_sparse or other.is_sparse) and min(rows, inner, cols) > _PLAIN_PRODUCT:
-            panels = max(panels, math.ceil(rows / _PLAIN_PRODUCT))
-        if panels == 1 or rows == 1:
+        if self.places is not None:
+            return type(self)(_sparse_product(self.entries, *self.places, other.entries))
+        if other.places is not None:
+            by_column = np.argsort(other.places[1])
+            rows, cols = (each[by_column] for each in other.places)
+            return type(self)(_sparse_product(other.entries.T, cols, rows, self.entries.T).T)
+        (height, inner), width = self.shape, other.shape[1]
+        calls = math.ceil(_product_seconds(height, inner, width, flint.ctx.prec) / _CALL_SECONDS)
+        if calls == 1 or 1 in (height, width):
             return self.of(self.native * other.native)
-        # Tiles, where panels of rows alone would be too thin for FLINT's fast product.
-        down = min(panels, math.ceil(rows / _PLAIN_PRODUCT))
-        if not (self.is_sparse or other.is_sparse):
-            down = min(math.ceil(math.sqrt(panels)), rows)
-        across = min(math.ceil(panels / down), cols)
+        # Tiles, since panels of rows alone would be too thin for FLINT's fast product.
+        down = min(math.ceil(math.sqrt(calls)), height)
+        across = min(math.ceil(calls / down), width)
         lefts = [type(self)(part) for part in np.array_split(self.entries, down)]
-        rights = [other]
-        if across > 1:
-            rights = [type(self)(part) for part in np.array_split(other.entries, across, axis=1)]
-        tiles = [[self._tile(left, right) for right in rights] for left in lefts]
-        return type(self)(np.block(tiles))
+        rights = [type(self)(part) for part in np.array_split(other.entries, across, axis=1)]
+        return type(self)(np.block([[self._tile(k, right) for right in rights] for k in lefts]))
 
     @staticmethod
     def _tile(left: "_ArbMatrix", right: "_ArbMatrix") -> BallArray:
@@ -169,7 +194,8 @@ class _FlintMatrices(BallArithmetic[_ArbMatrix]):
 
     def block(self, rates: BallArray, positions: Integers, rows: int, cols: int) -> _ArbMatrix:
         block = super().block(rates, positions, rows, cols)
-        block.is_sparse = len(rates) < _SPARSE_SHARE * rows * cols
+        if len(rates) < min(_SPARSE_SHARE * rows * cols, _SPARSE_ROW * rows):
+            block.places = np.divmod(np.unique(positions), cols)
         return block
 
     def ones(self, rows: int, cols: int = 1) -> _ArbMatrix:

@@ -21,6 +21,7 @@ from qbdlab.numeric.choice.routes import (
     precisions,
 )
 from qbdlab.numeric.choice.target import Needs
+from qbdlab.numeric.methods import cyclic_reduction, refinement
 from qbdlab.numeric.methods.cut_queue import CutQueue
 from qbdlab.numeric.methods.finite_queue import FiniteQueue
 from qbdlab.numeric.methods.law import Law
@@ -29,7 +30,7 @@ from qbdlab.numeric.methods.matrix_geometric import MatrixGeometric
 from qbdlab.symbolic.compiling.layout import Layout
 
 # The work and the memory of the dense methods, in products and in matrices.
-_REDUCTION = Cost(seconds=60, numbers=20)
+_TAIL = Cost(seconds=4, numbers=20)  # besides the work for G
 _LEVEL = Cost(seconds=4, numbers=2)
 _VARYING_LEVEL = Cost(seconds=6, numbers=1.2)
 _VARYING_GROWTH = (1, 2, 4, 8)  # of the cut and the precision, for values that cancel
@@ -54,8 +55,11 @@ def _dense_cost(layout: Layout, arithmetic: Arithmetic, has_tail: bool = True) -
     seconds = _LEVEL.seconds * sum(count * arithmetic.seconds(size) for size, count in sizes)
     numbers = _LEVEL.numbers * sum(count * size**2 for size, count in sizes)
     if has_tail:
-        seconds += _REDUCTION.seconds * arithmetic.seconds(layout.order)
-        numbers += _REDUCTION.numbers * layout.order**2
+        products: float = cyclic_reduction.NOMINAL_PRODUCTS
+        if refinement.is_worth_refining(arithmetic, layout.order):
+            products = refinement.nominal_products(arithmetic)
+        seconds += (products + _TAIL.seconds) * arithmetic.seconds(layout.order)
+        numbers += _TAIL.numbers * layout.order**2
     return Cost(seconds, arithmetic.words * numbers)
 
 

@@ -20,8 +20,11 @@ from qbdlab.numeric import progress
 from qbdlab.numeric.arithmetic.base import Arithmetic, M, Matrices, Matrix, OutOfReach
 from qbdlab.numeric.methods.occupation import occupation_times
 from qbdlab.numeric.methods.rates import Rates
+from qbdlab.numeric.methods.refinement import Refinement, is_worth_refining
+from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Integers
 
+NOMINAL_PRODUCTS = 60  # the work of a reduction, for planning
 _SURE_STEPS = 4  # few chains need fewer, and in small float matrices a test costs half a step
 _CHEAP_STEP = 1e-4  # seconds for one product, below which that matters
 _MOST_FLOAT_STEPS = 64
@@ -56,6 +59,12 @@ class Passage:
     @cached_property
     def _returns(self) -> tuple[Matrix, float]:
         arithmetic, up, local, down = self._arithmetic, self.up, self.local, self.down
+        if is_worth_refining(arithmetic, up.shape[0]):
+            G = Refinement(arithmetic, up, local, down).G(return_rates)
+            if G is not None:
+                return up @ G, 0
+            if NOMINAL_PRODUCTS * arithmetic.seconds(up.shape[0]) > limits.WORK_SECONDS:
+                raise OutOfReach("G cannot be refined from floats, and balls would take too long")
         most = _MOST_FLOAT_STEPS if arithmetic.is_float else arithmetic.iterations
         returns, steps = _reduced(arithmetic, up, local, down, most)
         if not arithmetic.is_float:

@@ -21,7 +21,7 @@ HEAVY = REFERENCE[-2]
 def prefer_a_cut(monkeypatch):
     """Small models are then cut as large ones are, since dense matrices seem dear."""
     monkeypatch.setattr(table, "_CUT_ORDER", 0)
-    monkeypatch.setattr(table, "_REDUCTION", table.Cost(seconds=1e5, numbers=20))
+    monkeypatch.setattr(table, "_TAIL", table.Cost(seconds=1e5, numbers=20))
 
 
 def test_R_and_G_solve_their_equations():
