@@ -74,7 +74,7 @@ class Comparison:
                 self._search(islice(self._sampler.points(gap.wishes), 2), gap.residual)
         if not equation.is_one_point and not (whole and self.scope):
             pair = equation.pattern
-            self._search(self._sampler.all_round(sympy.Tuple(pair.both, pair.sizes)))
+            self._search(self._sampler.all_round(sympy.Tuple(*pair.both, pair.sizes)))
 
     @property
     def refutation(self) -> Trial | None:

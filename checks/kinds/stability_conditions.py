@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import sympy
@@ -13,14 +14,16 @@ from qbdlab.checks.proving.attempts import Attempt, Gap
 from qbdlab.checks.proving.cases import Case
 from qbdlab.checks.proving.domain import Domain, Point, condition_text
 from qbdlab.checks.proving.drift import Drift, drift_of
-from qbdlab.checks.proving.solver import relation
+from qbdlab.checks.proving.leading_rates import LeadingRates
+from qbdlab.checks.proving.reading import has_reals
+from qbdlab.checks.proving.solver import RELATIONS, Unsettled, relation
 from qbdlab.checks.trying import floats
 from qbdlab.checks.trying.enclosing import Encloser, bits_for
 from qbdlab.checks.trying.regions import narrowed, working_sizes
 from qbdlab.checks.trying.sampling import Sampler
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.symbolic import QBD, ParameterError, QbdlabError
-from qbdlab.symbolic.aliases import Condition
+from qbdlab.symbolic.aliases import Condition, Expr
 from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.cross_check import cross_check
 from qbdlab.symbolic.declaring.rewards import Reward
@@ -28,12 +31,14 @@ from qbdlab.symbolic.deriving.time_limit import TimeLimitError, within
 from qbdlab.symbolic.display import notation
 from qbdlab.symbolic.errors import quoted
 from qbdlab.symbolic.model import binding_of, chain_of
+from qbdlab.symbolic.reading import exact
 
 _PROOF_SECONDS, _SEARCH_SECONDS = 20, 30
-_FIRST_DRAWS, _CROSSINGS = 4, 3
+_FIRST_DRAWS, _DRAWS, _CROSSINGS = 4, 12, 3
 _DIGITS = 100
 _LONGEST_CORRECTION = 300  # characters
-_CRITERION = "It rests on Neuts's drift criterion, for one class of phases that reaches high levels"
+_NEUTS = "It rests on Neuts's drift criterion, for one class of phases that reaches high levels"
+_FOSTER = "It rests on Foster's criterion, for a chain that reaches high levels"
 
 
 def stability(
@@ -80,6 +85,7 @@ class _Inquiry:
         resolve = sides.Resolver(model)
         named = {k: resolve(k) for k in sides.free_symbols(condition)}
         self._condition = condition.xreplace(named)
+        resolve.note_sizes(self._condition)
         valid = Domain.of(model, [k.name for k in sides.free_symbols(self._condition)])
         self._valid = valid.where(substitute(resolve.sizes, valid.symbols))
         self._domain = narrowed(self._valid)
@@ -94,9 +100,7 @@ class _Inquiry:
         self._search(self._sampler.points(draws=_FIRST_DRAWS))
         scope = ""
         try:
-            self._drift = drift_of(self._domain)
-            if self._refuting is None:
-                scope = within(_PROOF_SECONDS, "the proof", self._proof)
+            scope = within(_PROOF_SECONDS, "the proof", self._proof)
         except QbdlabError as error:
             self._obstacle = str(error)
         self._search(self._further_points())
@@ -109,8 +113,8 @@ class _Inquiry:
                 Verdict.UNDECIDED, f"no case could be judged. {self._sampler.refusal}".strip()
             )
         if scope:
-            return Finding(Verdict.PROVED, f"{scope}. {_CRITERION}.", evidence=evidence)
-        if reason := self._sampler.out_of_reach:
+            return Finding(Verdict.PROVED, scope, evidence=evidence)
+        if reason := self._sampler.out_of_reach or self._untried_boundary():
             summary = f"a case that may refute it is out of reach: {reason}"
             return Finding(Verdict.UNDECIDED, summary, evidence=evidence)
         stable = sum(row[2] == "stable" for row in self._rows.values())
@@ -120,18 +124,30 @@ class _Inquiry:
         )
         return Finding(Verdict.CONFIRMED, summary, evidence=evidence)
 
+    def _untried_boundary(self) -> str:
+        """A condition such as lam <= sqrt(2) mu takes in a boundary that no fraction lies on."""
+        domain = self._domain
+        for part in self._condition.to_nnf(simplify=False).atoms(sympy.LessThan, sympy.GreaterThan):
+            gap = substitute(exact.expression(part.lhs - part.rhs, "a side"), domain.scope)
+            on_it = relation(gap, "==")
+            if has_reals(gap) and not domain.solver.implies(domain.facts, ~on_it):
+                points = self._sampler.points([on_it])
+                if all(None in (self._claimed(k), self._sampler.is_stable(k)) for k in points):
+                    return f"no model on the boundary of {condition_text(part)} could be judged."
+        return ""
+
     def _refutation(self, point: Point) -> Finding:
         cross_check(chain_of(self._domain.member(point)))
-        if self._sampler.is_stable(point):
+        stable = self._sampler.is_stable(point)
+        if stable:
             summary = "the model is stable, but the condition fails."
         else:
             summary = "the condition holds, but the model is unstable."
         correction = ""
-        drift = self._drift
-        if drift is not None and drift.sizes == sympy.true:
-            true = relation(drift.up, "<", drift.down)
+        if self._drift is not None and self._drift.sizes == sympy.true:
+            true = self._drift.condition
             with suppress(QbdlabError):
-                if self._holds(true, point) == self._sampler.is_stable(point):
+                if true.free_symbols and self._holds(true, point) == stable:
                     correction = condition_text(true)
         return Finding(
             Verdict.REFUTED,
@@ -141,34 +157,47 @@ class _Inquiry:
         )
 
     def _proof(self) -> str:
-        if (drift := self._drift) is None:
+        criterion = LeadingRates.of(self._valid) or drift_of(self._domain)
+        drift = self._drift = criterion if isinstance(criterion, Drift) else None
+        if self._refuting is not None:
             return ""
         # Sizes at which nothing is stable, such as c = 0, are left to the trials.
-        domain = working_sizes(self._valid).where(drift.sizes)
+        domain = working_sizes(self._valid).where(drift.sizes if drift else sympy.true)
+
+        def goal(condition: Condition, case: Case) -> Gap | None:
+            if drift is not None and _has_the_same_sides(case, condition, drift, domain):
+                return None
+            stable = criterion.is_stable(case)
+            same = stable is None or case.holds(condition, domain.scope) == stable
+            return None if same or case.is_empty() else Gap(case.conditions)
+
         for condition, remark in floats.readings(self._condition):
-
-            def goal(case: Case, condition: Condition = condition) -> Gap | None:
-                same = _is_equivalent(case, condition, drift, domain)
-                return None if same else Gap(case.conditions)
-
-            attempt = Attempt(domain, goal)
+            attempt = Attempt(domain, partial(goal, condition))
             for gap in attempt:
                 self._search(islice(self._sampler.points(gap.wishes), 3))
                 if self._refuting is not None:
                     return ""
             if attempt.proved:
-                return domain.text(attempt.excepted) + remark
+                return f"{domain.text(attempt.excepted)}{remark}. {_NEUTS if drift else _FOSTER}."
             self._obstacle = attempt.obstacle or self._obstacle
         return ""
 
-    def _holds(self, condition: Condition, point: Point) -> bool:
+    def _holds(self, condition: Condition, point: Point, kind: type[Encloser] = Encloser) -> bool:
         with FLINT.working(bits_for(_DIGITS)):
-            reader = Encloser(self._blurred.balls(), _DIGITS)
+            reader = kind(self._blurred.balls(), _DIGITS)
             return reader.holds(condition, self._domain.scope_at(point))
 
     def _claimed(self, point: Point) -> bool | None:
+        """None where a float leaves it open, unless the claim is wrong whatever the float means.
+
+        The stable rates are an open set, so no condition that takes in its boundary gives them.
+        """
         with suppress(QbdlabError):
             return self._holds(self._blurred.formula, point)
+        with suppress(QbdlabError):
+            on_the_boundary = self._holds(self._blurred.formula, point, _Tying)
+            if on_the_boundary and self._sampler.is_stable(point) is False:
+                return True
         return None
 
     def _is_wrong(self, point: Point) -> bool:
@@ -196,23 +225,37 @@ class _Inquiry:
                 within(_SEARCH_SECONDS, "the search for a counterexample", work)
 
     def _further_points(self) -> Iterator[Point]:
-        """On the claimed boundary, on both sides of it and of the true one, and anywhere."""
+        """At each threshold and anywhere, and from there on both sides of the boundary."""
         sampler = self._sampler
-        yield from sampler.all_round(self._condition)
+        for point in sampler.at_thresholds(self._condition):
+            yield point
+            claimed = sampler.across(point, self._claimed)
+            yield from claimed or sampler.across(point, sampler.is_stable)
+        yield from sampler.points(draws=_DRAWS)
         for point in sampler.points(draws=_CROSSINGS):
             for side in (self._claimed, sampler.is_stable):
                 yield from sampler.across(point, side)
 
 
-def _is_equivalent(case: Case, condition: Condition, drift: Drift, domain: Domain) -> bool:
+class _Tying(Encloser):
+    """Takes two numbers that cannot be told apart as equal."""
+
+    def decide(self, difference: Expr, kind: str) -> bool:
+        with suppress(Unsettled):
+            return super().decide(difference, kind)
+        return bool(self.ball(difference).is_finite() and RELATIONS[kind](0, 0))
+
+
+def _has_the_same_sides(case: Case, condition: Condition, drift: Drift, domain: Domain) -> bool:
+    """Whether the condition is the drift's inequality, times something positive."""
+    if not isinstance(condition, sympy.StrictLessThan | sympy.StrictGreaterThan):
+        return False
     up, down = (case.value(side, domain.symbols) for side in (drift.up, drift.down))
-    if isinstance(condition, sympy.StrictLessThan | sympy.StrictGreaterThan):
-        small, large = (case.value(side, domain.scope) for side in (condition.lts, condition.gts))
-        same_ratio = small * down - large * up
-        if case.is_zero(same_ratio) and case.has_sign(large, ">") and case.has_sign(down, ">"):
-            return True
-        if not same_ratio.has(sympy.Sum, sympy.Product) and large != small and down != up:
-            top, bottom = sympy.fraction(sympy.factor((large - small) / (down - up)))
-            if case.has_sign(top * bottom, ">"):
-                return True
-    return case.holds(condition, domain.scope) == case.compare(up, "<", down) or case.is_empty()
+    small, large = (case.value(side, domain.scope) for side in (condition.lts, condition.gts))
+    same_ratio = small * down - large * up
+    if case.is_zero(same_ratio) and case.has_sign(large, ">") and case.has_sign(down, ">"):
+        return True
+    if same_ratio.has(sympy.Sum, sympy.Product) or large == small or down == up:
+        return False
+    top, bottom = sympy.fraction(sympy.factor((large - small) / (down - up)))
+    return case.has_sign(top * bottom, ">")

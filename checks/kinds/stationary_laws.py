@@ -13,7 +13,7 @@ from qbdlab.checks.claims import Claim, Evidence, Finding, ModelCheck, Verdict, 
 from qbdlab.checks.proving import sides
 from qbdlab.checks.proving.attempts import Attempt, Gap, signed, vanishing
 from qbdlab.checks.proving.cases import Case
-from qbdlab.checks.proving.domain import Domain, Point
+from qbdlab.checks.proving.domain import Domain, Point, given_values
 from qbdlab.checks.proving.drift import without_slack
 from qbdlab.checks.proving.dynamics import Place
 from qbdlab.checks.proving.reading import is_undefined
@@ -225,5 +225,5 @@ class _Inquiry:
 
     def _against_the_engine(self) -> list[str]:
         points = islice(self._sampler.points(draws=_DRAWS), _SOLVED_DRAWS)
-        models = (self._domain.member(k).parameters for k in points if self._solved(k))
+        models = (given_values(self._domain.member(k)) for k in points if self._solved(k))
         return list(dict.fromkeys(as_assignments(k) or "the given blocks" for k in models))

@@ -13,7 +13,7 @@ from typing import TypeAlias
 import flint
 import sympy
 
-from qbdlab.checks.proving.reading import Reader, is_undefined
+from qbdlab.checks.proving.reading import LARGEST_COUNT, Reader, is_too_long, is_undefined
 from qbdlab.checks.proving.series import aligned
 from qbdlab.checks.proving.solver import Unsettled
 from qbdlab.symbolic.aliases import Expr, Symbol
@@ -51,6 +51,8 @@ def _common_gammas(expr: Expr) -> Expr:
     for rest, members in groups.items():
         least = min(offset for offset, _ in members)
         for offset, gamma in members:
+            if offset - least > LARGEST_COUNT:
+                continue
             steps = (rest + k for k in range(least, offset))
             replaced[gamma] = sympy.Mul(sympy.gamma(rest + least), *steps)
     return expr.xreplace(replaced)
@@ -85,6 +87,8 @@ class _Unknowns:
         for factor, multiplicity in self._factors(base, bool(exponent.is_integer)):
             for monomial, share in _terms(multiplicity * exponent).items():
                 if monomial == 1:
+                    if is_too_long(factor, share):
+                        raise Unsettled("a power is too high to multiply out.")
                     found *= self._rewritten(factor) ** (share // 1)
                     share %= 1
                 if share:

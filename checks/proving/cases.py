@@ -10,7 +10,7 @@ from typing import TypeVar
 import sympy
 
 from qbdlab.checks.proving.algebra import is_zero
-from qbdlab.checks.proving.reading import Reader, has_reals, is_undefined
+from qbdlab.checks.proving.reading import LARGEST_COUNT, Reader, has_reals, is_undefined
 from qbdlab.checks.proving.series import closed
 from qbdlab.checks.proving.solver import Example, Solver, Unsettled, relation
 from qbdlab.symbolic.aliases import Condition, Expr, Symbol
@@ -169,6 +169,10 @@ def _is_linear(condition: Condition) -> bool:
     return all(k.is_Mul and len(k.args) == 2 and k.args[0].is_number for k in products)
 
 
+def _is_far(expr: Expr) -> bool:
+    return any(abs(k) > LARGEST_COUNT for k in expr.atoms(sympy.Rational))
+
+
 def _solved(equations: list[Expr]) -> dict[Symbol, Expr]:
     """Some of the symbols in terms of the others, where each of `equations` is 0."""
     found: dict[Symbol, Expr] = {}
@@ -182,6 +186,8 @@ def _solved(equations: list[Expr]) -> dict[Symbol, Expr]:
             keeps_kind = not (symbol.is_integer and has_reals(equation))
             if slope.is_nonzero and not slope.has(symbol) and keeps_kind:
                 options.append((abs(slope) != 1, symbol, -rest / slope))
+        # A far level stays a symbol, or its powers and factorials would be worked out.
+        options = [k for k in options if not (k[1].is_integer and _is_far(k[2]))]
         if options:
             _, symbol, value = min(options, key=lambda option: option[0])
             found = {k: each.xreplace({symbol: value}) for k, each in found.items()}

@@ -134,15 +134,13 @@ class Domain:
 
     @property
     def _values(self) -> Mapping[str, exact.Value]:
-        """Also of a symbol that a parameter's value mentioned, and that was set later."""
         binding = binding_of(self.model)
-        mentioned = {k: value for k, value in binding.given.items() if k not in binding.names}
-        return {**mentioned, **binding.values}
+        return {**_mentioned(binding), **binding.values}
 
     def example(self, point: Point) -> dict[str, exact.Value]:
         """A point as a counterexample: all the parameters, and then the indices."""
         indices = {name: point[name] for name in self.indices if name in point}
-        return self.member(point).parameters | indices
+        return given_values(self.member(point)) | indices
 
     def text(self, excepted: Iterable[Condition] = ()) -> str:
         """In words, as they follow "proved". `excepted` are further conditions of a proof."""
@@ -152,15 +150,31 @@ class Domain:
         if reals:
             parts.append(f"all {_listed(reals)} that give valid rates")
         line = f"for {', and '.join(parts)}" if parts else "exactly"
-        if conditions := sorted(set(map(_condition_text, (*self.conditions, *excepted)))):
+        stated = (k for k in (*self.conditions, *excepted) if not self._is_turned_round(k))
+        if conditions := sorted(set(map(_condition_text, stated))):
             line += f", with {', '.join(conditions)}"
         if self.stable and parts:
             line += ", where the model is stable"
             shown = "" if self.stability is None else condition_text(self.stability)
             if 0 < len(shown) <= _LONGEST_CONDITION:
                 line += f" ({shown})"
-        given = {k: v for k, v in self.model.parameters.items() if not symbols_in(v)}
+        given = {k: v for k, v in given_values(self.model).items() if not symbols_in(v)}
         return f"{line}, at {as_assignments(given)}" if given else line
+
+    def _is_turned_round(self, condition: Condition) -> bool:
+        """As S > s is, beside s < S."""
+        is_falling = isinstance(condition, sympy.StrictGreaterThan | sympy.GreaterThan)
+        return is_falling and condition.reversed in self.conditions
+
+
+def given_values(model: QBD) -> dict[str, exact.Value]:
+    return model.parameters | _mentioned(binding_of(model))
+
+
+def _mentioned(binding: Binding) -> dict[str, exact.Value]:
+    """The symbols that a block or a parameter's value held, and that were set later."""
+    own = {*binding.names, *binding.compiled.tables}
+    return {k: value for k, value in binding.given.items() if k not in own}
 
 
 def _symbols_of(value: exact.Value) -> set[Symbol]:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import sympy
 
 from qbdlab.checks.proving.algebra import is_plainly_zero
+from qbdlab.checks.proving.attempts import signed
 from qbdlab.checks.proving.cases import Case, in_every_case
 from qbdlab.checks.proving.domain import Domain
-from qbdlab.checks.proving.solver import Unsettled
+from qbdlab.checks.proving.solver import Unsettled, relation
 from qbdlab.symbolic import QBD, QbdlabError
 from qbdlab.symbolic.aliases import Condition, Expr
 from qbdlab.symbolic.compiling.substitution import substitute
@@ -19,6 +20,7 @@ from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
 
 _SECONDS = 5
+_LONGEST_EXPANDED = 40  # operations
 
 
 class Drift(NamedTuple):
@@ -27,6 +29,22 @@ class Drift(NamedTuple):
     up: Expr
     down: Expr
     sizes: Condition = sympy.true
+
+    def is_stable(self, case: Case) -> bool:
+        return case.compare(case.value(self.up, {}), "<", case.value(self.down, {}))
+
+    @property
+    def condition(self) -> Condition:
+        """That up < down, in the shorter of two forms."""
+        plain = relation(self.up, "<", self.down)
+        if plain.has(sympy.Sum, sympy.Product) or sympy.count_ops(plain) > _LONGEST_EXPANDED:
+            return plain
+        top, bottom = sympy.fraction(sympy.cancel(self.down - self.up))
+        if not bottom.is_positive or top.is_number:
+            return plain
+        factors = sympy.Mul.make_args(sympy.factor(top))
+        cleared = signed(sympy.expand(sympy.Mul(*(k for k in factors if not k.is_positive))), ">")
+        return min(plain, cleared, key=sympy.count_ops)
 
 
 def drift_of(domain: Domain) -> Drift:

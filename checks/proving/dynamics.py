@@ -114,18 +114,20 @@ class Dynamics:
         scope = self.at(state)
         return all(reader.holds(condition, scope) for condition in self.existence)
 
-    def at_high_levels(self) -> "Dynamics":
-        """The same rules as they are from the repeating level on."""
+    def at_high_levels(self, level_dependent: bool = False) -> "Dynamics":
+        """The same rules as they are from some level on. Only if asked may a rate still move."""
 
-        def settled(formula: Formula) -> Formula:
+        def settled(formula: Formula, may_move: bool = False) -> Formula:
             form = eventually(plain(formula), self.level).form
-            if self.level.name in names_in(form):
+            if self.level.name in names_in(form) and not may_move:
                 raise Unsettled("the rates never stop depending on the level.")
             return form
 
         rules = (
             rule._replace(
-                when=when, rate=settled(rule.rate), changes=tuple(map(settled, rule.changes))
+                when=when,
+                rate=settled(rule.rate, level_dependent),
+                changes=tuple(map(settled, rule.changes)),
             )
             for rule in self.rules
             if (when := settled(rule.when)) != sympy.false

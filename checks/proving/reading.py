@@ -24,6 +24,7 @@ Scope: TypeAlias = Mapping[str | Symbol, exact.Value]
 """What symbols stand for: an expression or a table by name, and a Dummy by itself."""
 
 _MOST_STRETCHES = 300  # past this a sum's comparisons are taken to go on changing
+LARGEST_COUNT, _MOST_BITS = 2000, 50_000  # of a factorial and a power that are worked out exactly
 
 
 def key_of(symbol: Symbol) -> str | Symbol:
@@ -32,6 +33,15 @@ def key_of(symbol: Symbol) -> str | Symbol:
 
 def is_undefined(expr: Expr) -> bool:
     return bool(expr.has(sympy.zoo, sympy.nan, sympy.I))
+
+
+def is_too_long(base: Expr, exponent: Expr) -> bool:
+    """Whether a power would bring a number with a great many digits."""
+    if not exponent.is_Rational or abs(exponent.p) <= exponent.q:
+        return False
+    numbers = (base if base.is_number else base.as_coeff_Mul()[0]).atoms(sympy.Rational)
+    bits = max((max(abs(k.p), k.q).bit_length() - 1 for k in numbers), default=0)
+    return bool(bits * abs(exponent.p) > _MOST_BITS * exponent.q)
 
 
 def has_reals(expr: Expr) -> bool:
@@ -196,10 +206,11 @@ class Reader(ABC):
         return table_entry(table, tuple(chosen), name) if all(chosen) else sympy.nan
 
     def _applied(self, node: Expr, args: list[Expr]) -> Expr:
-        if node.is_Add or node.is_Mul or all(each.is_Rational for each in args):
-            return sympy.nan if isinstance(node, sympy.Mod) and args[1] == 0 else node.func(*args)
         if node.is_Pow:
             return self._power(*args)
+        plain = all(each.is_Rational and abs(each.p) <= LARGEST_COUNT * each.q for each in args)
+        if node.is_Add or node.is_Mul or plain:
+            return sympy.nan if isinstance(node, sympy.Mod) and args[1] == 0 else node.func(*args)
         if any(map(is_undefined, args)):
             return sympy.nan
         x, k = args[0], args[-1]
@@ -239,6 +250,8 @@ class Reader(ABC):
 
     def _gamma(self, x: Expr) -> Expr:
         """Its argument is positive, so that gamma(x + 1) = x gamma(x) may be used freely."""
+        if x.is_Rational and x > LARGEST_COUNT:
+            return self._too_long(sympy.gamma(x, evaluate=False))
         if x.is_number or self.compare(x, ">"):
             return sympy.gamma(x)
         if x.is_integer:
@@ -246,7 +259,9 @@ class Reader(ABC):
         raise Unsettled(f"the gamma function at {x} may have a pole.")
 
     def _power(self, base: Expr, exponent: Expr) -> Expr:
-        if (exponent.is_Rational and exponent >= 0) or is_undefined(base):
+        if is_too_long(base, exponent):
+            return self._too_long(sympy.Pow(base, exponent, evaluate=False))
+        if is_undefined(base) or (exponent.is_Rational and (exponent >= 0 or base.is_Rational)):
             return base**exponent
         for factor in sympy.Mul.make_args(base):
             factor = factor.base if factor.is_Pow else factor
@@ -258,6 +273,10 @@ class Reader(ABC):
             elif self.compare(exponent, "<"):
                 self.divisors[self._from_first(factor)] = None
         return base**exponent
+
+    def _too_long(self, number: Expr) -> Expr:
+        """A power or a factorial that is left unevaluated, since nothing could interrupt that."""
+        raise Unsettled("a number has too many digits to write out.")
 
     def _floor(self, x: Expr) -> Expr:
         if x.is_integer or is_undefined(x):

@@ -10,6 +10,7 @@ from qbdlab.checks.proving.dynamics import Dynamics, Place, Rule
 from qbdlab.checks.proving.reading import Reader, Scope, key_of
 from qbdlab.checks.proving.solver import Unsettled
 from qbdlab.symbolic.aliases import Expr, Formula, State
+from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.declaring.rewards import Reward, TransitionReward
 from qbdlab.symbolic.model import formulas_of
@@ -63,17 +64,20 @@ class Derived:
         if isinstance(reward, EntryOfR):
             return case.value(formulas_of(self._model).law.R[reward.args], symbols)
         inside = {key_of(k) for k in reward.free_symbols if k.is_Symbol}.difference(variables)
-        if all(
+        fixed = all(
             key not in self._domain.indices and scope.get(key) == self._domain.scope.get(key)
             for key in inside
-        ):
+        )
+        level = self._domain.dynamics.level.name
+        geometric = any(level in names_in(k.exp) for k in reward.amount.atoms(sympy.Pow))
+        if fixed and not geometric:
             if reward not in self._formulas:
                 self._formulas[reward] = self._model.derive(reward)
             return case.value(self._formulas[reward], symbols)
         return self._summed(case, reward, scope)
 
     def _summed(self, case: Case, reward: Reward, scope: Scope) -> Expr:
-        """Over all states, for a reward such as P(n = j) in which an index stands."""
+        """Over all states, for a reward such as P(n = j) with an index, or the mean of z**n."""
         law, dynamics, symbols = (
             formulas_of(self._model).law,
             self._domain.dynamics,

@@ -119,8 +119,7 @@ def indices_in(formula: Formula, models: Sequence[QBD]) -> dict[Symbol, str]:
     ends = {symbol for each in limits for limit in each for symbol in limit.free_symbols}
     comparisons = [k for reward in formula.atoms(Reward) for k in reward.amount.atoms(sympy.Rel)]
     for symbol in free:
-        # A name much like a parameter's is a slip of the pen.
-        if symbol.name in (*known, *variables) or get_close_matches(symbol.name, known, 1, 0.6):
+        if symbol.name in (*known, *variables) or _is_a_slip(symbol.name, known):
             continue
         beside = {k.name for each in comparisons if each.has(symbol) for k in each.free_symbols}
         if compared := [name for name in variables if name in beside]:
@@ -128,6 +127,13 @@ def indices_in(formula: Formula, models: Sequence[QBD]) -> dict[Symbol, str]:
         elif symbol in ends:
             found[symbol] = variables[0]
     return found
+
+
+def _is_a_slip(name: str, parameters: Collection[str]) -> bool:
+    """Such as cc or C for c. But m is no slip for mu, nor k for K."""
+    if len(name) == 1:
+        return name.lower() in parameters
+    return bool(get_close_matches(name, parameters, 1, 0.6))
 
 
 def with_indices(domain: Domain, indices: Mapping[Symbol, str]) -> Domain:
@@ -164,9 +170,15 @@ class Resolver:
             ):
                 named[symbol] = self._number(symbol.name)
         formula = formula.xreplace(named)
+        self.note_sizes(formula)
         if isinstance(formula, sympy.MatrixExpr):
             formula = sympy.ImmutableMatrix(formula.doit(deep=False).as_explicit())
         return formula.replace(lambda k: isinstance(k, sympy.Sum) and k.has(Reward), self._as_mean)
+
+    def note_sizes(self, formula: Formula) -> None:
+        """A formula that the model derived for all sizes is claimed where it was derived."""
+        for piecewise in formula.atoms(sympy.Piecewise):
+            self.sizes &= unwrapped(piecewise)[1]
 
     def _matrix(self, symbol: sympy.MatrixSymbol) -> Formula:
         found = self._quantity(symbol.name)

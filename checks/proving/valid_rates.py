@@ -22,7 +22,7 @@ _MOST_MOVES = 5000  # up to so many, the rate of every move is looked at
 
 
 def scale_parameters(dynamics: Dynamics) -> set[str]:
-    """The parameters that scale a rate, such as lam, or mu in Min(n, c) mu + Max(n - c, 0) nu."""
+    """The parameters that scale a rate, such as lam, or mu and theta in mu + n theta."""
     found: set[str] = set()
     for rule in dynamics.rules:
         bound = {*dynamics.variables, *(name for name, _, _ in rule.over)}
@@ -45,8 +45,8 @@ def _scales(rate: Expr, dynamics: Dynamics, bound: set[str]) -> Iterator[str]:
             yield from _scales(factor, dynamics, bound)
     elif rate.is_Add:
         switched = all(names_in(term) & bound for term in rate.args)
-        for term in rate.args:
-            if switched or eventually(term, dynamics.level).form.has(dynamics.level):
+        if switched or eventually(rate, dynamics.level).form.has(dynamics.level):
+            for term in rate.args:
                 yield from _scales(term, dynamics, bound)
 
 

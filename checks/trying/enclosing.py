@@ -58,6 +58,11 @@ class Encloser(Reader):
     def floor_of(self, expr: Expr) -> Expr:
         return sympy.Integer(int(self.ball(expr).mid().floor().unique_fmpz()))
 
+    def _too_long(self, number: Expr) -> Expr:
+        unknown = sympy.Dummy(real=True)
+        self._balls[unknown] = self._computed(number)
+        return unknown
+
     def knows(self, unknown: Expr) -> bool:
         return unknown in self._balls
 

@@ -8,7 +8,7 @@ import sympy
 from flint import arb
 
 from qbdlab.checks.claims import Finding, Verdict
-from qbdlab.checks.proving.domain import Domain, Point
+from qbdlab.checks.proving.domain import Domain, Point, given_values
 from qbdlab.checks.proving.drift import without_slack
 from qbdlab.checks.proving.dynamics import Place
 from qbdlab.checks.proving.rewards import padded
@@ -59,7 +59,7 @@ class LawTrial:
     def _refuted(self, state: Place, fault: str) -> Finding:
         named = self._named(state)
         summary = f"in state {state_text(named)} {fault}."
-        return Finding(Verdict.REFUTED, summary, counterexample=self._given.parameters | named)
+        return Finding(Verdict.REFUTED, summary, counterexample=given_values(self._given) | named)
 
     def fault_nearby(self, undefined_counts: bool, blaming: bool = False) -> Finding | None:
         """What is wrong in the point's state. A division by 0 may only hide a limit."""

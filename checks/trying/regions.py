@@ -69,8 +69,8 @@ def stable_part(domain: Domain) -> Domain:
     if not domain.parameters:
         return domain
     with suppress(QbdlabError):
-        up, down, sizes = drift_of(domain)
-        condition = relation(up, "<", down)
+        up, down, sizes = drift = drift_of(domain)
+        condition = drift.condition
         short = sympy.count_ops(condition) <= _LONGEST_FACT
         if sizes == sympy.true and short and not condition.has(sympy.Sum, sympy.Product):
             # States that the chain never reaches can make the drift condition too strict.

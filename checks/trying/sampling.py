@@ -6,19 +6,19 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from enum import Enum, auto
 from fractions import Fraction
-from itertools import combinations, islice, takewhile
+from itertools import islice, takewhile
 
 import sympy
 
 from qbdlab.checks.proving.domain import Domain, Point
 from qbdlab.checks.proving.solver import Example, Unsettled, relation
+from qbdlab.checks.trying.thresholds import wishes_for
 from qbdlab.numeric.arithmetic.base import OutOfReach
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.numeric.choice.planner import rates_of, require_stable
 from qbdlab.symbolic import AccuracyError, LimitError, ParameterError, QbdlabError, UnstableError
 from qbdlab.symbolic.aliases import Condition, Formula, Symbol
 from qbdlab.symbolic.compiling.lambdified import names_in
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.deriving.time_limit import within
 from qbdlab.symbolic.model import binding_of, chain_of
 from qbdlab.symbolic.reading import exact
@@ -29,14 +29,13 @@ _RATE_BITS = 128  # balls, since a float64 cannot hold every rate
 _OFFERS = 4  # random values offered for a symbol, before the solver picks one
 _DRAWS = 4  # points drawn from a part of the domain, before it is taken to hold none
 _MANY_DRAWS = 12
-_SHOVES = tuple(
-    map(Fraction, ("0.1", "10", "1e-3", "1e3", "1e-12", "1e12"))
-)  # factors that may stabilise a point
+# Factors that may stabilise a point.
+_SHOVES = tuple(map(Fraction, ("0.1", "10", "1e-3", "1e3", "1e-12", "1e12")))
 _SHRINKING_TRIALS = 40
 _SIMPLE_RATES = tuple(map(Fraction, ("1", "2", "0.5", "3", "4", "0.25", "10", "0.1", "-1")))
 _BOUNDARY_DIGITS = 7
-_LEVEL_DEPENDENT_DIGITS = 2  # there the work grows as the slack shrinks
-_MOST_WISHES = 30
+_LEVEL_DEPENDENT_DIGITS = 2  # the work of solving such a chain grows as its slack shrinks
+_PLAIN = -1  # the breadth of a draw from the simplest numbers
 
 
 class Standing(Enum):
@@ -57,7 +56,7 @@ class Sampler:
         self.domain, self._random = domain, random.Random(_SEED)
         self._in_conditions = names_in(sympy.Tuple(*domain.conditions, *domain.unstated))
         self._standings: dict[tuple[int | Fraction, ...], Standing] = {}
-        self._sought: list[Point] = []  # drawn to meet a wish
+        self._sought: list[tuple[Point, Sequence[Condition]]] = []  # drawn to meet wishes
         self.out_of_reach = ""  # why one of those could not be judged
         self.refusal = ""  # why the last point was passed over
 
@@ -86,11 +85,12 @@ class Sampler:
     def pass_over(self, point: Point, error: Exception) -> None:
         """Note why a point was not judged. If it was sought out, a claim is left in doubt."""
         self.refusal = str(error)
-        too_hard = isinstance(error, AccuracyError | LimitError) and not isinstance(
-            error, Unsettled
-        )
-        if too_hard and point in self._sought:
+        too_hard = isinstance(error, AccuracyError | LimitError)
+        if too_hard and not isinstance(error, Unsettled) and self._wishes_of(point):
             self.out_of_reach = self.refusal
+
+    def _wishes_of(self, point: Point) -> Sequence[Condition]:
+        return next((wishes for sought, wishes in self._sought if sought == point), ())
 
     def admits(self, point: Point, wishes: Sequence[Condition] = ()) -> bool:
         if not self._allows(point, wishes):
@@ -165,8 +165,10 @@ class Sampler:
             else:
                 chosen.append(relation(symbol, "==", symbol))  # so that its sign is known
                 example = self._example(chosen) or example
-                pick = self._least if symbol.is_integer else self._inner
-                example = pick(symbol, chosen, example)
+                if symbol.is_integer:
+                    example = self._near_the_least(symbol, chosen, example, max(breadth, 0))
+                else:
+                    example = self._inner(symbol, chosen, example)
             value = exact.number(example.value(symbol), symbol.name)
             point[symbol.name] = int(value) if symbol.is_integer else value
             chosen += self._pinned({symbol.name: value})
@@ -174,6 +176,8 @@ class Sampler:
 
     def _offer(self, symbol: Symbol, breadth: int) -> int | Fraction:
         draw = self._random
+        if breadth == _PLAIN:
+            return draw.randint(1, 2) if symbol.is_integer else draw.choice(_SIMPLE_RATES[:3])
         if symbol.is_integer:
             return draw.randint(1, 3) if breadth == 0 else draw.randint(-1, 3 + breadth)
         power = draw.uniform(-1, 1) * (1 + breadth / 6) * 0.8
@@ -182,8 +186,10 @@ class Sampler:
             -value if breadth % 2 and not symbol.is_nonnegative and draw.random() < 0.7 else value
         )
 
-    def _least(self, symbol: Symbol, chosen: list[Condition], example: Example) -> Example:
-        """The example in which a whole number is nearest to 0."""
+    def _near_the_least(
+        self, symbol: Symbol, chosen: list[Condition], example: Example, steps: int
+    ) -> Example:
+        """A whole number so many `steps` inside its range: on the edge, two forms may agree."""
         low = 0
         while low < (high := abs(int(example.value(symbol)))):
             middle = (low + high) // 2
@@ -192,6 +198,9 @@ class Sampler:
                 low = middle + 1
             else:
                 example = found
+        for value in (low + steps, -low - steps) if steps else ():
+            if (found := self._example([*chosen, relation(symbol, "==", value)])) is not None:
+                return found
         return example
 
     def _inner(self, symbol: Symbol, chosen: list[Condition], example: Example) -> Example:
@@ -210,16 +219,24 @@ class Sampler:
 
     def _shoved(self, point: Point, wishes: Sequence[Condition]) -> Iterator[Point]:
         if wishes:
-            self._sought.append(point)
+            self._sought.append((point, wishes))
         yield point
         if self.domain.stable and self.standing(point) is Standing.UNSTABLE:
             for factor in _SHOVES:
                 yield from ({**point, name: point[name] * factor} for name in self._rates())
 
+    def at_thresholds(self, formula: Formula) -> Iterator[Point]:
+        """Of a formula and of the model. A claim is in doubt until the last has been taken."""
+        unfinished = "the time ran out before each threshold was tried."
+        self.out_of_reach = self.out_of_reach or unfinished
+        for wishes in wishes_for(formula, self.domain):
+            yield from islice(self.points(wishes), 2)
+        if self.out_of_reach == unfinished:
+            self.out_of_reach = ""
+
     def all_round(self, formula: Formula) -> Iterator[Point]:
         """Points at a formula's thresholds, anywhere, and just inside the boundary of stability."""
-        for wish in _wishes_for(formula, self.domain):
-            yield from islice(self.points([wish]), 2)
+        yield from self.at_thresholds(formula)
         yield from self.points(draws=_MANY_DRAWS)
         for point in self.points(draws=2) if self.domain.stable else ():
             yield from (k for k in self.across(point, self.is_stable)[:1] if self.admits(k))
@@ -231,7 +248,7 @@ class Sampler:
         """
         if (here := side(point)) is None:
             return []
-        layered = chain_of(self.domain.member(point)).is_level_dependent
+        layered = self.domain.stable and chain_of(self.domain.member(point)).is_level_dependent
         digits = _LEVEL_DEPENDENT_DIGITS if layered else _BOUNDARY_DIGITS
         for name in self._rates():
             for factor in (Fraction(2), Fraction(1, 2), *_SHOVES):
@@ -250,6 +267,13 @@ class Sampler:
 
     def shrunk(self, point: Point, fails: Callable[[Point], bool]) -> Point:
         """A point that also fails, with values as plain as a few trials can find."""
+        # On a boundary no rate can move alone, so all are drawn again.
+        wishes = self._wishes_of(point)
+        for _ in range(_DRAWS if wishes else 0):
+            with suppress(Unsettled):
+                plain = self._drawn(wishes, _PLAIN) or point
+                if _length(plain) < _length(point) and self.admits(plain) and fails(plain):
+                    point = plain
         trials, changed = 0, True
         while changed:
             changed = False
@@ -272,6 +296,10 @@ def _has_its_sign(symbol: Symbol, value: int | Fraction) -> bool:
     return (symbol.is_positive if value > 0 else symbol.is_negative) is not False
 
 
+def _length(point: Point) -> int:
+    return sum(abs(value.numerator) + value.denominator for value in point.values())
+
+
 def _between(first: int | Fraction, second: int | Fraction, digits: int) -> Fraction:
     return Fraction(f"{float(first + second) / 2:.{digits}g}")
 
@@ -282,15 +310,3 @@ def _plainer(value: int | Fraction, whole: bool) -> list[int | Fraction]:
         return [k for k in dict.fromkeys(nearer) if abs(k) < abs(int(value))]
     listed = list(dict.fromkeys([*_SIMPLE_RATES, *(_between(value, value, k) for k in (1, 2, 3))]))
     return list(takewhile(lambda plainer: plainer != value, listed))
-
-
-def _wishes_for(formula: Formula, domain: Domain) -> list[Condition]:
-    """To lie below, on and above each threshold in a formula, since chance may not get there."""
-    pairs = [each.args for each in formula.atoms(sympy.Rel, sympy.KroneckerDelta)]
-    pairs += [k for each in formula.atoms(sympy.Min, sympy.Max) for k in combinations(each.args, 2)]
-    pairs += [(each.args[0], 0) for each in formula.atoms(sympy.Abs, sympy.sign, sympy.Heaviside)]
-    pairs += [(each.args[0], 1) for each in formula.atoms(sympy.floor, sympy.ceiling)]
-    gaps = (substitute(exact.expression(k[0] - k[1], "a threshold"), domain.scope) for k in pairs)
-    own = set(domain.symbols.values())
-    usable = sympy.ordered({k for k in gaps if k.free_symbols and k.free_symbols <= own})
-    return [relation(gap, kind) for gap in usable for kind in ("==", ">", "<")][:_MOST_WISHES]

@@ -1,13 +1,28 @@
 """Stationary laws and stability conditions from the literature, with errors planted in them."""
 
 import pytest
-from sympy import Eq, Min, Piecewise, Sum, Symbol, exp, factorial, piecewise_fold
+from sympy import (
+    Eq,
+    Max,
+    Min,
+    Ne,
+    Piecewise,
+    Sum,
+    Symbol,
+    exp,
+    factorial,
+    piecewise_fold,
+    prod,
+    sqrt,
+)
 
-from qbdlab.checks import stability, stationary_law
+from qbdlab.checks import closed_form, stability, stationary_law
 from qbdlab.numeric import solve
 from qbdlab.symbolic import QBD, Mean, ParameterError, UnstableError
 from support import laws
-from support.laws import LAWS, MM1, MMC, MMC_LAW, N, S, c, eta, i, lam, mu, n, p, q, rho, theta
+from support.laws import LAWS, MM1, MMC, MMC_LAW, N, S, c, eta, i, lam, mu, n, nu, p, q, rho, theta
+
+BLOCKS = QBD.from_blocks(down=[[[mu]]], local=[[[-lam]], [[-lam - mu]]], up=[[[lam]]])
 
 
 def judged(model, formula):
@@ -39,11 +54,20 @@ def test_a_law_that_is_wrong_at_one_level(name):
         (MMC, MMC_LAW.subs(c, Min(c, 40)), "c"),
         (laws.N_POLICY, laws.N_POLICY_LAW.subs(N, Min(N, 40)), "N"),
         (MMC, MMC_LAW * (c - 41) ** 2, "c"),
+        (MMC, rho**n / factorial(Min(n, c)) / Min(c, 40) ** Max(n - c, 0), "c"),  # right at c = 40
+        (MMC, MMC_LAW * (1 + n * prod(c - k for k in range(1, 41)) ** 2), "c"),
     ],
 )
 def test_a_law_that_is_wrong_only_for_large_sizes(model, law, size):
     finding = judged(model, law)
     assert (finding.verdict, finding.counterexample[size]) == ("refuted", 41)
+
+
+def test_a_level_too_far_for_exact_powers():
+    law = rho**n / factorial(n) * Piecewise((2, Eq(n, 10**9)), (1, True))
+    finding = judged(laws.queue(lam, n * mu), law)
+    assert finding.verdict == "refuted"
+    assert abs(finding.counterexample["n"] - 10**9) <= 1
 
 
 @pytest.mark.parametrize("formula", [0, -(rho**n), (100 - lam) * rho**n, 1, rho**n / (n - 9) ** 2])
@@ -76,7 +100,7 @@ def test_a_geometric_sum_in_closed_form_excepts_the_ratio_1():
         (MM1.subs(slack=0.5), 2**-n),
         (laws.N_POLICY.subs(N=2), piecewise_fold(laws.N_POLICY_LAW * (1 - rho) / N)),
         (laws.queue(lam, n * mu), exp(-rho) * rho**n / factorial(n)),
-        (QBD.from_blocks(down=[[[mu]]], local=[[[-lam]], [[-lam - mu]]], up=[[[lam]]]), rho**n),
+        (BLOCKS, rho**n),
     ],
 )
 def test_laws_as_people_write_them(model, law):
@@ -97,7 +121,16 @@ def test_a_law_at_given_values():
         (laws.LOST_SALES, lam < mu, "proved"),
         (laws.DISCRETE, p < q, "proved"),
         (laws.FINITE, True, "proved"),
-        (laws.RETRIAL, lam < mu, "confirmed"),
+        (laws.RETRIAL, lam < mu, "proved"),
+        (laws.RETRIAL, lam <= mu, "refuted"),
+        (laws.ERLANG_A, True, "proved"),
+        (laws.queue(nu + n * lam, n * mu), lam < mu, "proved"),
+        (laws.queue(lam * (n + 1) / (n + 3)), lam < mu, "undecided"),  # stable at lam = mu too
+        (laws.queue(n * lam + 1, n * c * mu), lam < Min(c, 40) * mu, "refuted"),
+        (laws.queue(Piecewise((lam, Ne(n, N) | (N < 50)), (0, True))), lam < mu, "refuted"),
+        (laws.queue(lam, mu / 3), lam < 1 / 3 * mu, "proved"),
+        (laws.queue(lam, mu / 3), lam <= 1 / 3 * mu, "refuted"),
+        (laws.queue(lam, sqrt(2) * mu), lam <= sqrt(2) * mu, "undecided"),
         (laws.RETRIAL, lam < mu + theta / 1000, "refuted"),
         (MM1, lam <= mu, "refuted"),
         (MM1, lam < 0.999999999 * mu, "refuted"),
@@ -113,6 +146,24 @@ def test_a_wrong_condition_gets_a_counterexample_and_the_right_one():
     assert finding.correction == "λ < c·μ"
     with pytest.raises(UnstableError):
         solve(MMC.subs(finding.counterexample))
+
+
+def test_a_counterexample_on_the_boundary_is_plain_and_names_the_symbols_of_blocks():
+    finding = stability("stable", BLOCKS, lam <= mu).check()
+    assert finding.counterexample == {"lam": 1, "mu": 1}
+
+
+def test_the_critical_load_for_all_sizes_may_stand_in_a_claim():
+    model = laws.model(
+        (lam, {n: n + 1}, True),
+        (i * mu, {n: n - 1}, n > 0),
+        (nu, {i: i + 1}, i < S),
+        (eta, {i: i - 1}, i > 1),
+        phases={i: (1, S)},
+        load=lam,
+    )
+    assert stability("x", model, lam < model.critical_lam).check().verdict == "proved"
+    assert closed_form("x", model, "critical_lam", model.critical_lam).check().verdict == "proved"
 
 
 @pytest.mark.parametrize(

@@ -37,6 +37,8 @@ PROVED = {
     "a measure": (BREAKDOWNS, Probability(Eq(k, 0)), nu / (nu + theta)),
     "any level": (laws.LOST_SALES.subs(r=0, Q=1), Probability(Eq(n, j)), (1 - rho) * rho**j),
     "any tail, in rho": (MM1, Probability(n > j), Symbol("rho") ** (j + 1)),
+    "m is no slip for mu": (MM1, Probability(n >= Symbol("m")), rho ** Symbol("m")),
+    "a generating function": (MM1, Mean(2**-n), (1 - rho) / (1 - rho / 2)),
     "a sum, for all c": (MMC, Sum(Probability(Eq(n, j)), (j, 0, c - 1)), 1 - Probability(n >= c)),
     "an endless sum": (MM1, Sum(j * Probability(Eq(n, j)), (j, 0, oo)), lam / (mu - lam)),
     "rho, for all c": (MMC, "rho", lam / (c * mu)),
@@ -60,6 +62,12 @@ REFUTED = {
     "a tiny error": (MM1, "E_N", lam / (mu - lam) * (1 + sympy.exp(-200))),
     "far out": (MM1, "E_N", Piecewise((0, lam > 1000), (lam / (mu - lam), True))),
     "large sizes": (MMC, "critical_lam", Min(c, 40) * mu),
+    "a huge power": (MM1, "E_N", rho ** (10**9)),
+    "two thresholds at once": (
+        MMC,
+        Probability(Eq(n, j + 1)) * Min(j + 1, c),
+        Probability(Eq(n, j)) * Piecewise((0, (c > 40) & (j > 70)), (rho, True)),
+    ),
     "one level": (
         MM1,
         Probability(Eq(n, j)),

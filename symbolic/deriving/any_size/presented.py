@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import sympy
 from sympy.functions.elementary.piecewise import ExprCondPair
+from sympy.printing.latex import LatexPrinter
 
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, State, Symbol
 from qbdlab.symbolic.compiling.lambdified import names_in
@@ -220,6 +221,10 @@ class CriticalForAllSizes(Shown, sympy.Piecewise):  # type: ignore[misc]
     def func(self) -> type[Expr]:
         kind: type[Expr] = sympy.Piecewise
         return kind
+
+    def _latex(self, printer: LatexPrinter) -> str:
+        """SymPy would take a subclass of Piecewise for a function of its own."""
+        return str(printer._print_Piecewise(self))
 
     @property
     def closed_form(self) -> ClosedForm:
