@@ -47,7 +47,7 @@ class _Settling:
         rewards, self._rough = dict.fromkeys(wanted, balls.number(0)), set()
         for reward, part in law.earnings(wanted):
             rewards[reward] += part
-            if balls.accuracy(part) < self._bits:
+            if not balls.has_bits(part, self._bits):
                 self._rough.add(reward)
         values = law.rates.values | {f"#{k}": ball for k, ball in rewards.items()}
         found = []
@@ -69,7 +69,7 @@ class _Settling:
     def take(self, found: dict[str, Ball], law: Law) -> None:
         for name in list(self.pending):
             ball = found[name]
-            if name in self.undefined or self._balls.accuracy(ball) >= self._bits:
+            if name in self.undefined or self._balls.has_bits(ball, self._bits):
                 self.pending.remove(name)
                 self.enclosures[name], self.law = ball, law
             elif not holds_zero(ball):

@@ -3,6 +3,7 @@
 Whatever the system, answers leave it as balls: a midpoint with an error bound.
 """
 
+import itertools
 import math
 import threading
 from abc import ABC, abstractmethod
@@ -72,6 +73,16 @@ Scalars: TypeAlias = NDArray[Any]
 M = TypeVar("M", bound=Matrix)
 
 
+class Rooted(Protocol[M]):
+    """A chain from when it leaves one state, its root, until it is back."""
+
+    def weights(self) -> M:
+        """The stationary row, relative to the root's weight."""
+
+    def gathered(self, rates: M) -> M:
+        """From each state, what accrues at a column of `rates` until the chain is at the root."""
+
+
 class OutOfReach(Exception):
     """This arithmetic or method cannot vouch for the answer. A stronger one may."""
 
@@ -132,6 +143,9 @@ class Balls(ABC):
     @abstractmethod
     def accuracy(self, ball: Ball) -> float:
         """The number of correct bits: minus log2 of the radius over the midpoint."""
+
+    def has_bits(self, ball: Ball, bits: float) -> bool:
+        return self.accuracy(ball) >= bits
 
     @abstractmethod
     def function(self, name: str, *arguments: Ball) -> Ball:
@@ -251,6 +265,12 @@ class Matrices(ABC, Generic[M]):
     def row_sums(self, matrix: M) -> M:
         return matrix @ self.ones(matrix.shape[1])
 
+    def weighted_sums(self, row: M, weights: Scalars, places: Integers, ends: list[int]) -> M:
+        """A row with the sums of weights * row[places], from each of `ends` to the next."""
+        column = row.T
+        stretches = itertools.starmap(slice, itertools.pairwise(ends))
+        return self.join([[self.matrix(weights[None, k]) @ column[places[k]] for k in stretches]])
+
     def mixtures(self, matrix: M, sums: M) -> tuple[M, M]:
         """The `hull` of a matrix's rows, each divided by its sum."""
         return self.hull(matrix / sums)
@@ -259,9 +279,12 @@ class Matrices(ABC, Generic[M]):
         """An order of the states in which `invert` can take their halves, if it needs another."""
         return None
 
-    def likely_state(self, rates: M) -> int:
-        """A guess at a state that the chain visits often. A good one saves time, no more."""
-        return 0
+    def rooted(self, rates: M, likely: int | None) -> Rooted[M] | int:
+        """The chain by a library's LU. Failing that, a guess at a state that it visits often.
+
+        A good guess, like a good `likely` one, saves time and no more.
+        """
+        return likely or 0
 
     def checked(self, matrix: M, margin: float = 1e200) -> M:
         """The matrix, unless an entry is so extreme that others may have left the range."""

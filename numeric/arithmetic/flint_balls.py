@@ -44,7 +44,7 @@ class FlintBalls(Balls):
     _context = flint.ctx
 
     def number(self, value: Value) -> arb:
-        if isinstance(value, Fraction):
+        if type(value) is Fraction:
             return arb(flint.fmpq(value.numerator, value.denominator))
         return arb(value)
 
@@ -83,6 +83,11 @@ class FlintBalls(Balls):
         if not 28 < rough < 40:  # only near the default ten digits do those two bits matter
             return float(rough)
         return -math.log2(float(ball.rad() / abs(ball.mid())))
+
+    def has_bits(self, ball: arb, bits: float) -> bool:
+        return ball.is_finite() and (
+            ball.rel_accuracy_bits() >= bits or self.accuracy(ball) >= bits
+        )
 
     def function(self, name: str, *arguments: arb) -> arb:
         return getattr(arb, name)(*arguments)

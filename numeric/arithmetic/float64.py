@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from fractions import Fraction
 from functools import lru_cache
 
 import numpy as np
 from flint import arb
 from scipy.linalg import blas, lapack
 
-from qbdlab.numeric.arithmetic.base import BallArray, M, Matrices, OutOfReach, Value
+from qbdlab.numeric.arithmetic.base import BallArray, M, Matrices, OutOfReach, Rooted, Value
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
 
@@ -17,6 +16,7 @@ ROUNDING = 2.0**-53
 UNDERFLOW = 2.0**-1000  # an entry this small may have lost terms, and is taken as noise
 LU_ORDER = 96  # above it, halving the matrix and multiplying is faster than LAPACK's inverse
 _RATE_RANGE = 1e290
+_ROOTED_JUMPS = 4  # times as many as in an inverse, whose error every power of R repeats
 
 
 @lru_cache(maxsize=512)
@@ -24,9 +24,41 @@ def _ones(rows: int, cols: int = 1) -> Floats:
     return np.ones((rows, cols))
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=LU_ORDER)
+def _identity(order: int) -> Floats:
+    return np.eye(order, order="F")
+
+
+@lru_cache(maxsize=LU_ORDER)
 def _no_pivoting(order: int) -> bytes:
     return np.arange(order, dtype=np.intc).tobytes()
+
+
+class _RootedByLU:
+    """Only the factors are found, in a third of the time of an inverse."""
+
+    def __init__(self, rates: Floats, root: int) -> None:
+        order, self.root = len(rates), root
+        matrix = np.negative(rates, order="C")
+        diagonal = matrix.reshape(-1)[:: order + 1]
+        diagonal.fill(0)
+        outflow = diagonal[:] = -matrix.dot(_ones(order).ravel())
+        leaving = -matrix[root]
+        matrix[root] = matrix[:, root] = 0
+        matrix[root, root] = leaving[root] = 1
+        self._factors, self._pivots, singular = lapack.dgetrf(matrix.T, True)
+        self._weights: Floats = lapack.dgetrs(self._factors, self._pivots, leaving)[0]
+        self.jumps = math.inf
+        if not singular and self._pivots.tobytes() == _no_pivoting(order):
+            self.jumps = float(abs(self.gathered(outflow)).max())
+
+    def weights(self) -> Floats:
+        return self._weights[None, :]
+
+    def gathered(self, rates: Floats) -> Floats:
+        found: Floats = lapack.dgetrs(self._factors, self._pivots, rates, trans=1)[0]
+        found[self.root] = 0
+        return found
 
 
 class FloatMatrices(Matrices[M]):
@@ -42,7 +74,7 @@ class FloatMatrices(Matrices[M]):
         return np.array([k if isinstance(k, float) else self._rounded(k) for k in values])
 
     def _rounded(self, value: Value) -> float:
-        if not isinstance(value, Fraction | int | float) and self.balls.accuracy(value) < 52:
+        if isinstance(value, arb) and self.balls.accuracy(value) < 52:
             raise OutOfReach("a rate is a difference that cancels")
         try:
             rounded = float(value)
@@ -103,6 +135,16 @@ class Float64(FloatMatrices[Floats]):
     def matrix(self, scalars: Floats) -> Floats:
         return np.asarray(scalars, dtype=np.float64)
 
+    def block(self, rates: Floats, positions: Integers, rows: int, cols: int) -> Floats:
+        return self.accumulate(rates, positions, rows * cols).reshape(rows, cols)
+
+    def weighted_sums(
+        self, row: Floats, weights: Floats, places: Integers, ends: list[int]
+    ) -> Floats:
+        with np.errstate(under="raise"):
+            terms = row.take(places) * weights
+        return np.add.reduceat(terms, ends[:-1])[None, :]
+
     def ones(self, rows: int, cols: int = 1) -> Floats:
         return _ones(rows, cols)
 
@@ -126,20 +168,29 @@ class Float64(FloatMatrices[Floats]):
             return None
         matrix = np.negative(rates, order="C")
         diagonal = matrix.reshape(-1)[:: order + 1]
-        diagonal[:] = 0
-        outflow = leak - matrix.dot(_ones(order))
-        diagonal[:] = outflow[:, 0]
+        diagonal.fill(0)
+        outflow = leak.ravel() - matrix.dot(_ones(order).ravel())
+        diagonal[:] = outflow
         # The transpose is dominant by columns, so LU needs no pivoting and signs never mix.
-        factors, pivots, singular = lapack.dgetrf(matrix.T, overwrite_a=True)
+        _, pivots, transposed, singular = lapack.dgesv(matrix.T, _identity(order), True)
         if singular or pivots.tobytes() != _no_pivoting(order):
             return None
-        inverse: Floats = lapack.dgetri(factors, pivots, lwork=64 * order, overwrite_lu=True)[0].T
+        inverse: Floats = transposed.T
         jumps = inverse.dot(outflow)
-        most = abs(float(jumps[blas.idamax(jumps), 0]))
+        most = abs(jumps.item(blas.idamax(jumps)))
         if not most <= self._jumps:
             return None
         self._lost += 2 * most
         return inverse
+
+    def rooted(self, rates: Floats, likely: int | None) -> Rooted[Floats] | int:
+        chain = _RootedByLU(rates, likely or 0)
+        if not chain.jumps <= self._jumps and (root := self.likely_state(rates)) != chain.root:
+            chain = _RootedByLU(rates, root)
+        if not chain.jumps <= _ROOTED_JUMPS * self._jumps:
+            return chain.root
+        self._lost += 2 * chain.jumps
+        return chain
 
     def likely_state(self, rates: Floats) -> int:
         generator, first = np.array(rates, order="C"), np.zeros(len(rates))
@@ -156,7 +207,8 @@ class Float64(FloatMatrices[Floats]):
 
     def checked(self, matrix: Floats, margin: float = 1e200) -> Floats:
         sizes = np.abs(matrix)
-        if np.count_nonzero((sizes > 1 / margin) & (sizes < margin)) < np.count_nonzero(sizes != 0):
+        within = np.count_nonzero((sizes > 1 / margin) & (sizes < margin))
+        if within < sizes.size and within < np.count_nonzero(sizes != 0):
             raise OutOfReach("a value is near the end of float64's range")
         return matrix
 

@@ -221,8 +221,8 @@ class ScaledFloat(FloatMatrices[Scaled]):
             return super().row_sums(matrix)
         return Scaled(matrix.factor @ np.exp2(matrix.cols - top).T, matrix.rows, top)
 
-    def likely_state(self, rates: Scaled) -> int:
-        return FLOAT64.likely_state(self.as_floats(rates))
+    def rooted(self, rates: Scaled, likely: int | None) -> int:
+        return FLOAT64.likely_state(self.as_floats(rates)) if likely is None else likely
 
     def hull(self, matrix: Scaled) -> tuple[Scaled, Scaled]:
         top = matrix.rows.max(keepdims=True)

@@ -134,8 +134,10 @@ class WideFloat(FloatMatrices[Wide]):
             return None
         return Wide(inverse, -scale.T)
 
-    def likely_state(self, rates: Wide) -> int:
-        return FLOAT64.likely_state(rates.floats(rates.exponents.max()))
+    def rooted(self, rates: Wide, likely: int | None) -> int:
+        return (
+            FLOAT64.likely_state(rates.floats(rates.exponents.max())) if likely is None else likely
+        )
 
     def hull(self, matrix: Wide) -> tuple[Wide, Wide]:
         scale = matrix.exponents.max(axis=0, keepdims=True)

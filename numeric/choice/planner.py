@@ -68,7 +68,7 @@ class Planner:
         """The balls that `question` returns on the first law that makes them accurate."""
         bits, search = self.target.bits + needs.extra_bits, Search(self, question, needs)
         for found in search:
-            if all(self.balls.accuracy(ball) >= bits for ball in found.balls.flat):
+            if all(self.balls.has_bits(ball, bits) for ball in found.balls.flat):
                 return found
         raise search.failure(what)
 

@@ -193,8 +193,9 @@ class Problem:
                 if arithmetic.is_float and found is not None:
                     load = balls.from_raw(self.balls.middle(found))
                     roundings = roundings_in(self.balls, found)
+            is_probed = load is not None and arithmetic is FLOAT64 and chain is self.chain
             with balls.working(arithmetic.bits):
-                rates = Rates(chain, arithmetic, load)
+                rates = Rates(chain, arithmetic, load, self._probed_floats if is_probed else None)
                 rates.require_chances()
             rates.load_roundings = roundings
             self._rates[chain, arithmetic] = rates

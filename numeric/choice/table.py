@@ -51,7 +51,7 @@ _PHASE_PRODUCTS = 4  # and its products, besides those that fill in between its 
 
 
 def _dense_cost(layout: Layout, arithmetic: Arithmetic, has_tail: bool = True) -> Cost:
-    sizes = Counter(np.diff(layout.starts).tolist()).items()
+    sizes = Counter(layout.sizes).items()
     seconds = _LEVEL.seconds * sum(count * arithmetic.seconds(size) for size, count in sizes)
     numbers = _LEVEL.numbers * sum(count * size**2 for size, count in sizes)
     if has_tail:

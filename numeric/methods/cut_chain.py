@@ -13,7 +13,7 @@ import numpy as np
 from qbdlab.numeric import progress
 from qbdlab.numeric.arithmetic.base import Matrix
 from qbdlab.numeric.arithmetic.long_rows import LongRow, long_row, stacked
-from qbdlab.numeric.methods.occupation import Excursions, Trapped, remove_blocks
+from qbdlab.numeric.methods.occupation import Excursions, Trapped, remove_blocks, stationary
 from qbdlab.numeric.methods.rates import Rates
 from qbdlab.numeric.methods.tail_bound import sparse_solve
 from qbdlab.symbolic.aliases import Floats, Integers
@@ -75,7 +75,7 @@ class CutChain:
             watch=self._outflows.__setitem__,
         )
         within = row(root)[root]
-        first = Excursions.of(inner, within).weights()
+        first = stationary(inner, within)
         self._at_root = Excursions(inner, within, int(inner.log2(first).argmax()))
         found = put_back(self._removed, {root: long_row(inner, first)}, operator.matmul)
         self.arithmetic, by_phase = stacked(inner, self._listed(found))

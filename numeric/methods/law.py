@@ -111,29 +111,28 @@ class Law(ABC):
         """The parts of some rewards' long-run averages. No part is a sum that can cancel."""
         rates, layout, arithmetic = self.rates, self.rates.layout, self.arithmetic
         highest = rates.chain.compiled.degree
-        owners, parts = [], []
+        owners, places, amounts = [], [], []
         for reward, degree, term in layout.earnings:
-            if reward not in wanted:
-                continue
-            if isinstance(term, int):
-                states, amounts = layout.moves[term].rate.states, rates.by_rule[term]
-            else:
-                states, amounts = term.states, rates.evaluate(term, "Mean")
-            # Gains and losses are summed apart, so that their cancellation shows in the ball.
-            losing = amounts < 0
-            apart = [amounts * losing, amounts * ~losing] if np.count_nonzero(losing) else [amounts]
-            for part in apart if len(states) else ():
+            states = layout.moves[term].rate.states if isinstance(term, int) else term.states
+            if reward in wanted and len(states):
                 owners.append(reward)
-                parts.append((arithmetic.matrix(part[None, :]), degree * layout.order, states))
+                places.append(states + degree * layout.order if degree else states)
+                amounts.append(
+                    rates.by_rule[term] if isinstance(term, int) else rates.evaluate(term, "Mean")
+                )
+        if not owners:
+            return []
+        weights = np.concatenate(amounts)
+        if (losing := weights < 0).any():
+            # Gains and losses are summed apart, so that their cancellation shows in the ball.
+            weights = np.concatenate([weights * losing, weights * ~losing])
+            owners, places = 2 * owners, 2 * places
+        ends, listed = [0, *itertools.accumulate(map(len, places))], np.concatenate(places)
 
         def sums(row: Matrix) -> Matrix:
-            column = row.T
-            each = [arithmetic.times(part, column[first:][at]) for part, first, at in parts]
-            joined: Matrix = arithmetic.join([each])
-            return joined
+            found: Matrix = arithmetic.weighted_sums(row, weights, listed, ends)
+            return found
 
-        if not parts:
-            return []
         values = arithmetic.checked(sums(self.summary(highest)), _SUM_RANGE)
         errors = self.uncertainty(highest)
         balls = self._with_errors(values, None if errors is None else sums(errors), highest)

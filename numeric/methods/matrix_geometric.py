@@ -18,7 +18,7 @@ from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix
 from qbdlab.numeric.methods.cyclic_reduction import Passage
 from qbdlab.numeric.methods.law import Geometric, GeometricLaw
 from qbdlab.numeric.methods.levels import Levels, padded, solve_levels
-from qbdlab.numeric.methods.occupation import occupation_times, stationary
+from qbdlab.numeric.methods.occupation import among, occupation_times, stationary
 from qbdlab.numeric.methods.powers import Powers, dominant_eigenvalue
 from qbdlab.numeric.methods.stability import Drift, roundings_in
 from qbdlab.symbolic.aliases import Integers
@@ -57,7 +57,7 @@ class MatrixGeometric(GeometricLaw):
         stay = own.stay
         if not levels.is_whole(top):
             kept = np.searchsorted(self._lasting, levels.kept(top))
-            stay = stay[np.ix_(kept, kept)]
+            stay = among(stay, kept)
         return solve_levels(self.arithmetic, levels.block, levels.low, top, stay)
 
     def _inverse_of_M(self, drift: Drift) -> Matrix:
@@ -67,7 +67,7 @@ class MatrixGeometric(GeometricLaw):
         for each, net in zip(drift.classes, drift.drifts, strict=True):
             phases = np.searchsorted(self._lasting, each.phases)
             pi = arithmetic.checked(arithmetic.row(each.pi), _LAW_RANGE)
-            landing = own.G if len(phases) == order else own.G[np.ix_(phases, phases)]
+            landing = own.G if len(phases) == order else among(own.G, phases)
             # Where a descent ends often: one step of G from pi.
             g = stationary(arithmetic, landing, int(arithmetic.log2(pi @ landing).argmax()))
             if arithmetic.is_float:
@@ -92,16 +92,16 @@ class MatrixGeometric(GeometricLaw):
         # With the least likely phases first, only the very last pivot is small.
         rank = np.argsort(arithmetic.log2(u)[0])
         u, image, ranked = u[:, rank], image[:, rank], listed[rank]
-        flows = rates[np.ix_(ranked, ranked)].T * u
+        flows = among(rates, ranked).T * u
         inverse: Matrix = occupation_times(arithmetic, flows, image.T, split=order - 1).T * u
-        inverse = inverse[np.ix_(*[np.argsort(ranked)] * 2)]
+        inverse = among(inverse, np.argsort(ranked))
         return inverse + inverse @ crossing @ inverse if transient.any() else inverse
 
     def _visits(self, rates: Matrix, inner: Integers) -> Matrix:
         """The time spent in each of the `inner` phases, summed over the starts among them."""
         arithmetic, outer = self.arithmetic, np.setdiff1d(np.arange(rates.shape[0]), inner)
         leak = arithmetic.row_sums(rates[np.ix_(inner, outer)])
-        stay: Matrix = occupation_times(arithmetic, rates[np.ix_(inner, inner)], leak)
+        stay: Matrix = occupation_times(arithmetic, among(rates, inner), leak)
         starts: Matrix = arithmetic.ones(1, len(inner))
         return starts @ stay
 

@@ -14,12 +14,18 @@ from typing import Generic, Self
 
 import numpy as np
 
-from qbdlab.numeric.arithmetic.base import M, Matrices
+from qbdlab.numeric.arithmetic.base import M, Matrices, Rooted
+from qbdlab.symbolic.aliases import Integers
 from qbdlab.symbolic.deriving.state_reduction import Removed, closed_classes, remove_nodes
 
 
 class Trapped(Exception):
     """From some state the chain never leaks."""
+
+
+def among(matrix: M, states: Integers) -> M:
+    """The rows and columns of these states. Two steps are quicker than `np.ix_`."""
+    return matrix[states].T[states].T
 
 
 def occupation_times(arithmetic: Matrices[M], rates: M, leak: M, split: int = 0) -> M:
@@ -31,8 +37,8 @@ def occupation_times(arithmetic: Matrices[M], rates: M, leak: M, split: int = 0)
     if direct is not None:
         return direct
     if not split and (order := arithmetic.regrouped(rates)) is not None:
-        inverse = occupation_times(arithmetic, rates[np.ix_(order, order)], leak[order])
-        return inverse[np.ix_(*[np.argsort(order)] * 2)]
+        inverse = occupation_times(arithmetic, among(rates, order), leak[order])
+        return among(inverse, np.argsort(order))
     half = split or rates.shape[0] // 2
     if half == 0:
         if not arithmetic.nonzero(leak)[0, 0]:
@@ -52,38 +58,45 @@ def occupation_times(arithmetic: Matrices[M], rates: M, leak: M, split: int = 0)
 
 
 class Excursions(Generic[M]):
-    """The chain with these rates, from when it leaves one `state` until it is back."""
+    """The chain with these rates, `Rooted` at one `state`, in any arithmetic."""
 
     def __init__(self, arithmetic: Matrices[M], rates: M, state: int) -> None:
         self._arithmetic, self.state = arithmetic, state
         self._swap = swap = np.arange(rates.shape[0])
         swap[0], swap[state] = state, 0
         self.others = swap[1:]
-        rates = rates[swap].T[swap].T if state else rates
+        rates = among(rates, swap) if state else rates
         self._leaving = rates[:1, 1:]
         self.times = occupation_times(arithmetic, rates[1:, 1:], rates[1:, :1])  # among `others`
 
     @classmethod
-    def of(cls, arithmetic: Matrices[M], rates: M, likely: int | None = None) -> Self:
-        """From a state that all others lead to, and a `likely` one if that will do."""
+    def of(cls, arithmetic: Matrices[M], rates: M, likely: int) -> Self:
+        """From a state that all others lead to, and the `likely` one if that will do."""
         try:
-            state = arithmetic.likely_state(rates) if likely is None else likely
-            return cls(arithmetic, rates, state)
+            return cls(arithmetic, rates, likely)
         except Trapped:
             edges = np.nonzero(arithmetic.nonzero(rates))
             return cls(arithmetic, rates, closed_classes(rates.shape[0], *edges)[0][0])
 
     def weights(self) -> M:
-        """The stationary row, relative to the weight of `state`."""
         row = self._arithmetic.join([[self._arithmetic.ones(1), self._leaving @ self.times]])
-        return row.T[self._swap].T
+        return row[:, self._swap]
+
+    def gathered(self, rates: M) -> M:
+        nothing = self._arithmetic.zeros(1, rates.shape[1])
+        return self._arithmetic.join([[nothing], [self.times @ rates[self.others]]])[self._swap]
+
+
+def rooted(arithmetic: Matrices[M], rates: M, likely: int | None = None) -> Rooted[M]:
+    found = arithmetic.rooted(rates, likely)
+    return Excursions.of(arithmetic, rates, found) if isinstance(found, int) else found
 
 
 def stationary(arithmetic: Matrices[M], rates: M, likely: int | None = None) -> M:
     """A stationary row of the chain with these rates, not normalised. `Trapped` if not unique."""
     if rates.shape[0] == 1:
         return arithmetic.ones(1)
-    return Excursions.of(arithmetic, rates, likely).weights()
+    return rooted(arithmetic, rates, likely).weights()
 
 
 def remove_blocks(

@@ -1,5 +1,6 @@
 """The phase at high levels as a chain of its own, with the generator A = A0 + A1 + A2."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from qbdlab.numeric.arithmetic.base import Ball, Scalars, Value
 from qbdlab.numeric.arithmetic.float64 import FLOAT64, ROUNDING
 from qbdlab.numeric.methods.cyclic_reduction import Passage
 from qbdlab.numeric.methods.law import least_roundings
-from qbdlab.numeric.methods.occupation import Excursions, stationary
+from qbdlab.numeric.methods.occupation import rooted, stationary
 from qbdlab.numeric.methods.rates import Rates
 from qbdlab.symbolic.aliases import Integers
 from qbdlab.symbolic.deriving.state_reduction import Graph, scalar_weights
@@ -98,46 +99,51 @@ class FloatClass:
     def __init__(self, rates: Rates, phases: Integers) -> None:
         self._rates, self._phases = rates, phases
         self._blocks = up, local, down = _blocks(rates, phases)
-        self._pi = np.ones(1)
-        self._potentials = np.zeros((2, len(phases)))  # h for the rates up, and for those down
+        generator, flows = up + local + down, np.hstack([FLOAT64.row_sums(k) for k in (up, down)])
+        self._cells = np.flatnonzero(generator != 0)
+        self._pi, self._potentials = np.ones(1), np.zeros((2, 1))  # h for the rates up, and down
         if len(phases) > 1:
-            excursions = Excursions.of(FLOAT64, up + local + down)
-            weights = FLOAT64.checked(excursions.weights()[0], _LAW_RANGE)
+            chain = rooted(FLOAT64, generator)
+            weights = FLOAT64.checked(chain.weights()[0], _LAW_RANGE)
             self._pi = weights / weights.sum()
-            flows = np.hstack([FLOAT64.row_sums(up), FLOAT64.row_sums(down)])
-            surplus = (flows - self._pi @ flows)[excursions.others]
-            self._potentials[:, excursions.others] = (excursions.times @ surplus).T
+            self._potentials = chain.gathered(flows - self._pi @ flows).T
+        self.rough_up, self.rough_down = (self._pi @ flows).tolist()
 
     def means(self, rates: Rates) -> PhaseClass:
         """With the same rates, or those in long doubles."""
-        up, local, down = self._blocks if rates is self._rates else _blocks(rates, self._phases)
-        generator, total = up + local + down, _exact_sum(self._pi, 1)
+        blocks = self._blocks if rates is self._rates else _blocks(rates, self._phases)
+        up, local, down = (block.take(self._cells) for block in blocks)
+        pi, (rows, cols) = self._pi, np.divmod(self._cells, len(self._pi))
+        # Both means at once, as the sums of pi (A0 e + A h) and pi (A2 e + A h), move by move.
+        h = self._potentials.astype(up.dtype)
+        terms = h.take(cols, axis=1) - h.take(rows, axis=1)
+        terms *= up + local + down
+        terms += (up, down)
+        terms *= pi.take(rows)
         rounding = (rates.roundings + _MEAN_ROUNDINGS) * float(np.finfo(up.dtype).eps) / 2
-        means = [
-            self._weighted(counted, generator, potential.astype(up.dtype), rounding) / total
-            for counted, potential in zip((up, down), self._potentials, strict=True)
-        ]
-        return PhaseClass(self._phases, self._pi.tolist(), *means)
+        total = _exact_sum(pi, 1)
+        means = (self._summed(each, rows, rounding) / total for each in terms)
+        return PhaseClass(self._phases, pi.tolist(), *means)
 
-    def _weighted(self, counted: Scalars, generator: Scalars, h: Scalars, rounding: float) -> arb:
-        """pi (counted e + A h), where each term may be off by `rounding`."""
-        pi, terms = self._pi, h - h[:, None]
-        terms *= generator
-        terms += counted
-        terms *= pi[:, None]
-        rough = np.asarray(terms, dtype=np.float64)
-        magnitudes = np.abs(rough)
-        found = _exact_sum(terms, float(magnitudes.max()))
-        size = float(magnitudes.sum()) + 2 * abs(float(found))  # of both parts of the terms
-        # An error in pi is weighed by how far counted e + A h is from constant.
-        spread = float(abs(rough.sum(axis=1) - pi * float(found)).sum()) + size * len(pi) * ROUNDING
+    def _summed(self, terms: Scalars, rows: Integers, rounding: float) -> arb:
+        """Where each term may be off by `rounding`."""
+        pi, rough = self._pi, np.asarray(terms, dtype=np.float64)
+        size = float(abs(rough).sum())
+        found = _exact_sum(terms, size)
+        size += 2 * abs(float(found))  # of both parts of the terms
+        # An error in pi is weighed by how far f + A h is from constant.
+        unevenness = abs(np.bincount(rows, rough, len(pi)) - pi * float(found))
+        spread = float(unevenness.sum()) + size * len(pi) * ROUNDING
         return found + arb(0, rounding * size + 2 * least_roundings(len(pi)) * ROUNDING * spread)
 
 
-def _exact_sum(terms: Scalars, largest: float) -> arb:
-    """The leading parts, on one grid, add up exactly. What is left is too small for its error."""
-    shift = terms.dtype.type(2.0) ** int(np.frexp(4 * terms.size * largest)[1])
+def _exact_sum(terms: Scalars, size: float) -> arb:
+    """`size` is about the sum of the terms' magnitudes.
+
+    Their leading parts, on one grid, add up exactly. What is left is too small for its error.
+    """
+    shift = math.ldexp(4, math.frexp(size)[1])
     leading = terms + shift
     leading -= shift
     total, rest = leading.sum(), (terms - leading).sum()
-    return arb(float(total)) + arb(float(total - float(total))) + arb(float(rest))
+    return arb(float(total)) + float(total - float(total)) + float(rest)

@@ -115,17 +115,24 @@ class _Table:
 
 
 class Rates:
-    """Every move's rate. `load` is a value for the load parameter, as where `slack` sets it."""
+    """Every move's rate. `load` is a value for the load parameter, as where `slack` sets it.
+
+    `like` are the same rates at another load, so that only those with the load are found anew.
+    """
 
     load_roundings = 0.0  # how far that value may be off, where floats found it
 
-    def __init__(self, chain: Chain, arithmetic: Arithmetic, load: Value | None = None) -> None:
+    def __init__(
+        self,
+        chain: Chain,
+        arithmetic: Arithmetic,
+        load: Value | None = None,
+        like: "Rates | None" = None,
+    ) -> None:
         self.chain, self.layout, self.arithmetic = chain, chain.layout, arithmetic
         self.reals = Reals(arithmetic.balls)
         self.values: dict[str, Any] = {
-            name: _Table(name, self._real(value))
-            if isinstance(value, Sequence)
-            else self._real(value)
+            name: value if type(value) in _EXACT else self._parameter(name, value)
             for name, value in chain.values.items()
         }
         if load is not None:
@@ -135,6 +142,12 @@ class Rates:
         if self.layout.arrays is not None:  # checked when they were given
             self.roundings = 1.0
             return
+        if like is not None:
+            self.roundings, name = like.roundings, chain.compiled.load
+            self.by_rule = [
+                self.evaluate(moves.rate, moves.name) if name in moves.rate.factors.names else known
+                for moves, known in zip(self.layout.moves, like.by_rule, strict=True)
+            ]
         negative = self.moves < 0
         if negative.any() and chain.caveat is None:
             raise DeclarationError(
@@ -149,6 +162,9 @@ class Rates:
     @cached_property
     def moves(self) -> Scalars:
         return np.concatenate(self.by_rule)
+
+    def _parameter(self, name: str, value: Any) -> Any:
+        return _Table(name, self._real(value)) if isinstance(value, Sequence) else self._real(value)
 
     def _real(self, value: Any) -> Any:
         if type(value) in _EXACT or isinstance(value, FloatEntries):
@@ -197,9 +213,11 @@ class Rates:
             # A state variable to a modest power cannot cancel, so floats may do it.
             base, exponent = (getattr(part, "name", "") for part in factor.expr.args)
             column, power = term.columns.get(base), self.values.get(exponent, 0)
-            is_modest = isinstance(power, Fraction) and abs(power) <= _MODEST_POWER
+            is_modest = type(power) is Fraction and -_MODEST_POWER <= power <= _MODEST_POWER
             if column is not None and is_modest and column.min() > 0:
-                error = 2 + abs(power) * math.log(column.max())  # the exponent is rounded too
+                error = 2 + abs(float(power)) * math.log(
+                    column.max()
+                )  # the exponent is rounded too
                 return column ** self.arithmetic.array([power]), error
         points, which = term.distinct(factor.names)
         values = [self.call(factor, self.values | point, owner) for point in points]
@@ -224,6 +242,8 @@ class Rates:
 
     def held_in(self, arithmetic: Arithmetic) -> "Rates":
         """The same rates, for another arithmetic with the same scalars."""
+        if arithmetic is self.arithmetic:
+            return self
         rates = copy.copy(self)
         rates.arithmetic = arithmetic
         return rates

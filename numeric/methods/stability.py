@@ -40,6 +40,7 @@ _SUSPECT_BITS = 512  # a slack still not told from 0 here is tested for being ex
 _PHASE_SECONDS = 5e-5  # to remove one phase of a sparse A at 1,000 bits
 _FLOAT_ORDERS = range(16, 250)  # here a dense A in floats is quicker than a sparse one in balls
 _FLOAT_DRIFT_BITS = 37  # a drift this accurate leaves the measures their ten digits
+_FLOAT_SLACK = 3e-4  # below it, float64's means are too coarse for that
 _SHOWN_DIGITS = 10
 _MOST_SHOWN_BITS = 1000
 
@@ -101,7 +102,10 @@ class DriftTest:
             return None
         with suppress(OutOfReach, Trapped, FloatingPointError), FLINT.working(FLOAT64.bits):
             classes = [FloatClass(rates, phases) for phases in self.classes]
-            for arithmetic in (FLOAT64, LONG_DOUBLE):
+            cancels = chain.slack is None and any(
+                each.rough_up > (1 - _FLOAT_SLACK) * each.rough_down for each in classes
+            )
+            for arithmetic in (LONG_DOUBLE,) if cancels else (FLOAT64, LONG_DOUBLE):
                 if arithmetic is LONG_DOUBLE:
                     rates = Rates(chain, arithmetic, None if chain.slack is None else 1)
                 means = [each.means(rates) for each in classes]

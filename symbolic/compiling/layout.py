@@ -74,9 +74,13 @@ class Layout:
         """The number of phases of a repeating level."""
         return self.starts[-1] - self.starts[-2]
 
+    @cached_property
+    def sizes(self) -> list[int]:
+        """The number of phases of each of the levels 0..K + 1."""
+        return [end - first for first, end in pairwise(self.starts)]
+
     def size(self, level: int) -> int:
-        level = min(level, self.repeating_level)
-        return self.starts[level + 1] - self.starts[level]
+        return self.sizes[level] if level < self.repeating_level else self.order
 
     def has_level(self, level: int) -> bool:
         return level >= 0 and (self.last_level is None or level <= self.last_level)
@@ -134,7 +138,7 @@ class Layout:
         key = 3 * self.levels + self.steps + 1
         ranked = np.argsort(key, kind="stable")
         ends = np.searchsorted(key[ranked], np.arange(3 * self.repeating_level + 4)).tolist()
-        cells = (self.rows * np.diff(self.starts)[self.levels + self.steps] + self.cols)[ranked]
+        cells = (self.rows * np.array(self.sizes)[self.levels + self.steps] + self.cols)[ranked]
         return [(ranked[a:b], cells[a:b]) for a, b in pairwise(ends)]
 
     def cells(self, level: int, step: int) -> tuple[Integers, Integers]:

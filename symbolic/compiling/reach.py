@@ -17,6 +17,7 @@ from qbdlab.symbolic.compiling.layout import Layout, state_text
 from qbdlab.symbolic.errors import DeclarationError
 
 _DENSE_ORDER = 2000  # relations between more phases than this take too long to multiply
+_FEW_EDGES = 1000  # are searched in Python sooner than SciPy has checked a graph
 _SWEEPS = 4  # through dense blocks, besides one for each level, before the general search
 _SAMPLED_MOVES = 24  # for each state: so many of a dense chain's moves nearly always connect it
 
@@ -122,13 +123,33 @@ def _reach(layout: Layout, packed: bytes) -> Reach:
 
 
 def _is_irreducible(layout: Layout, live: Mask, sources: Integers, targets: Integers) -> bool:
-    """The usual case, in one search: the states up to K are connected, as are the rising phases."""
+    """The usual case: the states up to K are connected, as are the rising phases."""
     moves, states = layout.repeating_moves[live[layout.repeating_moves]], layout.starts[-2]
     rows, cols = layout.rows[moves], layout.cols[moves]
     if not np.bincount(rows[layout.steps[moves] == 1], minlength=layout.order).all():
         return False
-    both = np.append(sources, states + rows), np.append(targets, states + cols)
-    return bool(_components(states + layout.order, *both).max() == 1)
+    return _is_connected(states, sources, targets) and _is_connected(layout.order, rows, cols)
+
+
+def _is_connected(size: int, sources: Integers, targets: Integers) -> bool:
+    """Whether every node leads to every other."""
+    if len(sources) > _FEW_EDGES:
+        return not _components(size, sources, targets).any()
+    ahead: list[list[int]] = [[] for _ in range(size)]
+    behind: list[list[int]] = [[] for _ in range(size)]
+    for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
+        ahead[source].append(target)
+        behind[target].append(source)
+    for graph in (ahead, behind):
+        found, unseen = [0], [False] + [True] * (size - 1)
+        for node in found:
+            for neighbour in graph[node]:
+                if unseen[neighbour]:
+                    unseen[neighbour] = False
+                    found.append(neighbour)
+        if len(found) < size:
+            return False
+    return True
 
 
 def _is_plain(

@@ -27,6 +27,7 @@ class Factors(NamedTuple):
     counted: Lambdified  # of the state and the sizes alone, so the same in every solve
     constant: Lambdified  # of the parameters alone
     varying: tuple[Lambdified, ...]
+    names: frozenset[str]  # in all of them
 
 
 def _may_divide_by_zero(expr: Expr) -> bool:
@@ -51,6 +52,7 @@ def _factors(expr: Expr, variables: frozenset[str], sizes: frozenset[str]) -> Fa
         lambdified(sympy.Mul(*counted)),
         lambdified(sympy.Mul(*constant)),
         tuple(map(lambdified, varying)),
+        names_in(expr),
     )
 
 
