@@ -253,8 +253,10 @@ def _has_the_same_sides(case: Case, condition: Condition, drift: Drift, domain: 
     up, down = (case.value(side, domain.symbols) for side in (drift.up, drift.down))
     small, large = (case.value(side, domain.scope) for side in (condition.lts, condition.gts))
     same_ratio = small * down - large * up
-    if case.is_zero(same_ratio) and case.has_sign(large, ">") and case.has_sign(down, ">"):
-        return True
+    if case.is_zero(same_ratio):
+        positive = partial(case.has_sign, kind=">")
+        if positive(down) and (positive(large) or (positive(small) and positive(up))):
+            return True
     if same_ratio.has(sympy.Sum, sympy.Product) or large == small or down == up:
         return False
     top, bottom = sympy.fraction(sympy.factor((large - small) / (down - up)))

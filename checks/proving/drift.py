@@ -35,10 +35,12 @@ class Drift(NamedTuple):
 
     @property
     def condition(self) -> Condition:
-        """That up < down, in the shorter of two forms."""
+        """That up < down, in the shortest of a few forms."""
         plain = relation(self.up, "<", self.down)
         if plain.has(sympy.Sum, sympy.Product) or sympy.count_ops(plain) > _LONGEST_EXPANDED:
             return plain
+        factored = relation(sympy.factor(self.up), "<", sympy.factor(self.down))
+        plain = min(plain, factored, key=sympy.count_ops)
         top, bottom = sympy.fraction(sympy.cancel(self.down - self.up))
         if not bottom.is_positive or top.is_number:
             return plain

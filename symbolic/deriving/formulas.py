@@ -25,6 +25,7 @@ from qbdlab.symbolic.errors import UnstableError, unknown
 Found = TypeVar("Found")
 
 MEASURE_SECONDS = 10  # a formula that takes longer is too long to be of use
+_UNNAMED = "to be derived"  # the name of a measure that is given as a formula
 _ADVICE = "Give numbers for more of the rates, or smaller sizes."
 
 
@@ -98,8 +99,8 @@ class Formulas:
             name, definition = measure, known[measure]
         else:
             name = "the measure"
-            binding = binding.with_measures(as_measures({"#derived": measure}))
-            definition = binding.compiled.formulas["#derived"]
+            binding = binding.with_measures(as_measures({_UNNAMED: measure}))
+            definition = binding.compiled.formulas[_UNNAMED]
         # A threshold in a new reward can raise the repeating level.
         same_levels = binding.layout.starts == self._binding.layout.starts
         formulas = self if same_levels else Formulas(binding)

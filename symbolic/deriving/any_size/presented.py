@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import sympy
 from sympy.functions.elementary.piecewise import ExprCondPair
-from sympy.printing.latex import LatexPrinter
 
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, State, Symbol
 from qbdlab.symbolic.compiling.lambdified import names_in
@@ -222,10 +221,6 @@ class CriticalForAllSizes(Shown, sympy.Piecewise):  # type: ignore[misc]
         kind: type[Expr] = sympy.Piecewise
         return kind
 
-    def _latex(self, printer: LatexPrinter) -> str:
-        """SymPy would take a subclass of Piecewise for a function of its own."""
-        return str(printer._print_Piecewise(self))
-
     @property
     def closed_form(self) -> ClosedForm:
         return self._form
@@ -239,3 +234,7 @@ class CriticalForAllSizes(Shown, sympy.Piecewise):  # type: ignore[misc]
 
     def __str__(self) -> str:
         return str(self.func(*self.args))
+
+
+# SymPy's printers, and so `lambdify`, find the method for a function by the name of its class.
+CriticalForAllSizes.__name__ = "Piecewise"
