@@ -43,7 +43,7 @@ class Program(NamedTuple):
         if isinstance(found, Declaration):
             found = QBD(found)
         if not isinstance(found, QBD):
-            raise ParameterError(f"{self} gives {quoted(found)}, not a QBD or a Declaration.")
+            raise ParameterError(f"{self} gives {_described(found)}, not a QBD or a Declaration.")
         return found, left
 
     def claims(self, settings: Mapping[str, object]) -> tuple[list["Claim"], dict[str, object]]:
@@ -59,7 +59,7 @@ class Program(NamedTuple):
         listed = list(found) if isinstance(found, list | tuple | Iterator) else [found]
         claims = [each for each in listed if isinstance(each, Claim)]
         if not listed or len(claims) < len(listed):
-            raise ParameterError(f"{self} gives {quoted(found)}, not a list of claims.")
+            raise ParameterError(f"{self} gives {_described(found)}, not a list of claims.")
         return claims, left
 
     def _member(self, names: Mapping[str, object], name: str) -> object:
@@ -86,6 +86,10 @@ class Program(NamedTuple):
         )
 
 
+def _described(found: object) -> str:
+    return "a model" if isinstance(found, QBD | Declaration) else quoted(found)
+
+
 def _made(member: object, settings: Mapping[str, object]) -> tuple[object, dict[str, object]]:
     """A function is called, with those of the settings that it names."""
     if not inspect.isfunction(member):
@@ -96,7 +100,7 @@ def _made(member: object, settings: Mapping[str, object]) -> tuple[object, dict[
         signature.bind(**given)
     except TypeError as error:
         raise ParameterError(f"{member.__name__} is {error}. Give it as NAME=VALUE.") from None
-    with redirect_stdout(sys.stderr):
+    with _running():
         return member(**given), {k: value for k, value in settings.items() if k not in given}
 
 
@@ -104,17 +108,17 @@ def _argument(name: str, value: object) -> object:
     """An int, an exact Fraction, or lists of these."""
     if isinstance(value, list):
         return [_argument(name, each) for each in value]
-    if isinstance(value, str) and ".." in value:
+    if isinstance(value, str) and (".." in value or "," in value):
         raise ParameterError(
-            f"{name} is an argument of your function, so it takes one value. To vary it, make it "
-            "a symbol of the declaration."
+            f"{name} is an argument of your function, so it takes one number, such as 2 or 0.5. "
+            "To vary it, make it a symbol of the declaration."
         )
     number = exact.number(value, name)
     return number.numerator if number.denominator == 1 else number
 
 
 def _run(path: str) -> dict[str, object]:
-    """The program's names. What it prints goes to standard error, away from our results."""
+    """The program's names."""
     try:
         source = Path(path).read_bytes()
     except (OSError, ValueError) as error:
@@ -125,13 +129,20 @@ def _run(path: str) -> dict[str, object]:
         raise ParameterError(_syntax_fault(path, source, error)) from None
     module = ModuleType(_MODULE)
     module.__file__ = path
-    with _as_a_script(module, Path(path).resolve().parent), redirect_stdout(sys.stderr):
-        try:
-            exec(code, vars(module))
-        except SystemExit as stop:
-            fault = ParameterError('it exits. Put that under `if __name__ == "__main__":`.')
-            raise fault.with_traceback(stop.__traceback__) from None
+    with _as_a_script(module, Path(path).resolve().parent), _running():
+        exec(code, vars(module))
     return vars(module)
+
+
+@contextmanager
+def _running() -> Iterator[None]:
+    """What the user's code prints goes to standard error, and it cannot end the command."""
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except SystemExit as stop:
+        fault = ParameterError('it exits. Put that under `if __name__ == "__main__":`.')
+        raise fault.with_traceback(stop.__traceback__) from None
 
 
 @contextmanager

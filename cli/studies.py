@@ -1,11 +1,12 @@
 """`sweep` and `optimize`."""
 
 import hashlib
+import logging
 import os
 import shutil
 import sys
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple, TypedDict
@@ -56,18 +57,25 @@ def form(flags: Mapping[str, bool], output: Path | None) -> str:
     return chosen[0] if chosen else _SUFFIXES.get(output.suffix.lower() if output else "", "text")
 
 
-def _client(address: str) -> AbstractContextManager[DaskClient]:
+@contextmanager
+def _client(address: str) -> Iterator[DaskClient]:
     try:
         from distributed import Client
     except ImportError:
         raise ParameterError('--scheduler needs Dask: pip install "qbdlab[dask]".') from None
+    # Dask logs a traceback for each try to reach a lost cluster. The run reports the loss itself.
+    disabled = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
     try:
-        client: AbstractContextManager[DaskClient] = Client(
-            address, timeout=10, set_as_default=False
-        )
-    except (OSError, ValueError, RuntimeError) as error:
-        raise ParameterError(f"--scheduler {quoted(address)} cannot be reached: {error}") from None
-    return client
+        try:
+            client = Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError, RuntimeError) as error:
+            fault = f"--scheduler {quoted(address)} cannot be reached: {error}"
+            raise ParameterError(fault) from None
+        with client:
+            yield client
+    finally:
+        logging.disable(disabled)
 
 
 def _own_journal(study: Study, question: Sequence[str]) -> Path | None:
@@ -162,6 +170,11 @@ def run_sweep(
 def run_optimize(
     study: Study, objective: str, bounds: Sequence[str], relax: bool, top: int, as_json: bool
 ) -> None:
+    if objective == "cost" and objective not in study.model.measures:
+        raise ParameterError(
+            "this model has no measure named cost. Name the one to make least with --objective: "
+            f"{', '.join(study.model.measures)}, or a time such as wait_mean."
+        )
     with _journal(study, ["optimize", objective, *bounds]) as journal:
         with _running(study, journal) as options:
             found = optimize(

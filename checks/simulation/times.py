@@ -12,6 +12,7 @@ Thresholds: TypeAlias = Mapping[str, float]
 
 _MEANS = {"wait": "mean_waiting_time", "sojourn": "mean_sojourn_time"}
 _WHO_LEAVES = withheld("the chain does not show whose service ends")
+_NEARLY_SURE = withheld("too near 1 for this run")
 
 
 def _tails(kind: str, thresholds: Thresholds) -> dict[str, float]:
@@ -46,8 +47,10 @@ def time_estimates(
             longer = tallies[name]
             if kind == "sojourn" and not shows_who_leaves:
                 found[name] = _WHO_LEAVES
-            elif is_rare(longer) or is_rare(count - longer):
+            elif is_rare(longer):
                 found[name] = TOO_RARE
+            elif is_rare(count - longer):
+                found[name] = _NEARLY_SURE
             else:
                 found[name] = ratio(longer, count, confidence)
     return found

@@ -3,7 +3,14 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    wait,
+)
 from contextlib import contextmanager, suppress
 from os import PathLike
 from typing import NamedTuple
@@ -157,6 +164,8 @@ class _Run:
         except (BrokenExecutor, MemoryError):
             cause = "a worker process died, perhaps for lack of memory (try fewer workers)"
             raise self._stopped(cause) from None
+        except CancelledError:
+            raise self._stopped("the workers were shut down, or the cluster was lost,") from None
         except Exception as error:
             cause = f"the workers failed or were shut down ({type(error).__name__}: {error})"
             raise self._stopped(

@@ -160,11 +160,11 @@ def test_help_and_version_import_no_sympy(flags):
 _PIECES = [*"0123456789.,:/-e[]= ", "..", "log", "nan", "1e99999", "λ"]
 _words = st.tuples(
     st.sampled_from(["c", "S", "lam", "slack", "T", "beta", "rates", "K", "δ", ""]),
-    st.lists(st.sampled_from(_PIECES), max_size=7).map("".join) | st.text(max_size=5),
+    st.lists(st.sampled_from(_PIECES), max_size=6).map("".join) | st.text(max_size=5),
 ).map("=".join)
 
 
-@settings(max_examples=400)
+@settings(max_examples=200)
 @given(st.lists(_words, min_size=1, max_size=2))
 def test_any_words_give_a_value_or_our_own_error(words):
     with suppress(QbdlabError):

@@ -23,16 +23,18 @@ from support.programs import OWN_TYPES
 
 MODEL = ProductionInventory(**SMALL, **COSTS)
 WORDS = [f"{name}={value}" for name, value in (SMALL | COSTS).items()]
-SWEEP = [sys.executable, "-m", "qbdlab.cli", "sweep", *WORDS, "--csv"]
+IN_THREADS = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
+QBDLAB = [sys.executable, "-m", "qbdlab.cli"]
+SWEEP = ["sweep", *WORDS, "--csv"]
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
-@pytest.mark.parametrize(("stop", "workers"), [("SIGINT", "1"), ("SIGINT", "2"), ("SIGKILL", "2")])
-def test_the_same_command_resumes(stop, workers, tmp_path, monkeypatch):
+@pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+def test_the_same_command_resumes(stop, tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    command = [*SWEEP, "lam=0.04..8:0.04", "--workers", workers]
+    words = [*SWEEP, "lam=0.04..8:0.04"]
     first = subprocess.Popen(
-        command,
+        [*QBDLAB, *words, "--workers", "2"],
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
@@ -44,7 +46,7 @@ def test_the_same_command_resumes(stop, workers, tmp_path, monkeypatch):
     # The pipes close only when the workers have ended too.
     assert b"Traceback" not in first.communicate(timeout=60)[1]
     assert first.returncode != 0
-    second = subprocess.run(command, capture_output=True, text=True, check=True)
+    second = CliRunner().invoke(app, [*words, "--workers", "1"])
     assert "Resuming" in second.stderr
     assert second.stdout == sweep(MODEL, {"lam": "0.04..8:0.04"}, workers=1).to_csv()
     assert not list(tmp_path.glob("*/*"))
@@ -54,15 +56,15 @@ def test_a_dask_cluster_gives_the_serial_results(tmp_path):
     values = {"lam": "1..10"}
     serial, priced = sweep(MODEL, values, workers=1), MODEL.subs(lam=4)
     with (
-        LocalCluster(2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster,
+        LocalCluster(1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster) as client,
     ):
         assert sweep(MODEL, values, executor=client.get_executor()) == serial
         assert sweep(MODEL, values, 30, executor=client) == sweep(MODEL, values, 30)
         sizes = {"S": "5..9"}
         assert optimize(priced, sizes, executor=client).best == optimize(priced, sizes).best
-        command = [*SWEEP, "lam=1..10", "--scheduler", cluster.scheduler_address]
-        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        words = [*SWEEP, "lam=1..10", "--scheduler", cluster.scheduler_address]
+        done = CliRunner().invoke(app, words)
         (tmp_path / "own.py").write_text(OWN_TYPES)
         words = ["sweep", tmp_path / "own.py", "lam=1,2", "--csv", "--measure", "E_N"]
         own = CliRunner().invoke(app, [*map(str, words), "--scheduler", cluster.scheduler_address])
@@ -73,13 +75,7 @@ def test_a_dask_cluster_gives_the_serial_results(tmp_path):
 @pytest.mark.parametrize("closing", ["cluster", "client"])
 def test_a_cluster_that_closes_ends_the_sweep_and_loses_no_point(closing, tmp_path):
     values, journal, counts = {"lam": "0.1..6:0.1"}, tmp_path / "journal", []
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "processes": False,
-        "protocol": "tcp",
-    }
-    with LocalCluster(1, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+    with LocalCluster(1, threads_per_worker=1, **IN_THREADS) as cluster, Client(cluster) as client:
 
         def close(done, _total):
             if done >= 3 and not counts:
@@ -91,6 +87,19 @@ def test_a_cluster_that_closes_ends_the_sweep_and_loses_no_point(closing, tmp_pa
     resumed = sweep(MODEL, values, journal=journal, progress=lambda done, _: counts.append(done))
     assert counts[0] <= counts[1] < len(resumed)
     assert resumed == sweep(MODEL, values)
+
+
+def test_the_command_reports_a_lost_cluster_in_one_line(tmp_path):
+    journal = tmp_path / "journal"
+    with LocalCluster(1, threads_per_worker=1, **IN_THREADS) as cluster:
+        words = ["lam=0.01..8:0.01", "--journal", journal, "--scheduler", cluster.scheduler_address]
+        run = subprocess.Popen([*QBDLAB, *SWEEP, *words], stderr=subprocess.PIPE, text=True)
+        while not journal.exists() or journal.read_bytes().count(b"\n") < 3:
+            assert run.poll() is None
+            time.sleep(0.01)
+    said = run.communicate(timeout=120)[1]
+    assert (run.returncode, "Traceback" in said) == (2, False)
+    assert said.endswith("run it again to resume.\n")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/fd")

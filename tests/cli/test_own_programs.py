@@ -113,6 +113,10 @@ model = QBD(Declaration("q", level=n, transitions=rules))
         ),
         ("def f():\n    1 / 0\nf()", "solve own.py", ["line 2: Zero", "from own.py, line 3"]),
         ("import sys\nsys.exit(0)", "solve own.py", ["line 2: it exits"]),
+        ("def f():\n    raise SystemExit", "solve own.py:f", ["line 2: it exits"]),
+        (f"{MMC}\ndef f(m): ...", "sweep own.py:f m=1,2", ["takes one number"]),
+        (MMC.replace("cost", "price"), "optimize own.py c=1,2", ["--objective", "price"]),
+        (TWO, "verify own.py:fast", ["gives a model, not a list"]),
         (MMC.encode("utf-16"), "solve own.py", ["Save it as UTF-8"]),
         (HEAD, "solve own.py", ["has no model"]),
         (TWO, "solve own.py", ["several models: slow, fast", "own.py:slow"]),
@@ -175,7 +179,7 @@ def test_only_the_named_file_and_its_imports_are_run_and_only_once():
     Path("own.py").write_text("from shop import model\nprint('hello')")
     words = ["sweep", "own.py", "lam=1,2", "--workers", "2", "--csv", "--measure", "E_N"]
     done = subprocess.run([sys.executable, "-m", "qbdlab", *words], capture_output=True, text=True)
-    assert done.stderr == "hello\n"
+    assert [k for k in done.stderr.splitlines() if not k.startswith("Solving: ")] == ["hello"]
     assert done.stdout.split()[1:] == ["1,ok,0.5000000000,", "2,ok,2.000000000,"]
 
 

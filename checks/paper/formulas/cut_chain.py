@@ -80,7 +80,7 @@ def numeric_check(
         worst = max(worst, gaps.max())
         if gaps.max() > _DIFFER and refuting is None:
             refuting = chain.model.parameters, f"it gives {texts[0]}, and {what} gives {texts[1]}."
-    evidence = [Evidence(f"Against {what}; differences are relative", rows)]
+    evidence = [Evidence(f"Against {what.removesuffix(',')}; differences are relative", rows)]
     if refuting:
         return Finding(Verdict.REFUTED, refuting[1], counterexample=refuting[0], evidence=evidence)
     if worst > _AGREE:
