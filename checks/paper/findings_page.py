@@ -70,11 +70,12 @@ def _findings(results: Iterable[Result]) -> str:
     return _table([["claim", "the paper says", "finding"], *rows])
 
 
-def _right_table(result: Result) -> str:
+def _right_table(result: Result, audit: PaperAudit) -> str:
     claim = result.claim
+    cells = [*result.finding.cells, *audit.unprinted[claim.id]]
     parameters = claim.statement.partition(", at ")[2]
     caption = f"**{claim.place}**, at {parameters} {_plain(claim.reading)}".strip()
-    return f"{caption}\n\n{_table(laid_out(result.finding.cells, 'rounded'))}"
+    return f"{caption}\n\n{_table(laid_out(cells, 'rounded'))}"
 
 
 def findings_page(audit: PaperAudit) -> str:
@@ -95,7 +96,7 @@ def findings_page(audit: PaperAudit) -> str:
         *_section(audit.summary.section("They stand [below](#the-right-tables).")),
         *_section(audit.account.section()),
         "## The right tables",
-        *(_right_table(result) for result in audit if result.finding.cells),
+        *(_right_table(result, audit) for result in audit if result.finding.cells),
         "## All verdicts",
         f"**{audit.headline}**",
         f"{METHOD} `qbdlab verify --claim ID` shows a claim with its evidence.",

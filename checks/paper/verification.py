@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from qbdlab.checks.audits import Audit, rerun_by
-from qbdlab.checks.claims import Claim, Evidence, Finding
+from qbdlab.checks.claims import Cell, Claim, Evidence, Finding
 from qbdlab.checks.kinds.printed_tables import laid_out, table_finding
 from qbdlab.checks.paper import self_checks, theorem1
 from qbdlab.checks.paper.formulas import (
@@ -132,6 +132,11 @@ class PaperAudit(Audit):
         outcomes = Evidence("qbdlab's checks of itself", [["check", "outcome", "finding"], *rows])
         return [outcomes, *(check.evidence for check in self._checks if check.evidence)]
 
+    @property
+    def unprinted(self) -> dict[str, list[Cell]]:
+        """The cells that complete each right table."""
+        return {f"table{k}": list(self._tables.least_costs(k)) for k in SETTINGS}
+
     def _failures(self) -> list[str]:
         """The paper's claims are qbdlab's own code, so one that cannot be run is a fault here."""
         failed = {check.name: check.summary for check in self._checks if not check.passed}
@@ -160,6 +165,7 @@ class PaperAudit(Audit):
                 Section("Figures", list(figures(self._tables))),
                 Section("Checks of qbdlab", self.self_checks),
             ],
+            unprinted=self.unprinted,
         )
 
     def _explanation(self, table: int) -> dict[str, int]:

@@ -1,7 +1,8 @@
 """What a report holds. An audit fills these records, and a page lays them out."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
+from types import MappingProxyType
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from qbdlab.checks.claims import Cell, Evidence
@@ -51,6 +52,10 @@ class Contents(NamedTuple):
     results: Sequence[Result]
     opening: Sequence[Section] = ()
     appendix: Sequence[Section] = ()
+    unprinted: Mapping[str, Sequence[Cell]] = MappingProxyType({})  # that complete a claim's table
+
+    def cells(self, result: Result) -> list[Cell]:
+        return [*result.finding.cells, *self.unprinted.get(result.claim.id, ())]
 
 
 def replayed_text(cell: Cell) -> str:

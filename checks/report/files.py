@@ -17,7 +17,7 @@ _LONGEST_NAME = 60
 def write_report(contents: Contents, directory: Path) -> Path:
     names, files = _names(contents.results), {}
     for result in contents.results:
-        if cells := result.finding.cells:
+        if cells := contents.cells(result):
             name = names[result.claim.id]
             files[f"{name}.csv"] = tables.as_csv(laid_out(cells, "computed"))
             files[f"{name}.tex"] = tables.as_latex(laid_out(cells, "rounded")) + "\n"

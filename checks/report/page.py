@@ -35,7 +35,7 @@ def page(contents: Contents, names: Mapping[str, str]) -> str:
     """`names` gives each claim's id the name of its anchor and its files."""
     results = contents.results
     verdicts = "Verdicts", _verdicts(contents, names)
-    printed = "Tables", _tables([result for result in results if result.finding.cells], names)
+    printed = "Tables", _tables(contents, names)
     parts = [
         *((section.title, section_html(section, names)) for section in contents.opening),
         # Where no opening has told the outcome, the verdicts come first.
@@ -127,7 +127,8 @@ def _verdicts(contents: Contents, names: Mapping[str, str]) -> str:
     )
 
 
-def _tables(results: Sequence[Result], names: Mapping[str, str]) -> str:
+def _tables(contents: Contents, names: Mapping[str, str]) -> str:
+    results = [result for result in contents.results if result.finding.cells]
     if not results:
         return ""
     legend = (
@@ -136,12 +137,14 @@ def _tables(results: Sequence[Result], names: Mapping[str, str]) -> str:
     )
     if any(cell.replayed for result in results for cell in result.finding.cells):
         legend += ' A replayed one is <span class="missed">yellow</span> if it is not as printed.'
-    return f"<p>{legend}</p>" + "".join(_table(k, names[k.claim.id]) for k in results)
+    return f"<p>{legend}</p>" + "".join(
+        _table(k, contents.cells(k), names[k.claim.id]) for k in results
+    )
 
 
-def _table(result: Result, name: str) -> str:
+def _table(result: Result, cells: Sequence[Cell], name: str) -> str:
     """Each printed row, with the replayed and the true one under it."""
-    claim, cells = result.claim, result.finding.cells
+    claim = result.claim
     placed = {(cell.row, cell.column): cell for cell in cells}
     columns = list(dict.fromkeys(cell.column for cell in cells))
     sides = ["printed", "replayed", "true"] if cells[0].replayed else ["printed", "true"]
@@ -166,7 +169,7 @@ def _table(result: Result, name: str) -> str:
 
 
 def _cell(cell: Cell | None, side: str) -> str:
-    if cell is None:
+    if cell is None or not (cell.printed or side == "true"):
         return "<td></td>"
     if side == "printed":
         text, style = cell.printed, "right" if cell.agrees else "wrong"

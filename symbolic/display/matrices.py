@@ -135,13 +135,17 @@ class LabelledMatrix(Printable, sympy.Matrix):  # type: ignore[misc]
             grid.append([label, *(cell(row, col) for col in cols)])
         return grid[1:] if turned else grid
 
+    def _name(self) -> str:
+        return notation.GREEK.get(self._labelled.name, self._labelled.name)
+
     def _title(self) -> str:
-        labels = self._labelled
-        name = notation.GREEK.get(labels.name, labels.name)
-        return f"{name}: {self.rows} × {self.cols}, states ({', '.join(labels.variables)})"
+        variables = ", ".join(self._labelled.variables)
+        return f"{self._name()}: {self.rows} × {self.cols}, states ({variables})"
 
     def to_text(self, full: bool = False) -> str:
         """A labelled table. Unless `full`, what does not fit the terminal is left out."""
+        if self.shape == (1, 1) and not self._labelled.variables:  # a chain without phases
+            return printable(f"{self._name()} = {notation.text(self[0, 0])}")
         width = shutil.get_terminal_size((100, 24)).columns
         room = width - 12 if 1 in self.shape else max(24, width // 3)
 

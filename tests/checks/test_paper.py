@@ -142,4 +142,8 @@ def test_the_report_is_self_contained(paper, tmp_path):
     assert re.search(r"printed</td>.{0,30}2\.5101.*replayed</td>.{0,30}2\.5101.*>8\.4369<", page)
     rows = list(csv.DictReader((tmp_path / "table1.csv").read_text("utf-8").splitlines()))
     assert rows[2]["E_N"] == "0.3839777230"
+    first, *others = csv.DictReader((tmp_path / "table11.csv").read_text("utf-8").splitlines())
+    assert first["least cost"] == first["cost"]  # the one row whose printed c* is right
+    assert all(float(row["least cost"]) < float(row["cost"]) for row in others)
+    assert ">601.9265</td></tr></tbody>" in page
     assert r"$\lambda$=2 & 0.3840 & 20.5180" in (tmp_path / "table1.tex").read_text("utf-8")

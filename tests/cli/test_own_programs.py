@@ -146,6 +146,7 @@ def test_a_refusal_shows_the_users_line_and_none_of_ours(program, line, causes):
 
 def test_show_and_optimize():
     assert as_json(MMC, "show own.py c=2 A2(1)")["A2(1)"]["entries"] == [[0, 0, "mu"]]
+    assert run(MMC, "show own.py c=2 A2(1)").stdout == "A2(1) = μ\n"
     # Erlang's C at a load of 1 is 1/3, 1/11 and 1/49 for 2, 3 and 4 servers.
     search = "optimize own.py c=1..6 lam=1 mu=1"
     assert as_json(MMC, search)["best"] == {"c": 2, "cost": "8.000000000"}

@@ -58,7 +58,7 @@ READINGS = {
     9: "The caption gives no δ; we take 0.8, as in Table 8.",
     10: f"A stray row of zeros in our copy of T is dropped. {_IMPROPER}",
     11: "Three decimal commas in our copy are read as points. The cost is taken at the printed c*, "
-    "and the true c* is sought among all 2 ≤ c < s.",
+    "and the least cost at the true c*, which is sought among all 2 ≤ c < s.",
 }
 
 
@@ -170,3 +170,14 @@ class Tables:
                 outcome = judged(printed, self.measures(table, point)[measure], DECIMALS)
             found.append(Cell(table, row, column, measure, parameters, printed, *outcome))
         return found
+
+    def least_costs(self, table: int) -> Iterator[Cell]:
+        """A column that is not printed. Without it, the true c* would stand by another c's cost."""
+        for entry in self.entries[table]:
+            if entry.measure == BEST_C:
+                c, cost = self.cheapest(table, entry.point)
+                given = self.model(table, entry.point | {"c": str(c)}).parameters
+                computed, rounded, _ = judged("0", cost, DECIMALS)
+                yield Cell(
+                    table, entry.row, "least cost", "cost", given, "", computed, rounded, False
+                )
