@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from scipy import linalg, stats
-from sympy import Eq, Max, Min, Piecewise, Symbol
+from sympy import Eq, Max, Min, Ne, Piecewise, Symbol
 
 from qbdlab.numeric import cycle_time, heavy_traffic_limit, sojourn_time, solve, waiting_time
 from qbdlab.symbolic import (
@@ -305,6 +305,35 @@ def test_phase_type_servers_as_people_write_them():
         wait = waiting_time(model, **ROLES, in_service=Min(n, 2))
         stay = sojourn_time(model, **ROLES, in_service=Min(n, 2))
         assert stay.survival(1) == right(after_the_wait(wait, [1, 0], [[-4, 4], [0, -4]], 1))
+
+
+def test_services_that_begin_together():
+    """M/H2/2, whose servers sleep until 3 are present. Of those in service, j are quick."""
+
+    def model(chances):
+        busy, quick, rules = k * Min(n, 2), Fraction(1, 4), []
+        for more, chance in enumerate(chances):
+            to = {n: n + 1, k: 1, j: more}
+            rules.append(Transition("in", chance, to, when=Eq(k, 0) & Eq(n, 2)))
+        rules.append(Transition("in", 1, {n: n + 1}, when=Ne(n, 2 - k)))
+        for more, chance in enumerate([1 - quick, quick]):
+            to = {n: n + 1, j: j + more}
+            rules.append(Transition("in", chance, to, when=Eq(k, 1) & Eq(n, 1)))
+        for less, rate in enumerate([busy - j, 5 * j]):
+            to = {n: n - 1, j: j - less, k: Min(n - 1, 1)}
+            rules.append(Transition("out", rate, to, when=(n <= 2) & (rate > 0)))
+            for more, chance in enumerate([1 - quick, quick]):
+                to = {n: n - 1, j: j - less + more}
+                rules.append(Transition("out", rate * chance, to, when=(n > 2) & (rate > 0)))
+        where = (j <= busy) & ((Eq(k, 0) & (n <= 2)) | (Eq(k, 1) & (n >= 1)))
+        return declared(*rules, phases={k: (0, 1), j: (0, 2)}, where=where)
+
+    roles = ROLES | {"in_service": k * Min(n, 2)}
+    apart = model([9 / 16, 6 / 16, 1 / 16])
+    expected = after_the_wait(waiting_time(apart, **roles), [0.75, 0.25], [[-1, 0], [0, -5]], 2)
+    assert sojourn_time(apart, **roles).survival(2) == right(expected)
+    with pytest.raises(ParameterError, match="whose service ends"):
+        sojourn_time(model([3 / 4, 0, 1 / 4]), **roles)
 
 
 def test_services_that_are_not_alike_and_independent_have_a_wait_but_no_sojourn_time():
