@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from qbdlab.numeric.arithmetic import blas_threads
 from qbdlab.numeric.arithmetic.base import BallArray, OutOfReach, Value
 from qbdlab.numeric.arithmetic.float64 import FLOAT64, LU_ORDER, UNDERFLOW, Float64, FloatMatrices
 from qbdlab.numeric.arithmetic.wide import WIDE, Wide
@@ -34,6 +35,13 @@ def _top(values: Floats, exponents: Integers) -> int:
     """The exponent of the largest of values * 2**exponents."""
     sizes = (np.frexp(values)[1] + exponents)[values != 0]
     return int(sizes.max()) if sizes.size else 0
+
+
+def _product(left: Any, right: Any) -> Floats:
+    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
+        return blas_threads.product(left, right)
+    product = left @ right
+    return np.asarray(product if isinstance(product, np.ndarray) else product.toarray())
 
 
 class Scaled:
@@ -99,9 +107,7 @@ class Scaled:
     def __matmul__(self, other: "Scaled") -> "Scaled":
         inner = self.cols.T + other.rows
         if not np.count_nonzero(inner):
-            product = self.factor @ other.factor
-            values = product if isinstance(product, np.ndarray) else product.toarray()
-            return Scaled(values, self.rows, other.cols)
+            return Scaled(_product(self.factor, other.factor), self.rows, other.cols)
         if self.shape[0] == 1 == other.shape[1]:
             total = Wide(self.values, inner.T) @ Wide(other.values)
             return Scaled(total.mantissas, self.rows, other.cols + total.exponents)
@@ -111,7 +117,7 @@ class Scaled:
             return Scaled(left @ other.factor, self.rows + top, other.cols)
         top = _top(other.values, inner) if other.shape[1] == 1 else int(inner.max())
         right = _shifted(other.values, inner - top)
-        return Scaled(self.factor @ right, self.rows, other.cols + top)
+        return Scaled(_product(self.factor, right), self.rows, other.cols + top)
 
     def wide(self) -> Wide:
         return Wide(self.values, self.rows + self.cols)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from flint import arb
 
+from qbdlab.numeric.arithmetic import blas_threads
 from qbdlab.numeric.arithmetic.base import BallArray, Value
 from qbdlab.numeric.arithmetic.float64 import FLOAT64, Float64, FloatMatrices
 from qbdlab.symbolic.aliases import Floats, Integers
@@ -82,7 +83,7 @@ class Wide:
         inner = other.exponents.max(axis=1, keepdims=True)
         left = Wide._as_is(self.mantissas, np.maximum(self.exponents + inner.T, _ZERO))
         rows = left.exponents.max(axis=1, keepdims=True)
-        product = left._flushed(rows) @ other._flushed(inner)
+        product = blas_threads.product(left._flushed(rows), other._flushed(inner))
         doubtful = np.abs(product) < 2.0 ** (80 - _KEPT)
         if doubtful.any():
             paths = (self.mantissas != 0).astype(np.float32) @ (other.mantissas != 0)

@@ -14,7 +14,11 @@ import numpy as np
 
 from qbdlab.numeric import progress
 from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, BallArray, OutOfReach
-from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD, all_threads
+from qbdlab.numeric.arithmetic.blas_threads import (
+    ONE_BLAS_THREAD,
+    all_blas_threads,
+    all_flint_threads,
+)
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.numeric.arithmetic.float64 import FLOAT64
 from qbdlab.numeric.choice.problem import Problem, no_meaning
@@ -33,7 +37,7 @@ __all__ = ["Needs", "Planner", "Target", "rates_of", "require_stable"]
 Question: TypeAlias = Callable[[Law], Sequence[Ball] | BallArray]
 
 _BLAS_THREADS_ORDER = 250  # from here on a product takes long enough for threads to pay
-_FLINT_THREADS_ORDER = 100
+_FLINT_THREADS_ORDER = 200
 _QUICK_DRIFT_ORDER = 6000  # up to here the drift test leaves a refusal for size within a second
 _CAREFUL_SHARE = 1 / 8  # of the roundings allowed: having lost fewer, more care would not help
 _TOO_COARSE = "leaves too wide an error (from rounding, or because the value is 0)"
@@ -87,9 +91,9 @@ class Planner:
         threads: AbstractContextManager[None] = ONE_BLAS_THREAD
         order, in_flint = self.chain.layout.order, arithmetic.balls is FLINT
         if is_dense and arithmetic.is_float and order >= _BLAS_THREADS_ORDER:
-            threads = all_threads(in_flint=False)
+            threads = all_blas_threads()
         elif is_dense and not arithmetic.is_float and in_flint and order >= _FLINT_THREADS_ORDER:
-            threads = all_threads(in_flint=True)
+            threads = all_flint_threads()
         with (
             self.balls.working(arithmetic.bits),
             np.errstate(all="ignore"),
