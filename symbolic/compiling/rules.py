@@ -55,6 +55,8 @@ class Rules:
         self._where = eventually(plain(declaration.where), declaration.level)
         self._high = [self._at_high_levels(rule) for rule in rules]
         crossings = [*self._where.crossings, *(k for each in self._high for k in each.crossings)]
+        self._range_names = names_in(sympy.Tuple(*declaration.phases.values()))
+        self._level_past = lru_cache(maxsize=1024)(self._find_level_past)  # shared by a search
         structure = declaration.structure
         rates = sympy.Tuple(*(rule.rate for rule in rules))
         self.shaping = (names_in(structure) | names_in_crossings(crossings)) - bound
@@ -87,9 +89,18 @@ class Rules:
     def level_past(self, crossings: Iterable[Crossing], values: Mapping[str, exact.Value]) -> int:
         """The first level, at least 1, that is past the crossings in every phase."""
         distinct = frozenset(crossings)
-        needs_phases = not _names_in(distinct).isdisjoint(self.declaration.variables)
+        names = _names_in(distinct)
+        if not names.isdisjoint(self.declaration.variables):
+            names |= self._range_names
+        return self._level_past(distinct, frozenset((k, values[k]) for k in names & values.keys()))
+
+    def _find_level_past(
+        self, crossings: frozenset[Crossing], given: frozenset[tuple[str, exact.Value]]
+    ) -> int:
+        values = dict(given)
+        needs_phases = not _names_in(crossings).isdisjoint(self.declaration.variables)
         phases = box(self.declaration.phases, values).columns() if needs_phases else {}
-        return max((level_past(each, values, phases) for each in distinct), default=1)
+        return max((level_past(each, values, phases) for each in crossings), default=1)
 
     def _repeating_level(self, values: Mapping[str, exact.Value]) -> int:
         declaration, rules = self.declaration, self.declaration.transitions

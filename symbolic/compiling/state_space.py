@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 
 from qbdlab.symbolic import limits
-from qbdlab.symbolic.aliases import Condition, Expr, Integers, Mask
+from qbdlab.symbolic.aliases import Condition, Expr, Integers, Mask, Symbol
 from qbdlab.symbolic.compiling.lambdified import Operand
 from qbdlab.symbolic.compiling.layout import Moves, state_text
 from qbdlab.symbolic.compiling.on_states import Columns, at_states
@@ -38,6 +39,13 @@ class Box(NamedTuple):
         return {name: grid[axis] + self.first[name] for axis, name in enumerate(self.first)}
 
 
+@lru_cache(maxsize=4096)
+def _step(old: Symbol, new: Expr) -> int | None:
+    """By how much a variable changes, if that is one modest whole number in every state."""
+    step = new - old
+    return int(step) if step.is_Integer and abs(step) <= limits.SIZE else None
+
+
 def _floor(value: Operand) -> int:
     return int(value // 1)
 
@@ -61,6 +69,7 @@ class StateSpace:
         self, declaration: Declaration, values: Mapping[str, exact.Value], top: int
     ) -> None:
         self._values, self._level = values, declaration.level.name
+        self._sizes = whole_values(values)
         phases = box(declaration.phases, values)
         self._box = Box({self._level: 0, **phases.first}, {self._level: top + 2, **phases.length})
         candidates = self._box.columns()
@@ -99,7 +108,7 @@ class StateSpace:
     def _selected(self, condition: Condition, columns: Columns) -> Integers:
         holds = at_states(condition, self._values, columns)
         if np.ndim(holds):
-            return np.flatnonzero(holds)
+            return holds.nonzero()[0]
         return np.arange(len(columns[self._level]) if holds else 0)
 
     def moves(self, rule: Transition) -> Moves:
@@ -113,9 +122,10 @@ class StateSpace:
             states = np.repeat(states, repeats)
             columns = {name: column[states] for name, column in columns.items()}
             columns |= {name: np.tile(column, count) for name, column in indices.items()}
-        enabled = self._selected(rule.when, columns)
-        columns = {name: column[enabled] for name, column in columns.items()}
-        rate = Term(rule.rate, states[enabled], columns, whole_values(self._values))
+        if rule.when is not sympy.true:
+            enabled = self._selected(rule.when, columns)
+            states, columns = states[enabled], {name: k[enabled] for name, k in columns.items()}
+        rate = Term(rule.rate, states, columns, self._sizes)
         moves = self._landing(rule, rate)
         self._check_sign(rule, moves.rate)
         return moves
@@ -130,23 +140,12 @@ class StateSpace:
     def _landing(self, rule: Transition, rate: Term) -> Moves:
         if not len(rate.states):
             return Moves(rule.name, rate, rate.states)
-        changed = {
-            old.name: at_states(new, self._values, rate.columns) for old, new in rule.to.items()
-        }
-        place, inside = self._places[rate.states], np.ones(len(rate.states), dtype=bool)
-        for name, value in changed.items():
-            first = self._box.first[name]
-            fits = (value >= first) & (value < first + self._box.length[name])
-            if np.asarray(value).dtype == object:
-                fits = fits & (value % 1 == 0)
-                value = np.where(fits, value, first).astype(np.int64)
-            inside &= fits
-            place = place + (value - rate.columns[name]) * self._strides[name]
-        targets = self._numbers[np.where(inside, place, -1)]
+        changed = {old.name: self._new_value(old, new, rate) for old, new in rule.to.items()}
+        targets = self._numbers[self._places_of(changed, rate)]
         before = rate.columns[self._level]
-        jumps = np.abs(changed.get(self._level, before) - before) > 1
+        jumps = abs(changed.get(self._level, before) - before) > 1
         wrong = jumps | (targets < 0)
-        if not wrong.any():
+        if not np.count_nonzero(wrong):
             return Moves(rule.name, rate, targets)
         after = {
             k: np.broadcast_to(changed.get(k, rate.columns[k]), len(wrong)) for k in self.columns
@@ -162,6 +161,26 @@ class StateSpace:
                     raise _mistake(rule, rate, row, fault, NO_JUMPS)
                 raise _mistake(rule, rate, row, f"leads to {target}, outside the state space")
         return Moves(rule.name, rate.only(~wrong), targets[~wrong])
+
+    def _new_value(self, old: Symbol, new: Expr, rate: Term) -> Operand:
+        if (step := _step(old, new)) is not None:
+            return rate.columns[old.name] + step
+        return at_states(new, self._values, rate.columns)
+
+    def _places_of(self, changed: Mapping[str, Operand], rate: Term) -> Integers:
+        """In the box, after the change; -1 for what is outside it."""
+        place = self._places[rate.states]
+        outside: Mask | bool = False
+        for name, value in changed.items():
+            first, length = self._box.first[name], self._box.length[name]
+            if isinstance(value, np.ndarray) and value.dtype == np.int64:
+                outside |= (value - first).astype(np.uint64) >= length  # negatives become huge
+            elif not (type(value) is int and first <= value < first + length):
+                fits = np.asarray((value >= first) & (value < first + length) & (value % 1 == 0), bool)
+                value, outside = np.where(fits, value, first).astype(np.int64), outside | ~fits
+            place += (value - rate.columns[name]) * self._strides[name]
+        place[outside] = -1
+        return place
 
     def _turned_away(self, rate: Term, after: Mapping[str, Operand]) -> Mask:
         """The moves that would only raise the level of a queue that is full."""
