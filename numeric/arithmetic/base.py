@@ -7,10 +7,10 @@ import itertools
 import math
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
-from typing import Any, ClassVar, Generic, Protocol, Self, TypeAlias, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 from mpmath import libmp
@@ -254,6 +254,10 @@ class Matrices(ABC, Generic[M]):
     def times(self, left: M, right: M, /) -> M:
         return left @ right
 
+    def as_factor(self, block: M) -> M:
+        """A block of rates that may be sparse, fit only for `@` with a matrix that is no such."""
+        return block
+
     def nonzero(self, matrix: M) -> Mask:
         """Where the entries are not exactly zero."""
         return np.not_equal(self.log2(matrix), -np.inf)
@@ -275,8 +279,12 @@ class Matrices(ABC, Generic[M]):
         """The `hull` of a matrix's rows, each divided by its sum."""
         return self.hull(matrix / sums)
 
+    def unscaled(self, rates: M) -> "Unscaled[M] | None":
+        """The same chain in a quicker number system, if one can hold it."""
+        return None
+
     def regrouped(self, rates: M) -> Integers | None:
-        """An order of the states in which `invert` can take their halves, if it needs another."""
+        """An order of the states in which `unscaled` can take their halves, if it needs another."""
         return None
 
     def rooted(self, rates: M, likely: int | None) -> Rooted[M] | int:
@@ -297,6 +305,14 @@ class Matrices(ABC, Generic[M]):
     def normalised(self, row: M) -> M:
         """The same row, held so that further products keep it in range, if this system can."""
         return row
+
+
+class Unscaled(NamedTuple, Generic[M]):
+    arithmetic: Matrices[Floats]
+    rates: Floats
+    leak_of: Callable[[M], Floats]
+    restored: Callable[[Floats], M]  # takes their occupation times back
+    restored_row: Callable[[Floats], M]  # and their stationary row
 
 
 Arithmetic: TypeAlias = Matrices[Any]

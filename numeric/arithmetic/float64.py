@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from flint import arb
 from scipy.linalg import blas, lapack
 
+from qbdlab.numeric.arithmetic import sparse_factor
 from qbdlab.numeric.arithmetic.base import BallArray, M, Matrices, OutOfReach, Rooted, Value
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
@@ -144,6 +146,9 @@ class Float64(FloatMatrices[Floats]):
         with np.errstate(under="raise"):
             terms = row.take(places) * weights
         return np.add.reduceat(terms, ends[:-1])[None, :]
+
+    def as_factor(self, block: Floats) -> Floats:
+        return cast(Floats, sparse_factor.quickest(block))
 
     def ones(self, rows: int, cols: int = 1) -> Floats:
         return _ones(rows, cols)

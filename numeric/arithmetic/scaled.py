@@ -8,22 +8,20 @@ what underflows is negligible, as long as d, and each row of probabilities over 
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from qbdlab.numeric.arithmetic import blas_threads
-from qbdlab.numeric.arithmetic.base import BallArray, OutOfReach, Value
+from qbdlab.numeric.arithmetic.base import BallArray, OutOfReach, Unscaled, Value
 from qbdlab.numeric.arithmetic.float64 import FLOAT64, LU_ORDER, UNDERFLOW, Float64, FloatMatrices
+from qbdlab.numeric.arithmetic.sparse_factor import SparseFactor
 from qbdlab.numeric.arithmetic.wide import WIDE, Wide
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
 
 RANGE_BITS = 800  # of d and of a row: 60 orders of magnitude stay between them and underflow
-_LEAF_BITS = 420  # LU sees a block unscaled, so d may span only this much within it
-_SPARSE_SHARE = 1 / 40  # a block with fewer entries multiplies faster as a sparse matrix
-_SPARSE_ORDER = 200  # if it is at least this large
+_LEAF_BITS = 360  # a block is inverted unscaled, where d spans no more than this within it
+_UNSCALED_BITS = 900  # so two probabilities in such a block may be no further apart than this
 _FAR = 2200  # a shift that takes any float out of range
 
 
@@ -37,11 +35,9 @@ def _top(values: Floats, exponents: Integers) -> int:
     return int(sizes.max()) if sizes.size else 0
 
 
-def _product(left: Any, right: Any) -> Floats:
-    if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
-        return blas_threads.product(left, right)
-    product = left @ right
-    return np.asarray(product if isinstance(product, np.ndarray) else product.toarray())
+def _product(left: Floats, right: Floats) -> Floats:
+    is_dense = isinstance(left, np.ndarray) and isinstance(right, np.ndarray)
+    return blas_threads.product(left, right) if is_dense else left @ right
 
 
 class Scaled:
@@ -54,11 +50,6 @@ class Scaled:
     def plain(cls, values: Floats) -> "Scaled":
         rows, cols = values.shape
         return Scaled(values, np.zeros((rows, 1), np.int64), np.zeros((1, cols), np.int64))
-
-    @property
-    def factor(self) -> Any:
-        """The values in the form that multiplies fastest."""
-        return self.values
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -107,35 +98,20 @@ class Scaled:
     def __matmul__(self, other: "Scaled") -> "Scaled":
         inner = self.cols.T + other.rows
         if not np.count_nonzero(inner):
-            return Scaled(_product(self.factor, other.factor), self.rows, other.cols)
+            return Scaled(_product(self.values, other.values), self.rows, other.cols)
         if self.shape[0] == 1 == other.shape[1]:
             total = Wide(self.values, inner.T) @ Wide(other.values)
             return Scaled(total.mantissas, self.rows, other.cols + total.exponents)
-        if self.shape[0] == 1:
-            top = _top(self.values, inner.T)
+        if self.shape[0] == 1 or isinstance(other.values, SparseFactor):
+            top = _top(self.values, inner.T) if self.shape[0] == 1 else int(inner.max())
             left = _shifted(self.values, inner.T - top)
-            return Scaled(left @ other.factor, self.rows + top, other.cols)
+            return Scaled(left @ other.values, self.rows + top, other.cols)
         top = _top(other.values, inner) if other.shape[1] == 1 else int(inner.max())
         right = _shifted(other.values, inner - top)
-        return Scaled(_product(self.factor, right), self.rows, other.cols + top)
+        return Scaled(_product(self.values, right), self.rows, other.cols + top)
 
     def wide(self) -> Wide:
         return Wide(self.values, self.rows + self.cols)
-
-
-class _Sparse(Scaled):
-    """A block of rates with few entries."""
-
-    def __init__(self, entries: csr_array, rows: Integers, cols: Integers) -> None:
-        self._entries, self.rows, self.cols = entries, rows, cols
-
-    @property
-    def factor(self) -> Any:
-        return self._entries
-
-    @cached_property
-    def values(self) -> Floats:  # type: ignore[override]
-        return np.asarray(self._entries.toarray())
 
 
 class ScaledFloat(FloatMatrices[Scaled]):
@@ -165,14 +141,13 @@ class ScaledFloat(FloatMatrices[Scaled]):
 
     def block(self, rates: Floats, positions: Integers, rows: int, cols: int) -> Scaled:
         left, right = -self._exponents(rows), self._exponents(cols)
-        is_sparse = len(rates) < _SPARSE_SHARE * rows * cols and min(rows, cols) > _SPARSE_ORDER
-        if is_sparse or self._scales is not None:
+        if self._scales is not None:
             row, col = np.divmod(positions, cols)
             rates = FLOAT64.checked(_shifted(rates, -left[row] - right[col]), 2.0**RANGE_BITS)
-        if is_sparse:
-            entries = csr_array((rates, (row, col)), shape=(rows, cols))
-            return _Sparse(entries, left[:, None], right[None, :])
         return Scaled(FLOAT64.block(rates, positions, rows, cols), left[:, None], right[None, :])
+
+    def as_factor(self, block: Scaled) -> Scaled:
+        return Scaled(FLOAT64.as_factor(block.values), block.rows, block.cols)
 
     def dense_block(self, rates: Floats) -> Scaled:
         if self._scales is None:
@@ -200,24 +175,34 @@ class ScaledFloat(FloatMatrices[Scaled]):
         ]
         return Scaled(FLOAT64.join(parts), np.concatenate(lefts), np.concatenate(tops, axis=1))
 
-    def invert(self, rates: Scaled, leak: Scaled) -> Scaled | None:
-        order, top = rates.shape[0], rates.cols.max()
-        if order > LU_ORDER or top - rates.cols.min() > _LEAF_BITS:
+    def invert(self, rates: Scaled, leak: Scaled) -> None:
+        return None  # LU would pivot by the scaled sizes
+
+    def unscaled(self, rates: Scaled) -> Unscaled[Scaled] | None:
+        top = rates.cols.max()
+        span = top - rates.cols.min()
+        if span > _LEAF_BITS:
             return None
         # With row i divided by 2**(rows_i + cols_i), the rates have their true relative sizes.
-        weights = _shifted(np.ones((1, order)), rates.cols - top)
-        leaks = _shifted(leak.values, leak.rows + leak.cols - rates.rows - rates.cols.T)
-        if order == 1:
-            inverse = 1 / leaks if leak.values[0, 0] else None
-        else:
-            ratios = weights / weights.T
-            inverse = self._plain.invert(rates.values * ratios, leaks)
-            inverse = None if inverse is None else inverse / ratios
-        return None if inverse is None else Scaled(inverse, -rates.cols.T, -rates.rows.T)
+        weights = np.exp2(rates.cols - top)
+        ratios = weights * (1 / weights.T) if span else None
+
+        def leak_of(leak: Scaled) -> Floats:
+            return _shifted(leak.values, leak.rows + leak.cols - rates.rows - rates.cols.T)
+
+        def restored(inverse: Floats) -> Scaled:
+            values = inverse if ratios is None else np.divide(inverse, ratios, out=inverse)
+            return Scaled(values, -rates.cols.T, -rates.rows.T)
+
+        def restored_row(row: Floats) -> Scaled:
+            return Scaled(row / weights, -top.reshape(1, 1), -rates.rows.T)
+
+        values = rates.values if ratios is None else rates.values * ratios
+        return Unscaled(self._plain, values, leak_of, restored, restored_row)
 
     def regrouped(self, rates: Scaled) -> Integers | None:
         scales = rates.cols[0]
-        if len(scales) > LU_ORDER or scales.max() - scales.min() <= _LEAF_BITS:
+        if len(scales) > LU_ORDER:
             return None
         return None if (np.diff(scales) >= 0).all() else np.argsort(scales, kind="stable")
 
@@ -225,7 +210,7 @@ class ScaledFloat(FloatMatrices[Scaled]):
         top = matrix.cols.max(keepdims=True)
         if matrix.shape[0] == 1:
             return super().row_sums(matrix)
-        return Scaled(matrix.factor @ np.exp2(matrix.cols - top).T, matrix.rows, top)
+        return Scaled(matrix.values @ np.exp2(matrix.cols - top).T, matrix.rows, top)
 
     def rooted(self, rates: Scaled, likely: int | None) -> int:
         return FLOAT64.likely_state(self.as_floats(rates)) if likely is None else likely
@@ -264,8 +249,19 @@ class ScaledFloat(FloatMatrices[Scaled]):
         return matrix
 
     def normalised(self, row: Scaled) -> Scaled:
+        if self._scales is not None and len(self._scales) == row.shape[1]:
+            self._require_close(self.log2(row)[0], self._scales)
         shift = int(np.frexp(np.abs(row.values).max())[1])
         return Scaled(np.ldexp(row.values, -shift), row.rows + shift, row.cols)
+
+    @staticmethod
+    def _require_close(sizes: Floats, scales: Integers) -> None:
+        """Refuse a law so unlike pi that an unscaled block may have lost a flow which matters."""
+        met = np.flatnonzero(sizes > -np.inf)
+        if len(met) and np.ptp(sizes[met]) > _UNSCALED_BITS:
+            apart = sizes[met, None] - sizes[met] > _UNSCALED_BITS
+            if (apart & (abs(scales[met, None] - scales[met]) <= _LEAF_BITS)).any():
+                raise OutOfReach("a value is near the end of float64's range")
 
     def enclose(self, matrix: Scaled, roundings: float) -> BallArray:
         return WIDE.enclose(matrix.wide(), roundings)

@@ -13,7 +13,7 @@ from qbdlab.numeric.choice.target import Needs
 from qbdlab.numeric.methods.law import Law, least_roundings
 from qbdlab.symbolic import limits
 
-_PLAIN_ORDER = 200  # up to here plain floats are quicker than scaled ones, which can be sparse
+_PLAIN_ORDER = 200  # up to here plain floats are tried first: they are quicker, and mostly do
 GUARD_BITS = 56  # of the working precision over the target's
 _BITS_PER_LEVEL = 3  # by which each boundary level may widen the balls
 _FEW_LEVELS = 64  # with more, balls first try whether they widen less

@@ -11,6 +11,7 @@ its column there. In light traffic `up` vanishes; in heavy traffic those rows be
 happen quadratically, so the number of steps does not grow as rho nears 1.
 """
 
+import operator
 from functools import cached_property
 from typing import Self
 
@@ -88,11 +89,13 @@ class Passage:
 
     @cached_property
     def R(self) -> Matrix:
-        return self.up @ self.stay
+        R: Matrix = self._arithmetic.as_factor(self.up) @ self.stay
+        return R
 
     @cached_property
     def G(self) -> Matrix:
-        return self.stay @ self.down
+        G: Matrix = self.stay @ self._arithmetic.as_factor(self.down)
+        return G
 
 
 def return_rates(arithmetic: Matrices[M], up: M, local: M, down: M) -> M:
@@ -102,12 +105,13 @@ def return_rates(arithmetic: Matrices[M], up: M, local: M, down: M) -> M:
 
 def _reduced(arithmetic: Matrices[M], up: M, local: M, down: M, most: int) -> tuple[M, int]:
     """A0 G, and the number of steps that it took."""
-    times, row_sums = arithmetic.times, arithmetic.row_sums
+    row_sums = arithmetic.row_sums
     rising, falling = row_sums(up), row_sums(down)
     first_test = _SURE_STEPS if arithmetic.seconds(up.shape[0]) < _CHEAP_STEP else 1
-    returns = None
+    returns, up, down = None, arithmetic.as_factor(up), arithmetic.as_factor(down)
     for step in progress.counted("cyclic reduction", range(most)):
         stay = occupation_times(arithmetic, local, rising + falling)
+        times = arithmetic.times if step else operator.matmul
         fall = times(stay, down)
         back, next_down = times(up, fall), times(down, fall)
         before, returns = returns, back if returns is None else returns + back

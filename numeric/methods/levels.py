@@ -24,19 +24,20 @@ def solve_levels(
     `block(level, step)` has the rates from `level` to `level + step`. `top_stay`, if it is known,
     is the time spent in level `top` before the chain moves down. May raise `Trapped`.
     """
-    times, stays, rises = arithmetic.times, [], []
+    stays, rises = [], []
     within = None if top_stay is not None else block(top, 0)
     for level in progress.counted("levels", range(top, low, -1), top - low):
         down, up = block(level, -1), block(level - 1, 1)
         if within is not None:
             top_stay = occupation_times(arithmetic, within, arithmetic.row_sums(down))
-        within = block(level - 1, 0) + times(up, times(top_stay, down))
+        up, down = arithmetic.as_factor(up), arithmetic.as_factor(down)
+        within = block(level - 1, 0) + up @ (top_stay @ down)
         stays.append(top_stay)
         rises.append(up)
     assert within is not None
     rows = [arithmetic.normalised(stationary(arithmetic, within))]
     while stays:
-        rows.append(arithmetic.normalised(times(times(rows[-1], rises.pop()), stays.pop())))
+        rows.append(arithmetic.normalised(rows[-1] @ rises.pop() @ stays.pop()))
     return rows
 
 

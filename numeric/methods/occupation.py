@@ -36,6 +36,8 @@ def occupation_times(arithmetic: Matrices[M], rates: M, leak: M, split: int = 0)
     direct = None if split else arithmetic.invert(rates, leak)
     if direct is not None:
         return direct
+    if not split and (plain := arithmetic.unscaled(rates)) is not None:
+        return plain.restored(occupation_times(plain.arithmetic, plain.rates, plain.leak_of(leak)))
     if not split and (order := arithmetic.regrouped(rates)) is not None:
         inverse = occupation_times(arithmetic, among(rates, order), leak[order])
         return among(inverse, np.argsort(order))
@@ -96,6 +98,8 @@ def stationary(arithmetic: Matrices[M], rates: M, likely: int | None = None) -> 
     """A stationary row of the chain with these rates, not normalised. `Trapped` if not unique."""
     if rates.shape[0] == 1:
         return arithmetic.ones(1)
+    if (plain := arithmetic.unscaled(rates)) is not None:
+        return plain.restored_row(stationary(plain.arithmetic, plain.rates, likely))
     return rooted(arithmetic, rates, likely).weights()
 
 

@@ -176,7 +176,9 @@ class StateSpace:
             if isinstance(value, np.ndarray) and value.dtype == np.int64:
                 outside |= (value - first).astype(np.uint64) >= length  # negatives become huge
             elif not (type(value) is int and first <= value < first + length):
-                fits = np.asarray((value >= first) & (value < first + length) & (value % 1 == 0), bool)
+                fits = np.asarray(
+                    (value >= first) & (value < first + length) & (value % 1 == 0), bool
+                )
                 value, outside = np.where(fits, value, first).astype(np.int64), outside | ~fits
             place += (value - rate.columns[name]) * self._strides[name]
         place[outside] = -1

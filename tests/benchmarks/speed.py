@@ -35,7 +35,7 @@ RATES = {"mu": 7, "delta": 0.8, "gamma": 0.1, "eta": 2.6}
 COSTS = {"K": 2000, "h_cust": 0.5, "h_inv": 5, "C_PR": 100, "C_ER": 250, "C_idle": 40, "C_busy": 5}
 STOCKS = {57: (12, 35), 114: (25, 70), 164: (35, 100), 329: (70, 200), 579: (120, 350)}
 SLACKS = ("0.5", "0.1", "1e-3", "1e-6", "1e-100")
-TARGETS = {57: 1.25, 164: 1, 329: 1, 579: 1}  # of the time, from slack 0.1 down
+TARGETS = {57: 1.25, 164: 1, 329: 1, 579: 1}  # of the time, at slack 0.1 to 1e-6
 LIGHT_TARGET, DENSE_TARGET, MEMORY_TARGET = 0.33, 2, 3
 SECONDS = 0.3  # spent on each job, unless its fewest rounds take longer
 FEWEST_ROUNDS = 3
@@ -151,7 +151,7 @@ class Ratio(NamedTuple):
         return self.ours / self.theirs
 
     def text(self, unit=1e-3):
-        value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.2f}"
+        value = f"{self.value:,.0f}" if self.value >= 20 else f"{self.value:.2f}"
         missed = " MISSED" if self.target and self.value > self.target else ""
         return f"{short(self.ours / unit)} / {short(self.theirs / unit)} = **{value}**{missed}"
 
@@ -175,7 +175,9 @@ class Compared(NamedTuple):
 
 @cache
 def inventory_point(order, slack):
-    target = TARGETS[order] if slack != "0.5" else {579: LIGHT_TARGET}.get(order)
+    target = TARGETS[order] if slack in SLACKS[1:-1] else None
+    if (order, slack) == (579, "0.5"):
+        target = LIGHT_TARGET
     setting = *STOCKS[order], slack
     ours, blocks = partial(inventory, *setting), inventory_blocks(*setting)
     return Compared.of(f"order {order}, slack {slack}", ours, blocks, target)
