@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from qbdlab.symbolic.display.characters import printable
 from qbdlab.symbolic.display.tables import Rows
 from qbdlab.symbolic.errors import unknown
 from qbdlab.symbolic.reading import exact
@@ -94,6 +95,9 @@ class Claim:
     corrected_latex: str = ""
     reading: str = ""
     kind: str = "claim"
+
+    def __repr__(self) -> str:
+        return printable(f"Claim({self.id!r}, {self.statement!r})")
 
     @property
     def parameters(self) -> frozenset[str]:

@@ -7,7 +7,9 @@ factor, and that solution is summable. So the proof has two parts: the balance, 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import chain, islice
+
+import sympy
 
 from qbdlab.checks.claims import Claim, Evidence, Finding, ModelCheck, Verdict, as_assignments
 from qbdlab.checks.proving import sides
@@ -133,9 +135,8 @@ class _Inquiry:
         evidence = [Evidence("Against the engine", rows)] if solved else []
         if proof is not None:
             return replace(proof, evidence=[*proof.evidence, *evidence])
-        points = self._sampler.all_round(self._formula)
         with suppress(TimeLimitError):
-            within(_SEARCH_SECONDS, "the search", lambda: self._refute(points))
+            within(_SEARCH_SECONDS, "the search", self._try_all_round)
         if self._sampler.out_of_reach or not (solved and self._tried):
             reason = self._sampler.out_of_reach or self._obstacle
             return Finding(Verdict.UNDECIDED, f"there is no proof and no counterexample: {reason}")
@@ -172,11 +173,15 @@ class _Inquiry:
         # A constant such as 1 - rho has its sign because the model is stable.
         witness, needed = next(self._sampler.points(draws=_DRAWS)), []
         for factor in attempt.doubtful:
-            is_negative = substitute(factor, witness).doit().is_negative
-            needed.append(signed(-factor if is_negative else factor, ">"))
-            for point in islice(self._sampler.points([~needed[-1]]), 2):
+            size = -factor if substitute(factor, witness).doit().is_negative else factor
+            for point in islice(self._sampler.points([relation(size, "==")]), 2):
                 self._solved(point)
-        # In a rate such as mu + n theta, mu may be negative, but is seldom meant to be.
+            beyond = list(islice(self._sampler.points([relation(size, "<")]), 2))
+            for point in beyond:
+                self._solved(point)
+            if not beyond:
+                needed.append(signed(size, ">"))
+        # In a rate such as mu + nu, nu may be negative, but is seldom meant to be.
         reals = (k for k in self._domain.symbols.values() if not (k.is_integer or k.is_positive))
         positive = [relation(symbol, ">") for symbol in reals]
         for given in filter(None, dict.fromkeys([tuple(needed), (*needed, *positive)])):
@@ -194,6 +199,12 @@ class _Inquiry:
     def _search(self, gap: Gap) -> None:
         certain = gap.residual is not None and is_undefined(gap.residual)
         self._refute(islice(self._sampler.points(gap.wishes), 3), certain)
+
+    def _try_all_round(self) -> None:
+        for point in self._sampler.all_round(self._formula):
+            self._refute([point])
+            if self._trial(point).is_zero:  # 0 solves the balance equations too
+                self._solved(point)
 
     def _trial(self, point: Point) -> LawTrial:
         return LawTrial(self._states, point, self._formula)
@@ -224,6 +235,8 @@ class _Inquiry:
         return True
 
     def _against_the_engine(self) -> list[str]:
-        points = islice(self._sampler.points(draws=_DRAWS), _SOLVED_DRAWS)
+        """Also at the model's own thresholds, where it may fall into several classes."""
+        anywhere = islice(self._sampler.points(draws=_DRAWS), _SOLVED_DRAWS)
+        points = chain(anywhere, self._sampler.at_thresholds(sympy.true))
         models = (given_values(self._domain.member(k)) for k in points if self._solved(k))
         return list(dict.fromkeys(as_assignments(k) or "the given blocks" for k in models))

@@ -9,7 +9,7 @@ from typing import Any
 from qbdlab.checks.audits import Audit, rerun_by
 from qbdlab.checks.claims import Cell, Claim, Evidence, Finding
 from qbdlab.checks.kinds.printed_tables import laid_out, table_finding
-from qbdlab.checks.paper import self_checks, theorem1
+from qbdlab.checks.paper import self_checks
 from qbdlab.checks.paper.formulas import (
     cycles,
     definitions,
@@ -23,6 +23,8 @@ from qbdlab.checks.paper.replay.cells import Replay
 from qbdlab.checks.paper.summary import Summary
 from qbdlab.checks.paper.tables import cost_reasons, effects_of_delta, flow_balance, optima, trends
 from qbdlab.checks.paper.tables.printed import READINGS, SETTINGS, Tables
+from qbdlab.checks.paper.theorem1 import statements as theorem1
+from qbdlab.checks.paper.theorem1.proof import Proof
 from qbdlab.checks.report.contents import Contents, Paragraph, Section, replayed_text
 from qbdlab.checks.report.page import section_html
 from qbdlab.checks.report.text import wrapped
@@ -70,7 +72,7 @@ def _table_claims(replay: Replay) -> Iterator[Claim]:
 
 def _claims(replay: Replay) -> list[Claim]:
     """Theorem 1, the numbered equations in order, the rest of Section 3, and Section 4."""
-    analysis = [*theorem1.claims(theorem1.Proof()), *measures.claims()]
+    analysis = [*theorem1.claims(Proof()), *measures.claims()]
     for part in (definitions, printed_blocks, stability, steady_state, cycles):
         analysis += part.CLAIMS
     numbered = [claim for claim in analysis if re.fullmatch(r"eq\d+", claim.id)]

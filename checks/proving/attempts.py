@@ -78,6 +78,8 @@ class Attempt:
 def signed(expr: Expr, kind: str) -> Condition:
     """That `expr` is "!=" or ">" 0, with positive terms on both sides, as in lam != mu."""
     top, bottom = sympy.fraction(sympy.together(expr))
+    if kind == "!=":
+        top = sympy.Mul(*(k for k in sympy.Mul.make_args(top) if not k.is_positive))
     terms = sympy.Add.make_args(top if kind == "!=" or bottom.is_positive else expr)
     lost = [-term for term in terms if term.could_extract_minus_sign()]
     gained = [term for term in terms if not term.could_extract_minus_sign()]

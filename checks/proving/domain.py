@@ -58,7 +58,7 @@ class Domain:
         except LimitError:  # blocks too many to read as rules; each point is still checked
             return domain
         signed = {k: domain._positive(v) if k in scales else v for k, v in plain.items()}
-        domain = cls(model, signed, solver=domain.solver)._assuming()
+        domain = cls(model, signed, solver=domain.solver)._assuming()._counting()
         if binding.caveat or not signed:
             return domain
         valid = valid_rates.consequences(domain.dynamics, binding)
@@ -68,6 +68,23 @@ class Domain:
         parts = sympy.And.make_args(binding_of(self.model).compiled.assume)
         stated = (substitute(part, self.scope) for part in parts)
         return self.where(*filter(self._is_about_parameters, stated))
+
+    def _counting(self) -> "Domain":
+        """A size that a count is compared with, as in n < K, is a count, unless told otherwise."""
+        dynamics, found = self.dynamics, self
+        firsts = {name: substitute(first, self.scope) for name, first, _ in dynamics.phases}
+        counts = {dynamics.level.name, *(k for k, first in firsts.items() if first.is_nonnegative)}
+        told = {frozenset(names_in(each)) for each in self.conditions}
+        for gap in dynamics.thresholds:
+            slopes = [gap.coeff(k) for k in gap.free_symbols if k.name in counts]
+            for size in self.symbols.values():
+                opposed = any((slope * gap.coeff(size)).is_negative for slope in slopes)
+                is_open = size.is_nonnegative is None and frozenset([size.name]) not in told
+                if opposed and is_open and size.is_integer:
+                    bound = relation(size, ">=")
+                    if not self.solver.implies(found.facts, ~bound):
+                        found = found.where(bound)
+        return found
 
     def _is_about_parameters(self, condition: Condition) -> bool:
         return names_in(condition) <= self.parameters.keys()
@@ -150,7 +167,7 @@ class Domain:
         if reals:
             parts.append(f"all {_listed(reals)} that give valid rates")
         line = f"for {', and '.join(parts)}" if parts else "exactly"
-        stated = (k for k in (*self.conditions, *excepted) if not self._is_turned_round(k))
+        stated = [*self._strongest_conditions(), *excepted]
         if conditions := sorted(set(map(_condition_text, stated))):
             line += f", with {', '.join(conditions)}"
         if self.stable and parts:
@@ -161,10 +178,14 @@ class Domain:
         given = {k: v for k, v in given_values(self.model).items() if not symbols_in(v)}
         return f"{line}, at {as_assignments(given)}" if given else line
 
-    def _is_turned_round(self, condition: Condition) -> bool:
-        """As S > s is, beside s < S."""
-        is_falling = isinstance(condition, sympy.StrictGreaterThan | sympy.GreaterThan)
-        return is_falling and condition.reversed in self.conditions
+    def _strongest_conditions(self) -> list[Condition]:
+        """Without c >= 0 beside c >= 1, or S > s beside s < S."""
+        kept = list(self.conditions)
+        for each in reversed(self.conditions):
+            others = [k for k in kept if k != each and k.free_symbols == each.free_symbols]
+            if others and self.solver.implies(others, each):
+                kept.remove(each)
+        return kept
 
 
 def given_values(model: QBD) -> dict[str, exact.Value]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from typing import NamedTuple, TypeAlias
 
 import sympy
@@ -14,8 +15,11 @@ from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
 from qbdlab.symbolic.binding import Binding
 from qbdlab.symbolic.compiling.high_levels import eventually
 from qbdlab.symbolic.compiling.lambdified import names_in
+from qbdlab.symbolic.compiling.substitution import substitute
+from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.declaring.symbols import plain
 from qbdlab.symbolic.deriving.blocks import Blocks
+from qbdlab.symbolic.reading import exact
 
 Place: TypeAlias = tuple[Expr, ...]
 """A state, the level first, whose entries may be symbols."""
@@ -31,6 +35,18 @@ class Rule(NamedTuple):
     rate: Expr
     changes: Place  # of each state variable
     over: tuple[Range, ...] = ()
+
+
+def gaps_of(formula: Formula, scope: Scope) -> list[Expr]:
+    """The expressions at whose zeros a formula changes its form."""
+    pairs = [each.args for each in formula.atoms(sympy.Rel, sympy.KroneckerDelta)]
+    pairs += [k for each in formula.atoms(sympy.Min, sympy.Max) for k in combinations(each.args, 2)]
+    pairs += [(each.args[0], 0) for each in formula.atoms(sympy.Abs, sympy.sign, sympy.Heaviside)]
+    pairs += [(each.args[0], 1) for each in formula.atoms(sympy.floor, sympy.ceiling)]
+    pairs += [k[1:] for each in formula.atoms(sympy.Sum, sympy.Product) for k in each.limits]
+    gaps = (k[0] - k[1] for k in pairs if not (k[0] - k[1]).has(sympy.oo, -sympy.oo, Reward))
+    exactly = (exact.expression(gap, "a threshold") for gap in gaps)
+    return list(sympy.ordered({substitute(gap, scope) for gap in exactly}))
 
 
 @dataclass(frozen=True)
@@ -106,6 +122,11 @@ class Dynamics:
                 for kind, end in ((">=", first), ("<=", last))
             ]
         return *found, self.where
+
+    @cached_property
+    def thresholds(self) -> list[Expr]:
+        parts = (k for rule in self.rules for k in (rule.when, rule.rate, *rule.changes))
+        return gaps_of(sympy.Tuple(self.where, *parts), self.scope)
 
     def at(self, state: Place) -> Scope:
         return {**self.scope, **dict(zip(self.variables, state, strict=True))}

@@ -109,7 +109,7 @@ class Solver:
     ) -> Example | None:
         unknowns = self._unknowns_in(used)
         powers = [each for each in unknowns if each.is_Pow]
-        pairs = (pair for pair in combinations(powers, 2) if pair[0].base == pair[1].base)
+        pairs = ((a, b) for a, b in combinations(powers, 2) if a.base == b.base or a.exp == b.exp)
         asserted += [*map(self._known, unknowns), *(self._known(*pair) for pair in pairs)]
         for steps in (_QUICK_STEPS, _THOROUGH_STEPS):
             if steps == _QUICK_STEPS:
@@ -138,7 +138,7 @@ class Solver:
         return self._unknowns[formula]
 
     def _known(self, *unknowns: Expr) -> Term:
-        """What is true of one unknown, or of two powers of one base."""
+        """What is true of one unknown, or of two powers that share a base or an exponent."""
         if unknowns not in self._properties:
             first, term = unknowns[0], self.term(unknowns[0])
             signs = {
@@ -149,7 +149,9 @@ class Solver:
                 "!=": first.is_nonzero,
             }
             found = [RELATIONS[kind](term, 0) for kind, holds in signs.items() if holds]
-            if first.is_Pow:
+            if first.is_Pow and first.base != unknowns[-1].base:
+                found.append(self._rises_with_the_base(*unknowns))
+            elif first.is_Pow:
                 base = self.term(first.base)
                 powers = [(self.term(each.exp), self.term(each)) for each in unknowns]
                 found += _laws_of_powers(base, powers)
@@ -159,6 +161,11 @@ class Solver:
                     found.append(z3.Implies(base > 0 if first.exp < 0 else base >= 0, root))
             self._properties[unknowns] = z3.And(*found, self._context)
         return self._properties[unknowns]
+
+    def _rises_with_the_base(self, first: Expr, second: Expr) -> Term:
+        a, b, x, y = map(self.term, (first.base, second.base, first, second))
+        same_order = z3.And((a < b) == (x < y), (a > b) == (x > y))
+        return z3.Implies(z3.And(a > 0, b > 0, self.term(first.exp) > 0), same_order)
 
     def term(self, formula: Formula) -> Term:
         if formula not in self._terms:

@@ -53,6 +53,12 @@ class LawTrial:
     def _weight(self, state: Place) -> Expr:
         return self._reader.value(self._blurred.formula, self._dynamics.at(state))
 
+    @property
+    def is_zero(self) -> bool:
+        with suppress(QbdlabError), FLINT.working(bits_for(_DIGITS)):
+            return bool(self._weight(self._state) == 0)
+        return False
+
     def _named(self, state: Place) -> dict[str, int]:
         return dict(zip(self._dynamics.variables, map(int, state), strict=True))
 

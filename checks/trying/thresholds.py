@@ -9,11 +9,10 @@ import sympy
 
 from qbdlab.checks.proving.cases import Case, in_every_case
 from qbdlab.checks.proving.domain import Domain
+from qbdlab.checks.proving.dynamics import gaps_of
 from qbdlab.checks.proving.solver import Unsettled, relation
 from qbdlab.symbolic import LimitError
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
-from qbdlab.symbolic.compiling.substitution import substitute
-from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.reading import exact
 
 _NEAR = 8  # random draws reach whole numbers up to this
@@ -24,7 +23,7 @@ _COUNTING = (sympy.binomial, sympy.ff, sympy.rf, sympy.Mod, sympy.Sum, sympy.Pro
 def wishes_for(formula: Formula, domain: Domain) -> list[list[Condition]]:
     """To lie on, above and below each threshold, and in each case that several make together."""
     own = set(domain.symbols.values())
-    gaps = [*_gaps(formula, domain), *_far_counts(formula, domain), *_of_the_model(domain)]
+    gaps = [*gaps_of(formula, domain.scope), *_far_counts(formula, domain), *_of_the_model(domain)]
     usable = [k for k in dict.fromkeys(gaps) if k.free_symbols and k.free_symbols <= own]
     usable.sort(key=lambda gap: not _is_far(gap))
     singles = [[relation(k, kind)] for k in usable[:_MOST_THRESHOLDS] for kind in ("==", ">", "<")]
@@ -35,21 +34,6 @@ def wishes_for(formula: Formula, domain: Domain) -> list[list[Condition]]:
 
 def _is_far(gap: Expr) -> bool:
     return any(max(abs(k.p), k.q) > _NEAR for k in gap.atoms(sympy.Rational))
-
-
-def _typed(expr: Expr, domain: Domain) -> Expr:
-    return substitute(exact.expression(expr, "a threshold"), domain.scope)
-
-
-def _gaps(formula: Formula, domain: Domain) -> list[Expr]:
-    """The expressions at whose zeros a formula changes its form."""
-    pairs = [each.args for each in formula.atoms(sympy.Rel, sympy.KroneckerDelta)]
-    pairs += [k for each in formula.atoms(sympy.Min, sympy.Max) for k in combinations(each.args, 2)]
-    pairs += [(each.args[0], 0) for each in formula.atoms(sympy.Abs, sympy.sign, sympy.Heaviside)]
-    pairs += [(each.args[0], 1) for each in formula.atoms(sympy.floor, sympy.ceiling)]
-    pairs += [k[1:] for each in formula.atoms(sympy.Sum, sympy.Product) for k in each.limits]
-    finite = (k[0] - k[1] for k in pairs if not (k[0] - k[1]).has(sympy.oo, -sympy.oo, Reward))
-    return list(sympy.ordered({_typed(gap, domain) for gap in finite}))
 
 
 def _far_counts(formula: Formula, domain: Domain) -> list[Expr]:
@@ -72,9 +56,8 @@ def _of_the_model(domain: Domain) -> list[Expr]:
         dynamics = domain.dynamics
     except LimitError:
         return []
-    parts = (k for rule in dynamics.rules for k in (rule.when, rule.rate, *rule.changes))
     found, crossings = [], defaultdict(list)
-    for gap in _gaps(sympy.Tuple(dynamics.where, *parts), domain):
+    for gap in dynamics.thresholds:
         variables = [k for k in gap.free_symbols if k.name in dynamics.variables]
         if not variables:
             found.append(gap)

@@ -3,9 +3,9 @@
 In each slot the customer in service leaves with chance q, and then one arrives with chance p.
 """
 
-from sympy import Eq, symbols
+from sympy import Eq, Piecewise, symbols
 
-from qbdlab.checks import as_pytest, audit, closed_form, identity
+from qbdlab.checks import as_pytest, audit, closed_form, identity, stability, stationary_law
 from qbdlab.symbolic import QBD, Declaration, Flow, Probability, Transition
 
 n, p, q = symbols("n p q")
@@ -26,7 +26,11 @@ GEO = Declaration(
 model = QBD(GEO)
 
 cases = [{"p": 0.3, "q": 0.5}, {"p": "0.499999999999", "q": 0.5}]
+ratio = p * (1 - q) / (q * (1 - p))
+law = Piecewise((1, Eq(n, 0)), (p / (q * (1 - p)) * ratio ** (n - 1), True))
 claims = [
+    stationary_law("law", model, law),
+    stability("stable", model, p < q),
     closed_form("stay", model, "A1", [[p * q + (1 - p) * (1 - q)]]),
     closed_form("mean", model, "E_N", p * (1 - p) / (q - p), cases=cases),
     closed_form("empty", model, "P_empty", 1 - p / q, cases=cases),

@@ -1,8 +1,8 @@
 """M/M/c, against Erlang's C formula. Run it with python or with pytest."""
 
-from sympy import Min, factorial, symbols
+from sympy import Max, Min, factorial, symbols
 
-from qbdlab.checks import as_pytest, audit, closed_form, identity
+from qbdlab.checks import as_pytest, audit, closed_form, identity, stability, stationary_law
 from qbdlab.symbolic import QBD, Declaration, Mean, Probability, Transition
 
 n, c, lam, mu = symbols("n c lam mu")
@@ -35,11 +35,14 @@ cases = [
     {"c": 3, "lam": 2.5, "mu": 1},
     {"c": 12, "slack": "1e-20", "mu": 0.5},
 ]
+law = (lam / mu) ** n / (factorial(Min(n, c)) * c ** Max(n - c, 0))
 claims = [
+    stationary_law("law", model, law),
+    stability("stable", model, lam < c * mu),
     closed_form("erlang-c", model, "P_wait", erlang_c, cases=cases),
     closed_form("customers", model, "E_N", mean_customers, cases=cases),
     identity("busy", model, "E_busy", lam / mu, cases=cases),
-    closed_form("capacity", model, "critical_lam", c * mu, cases=[{"c": 1}, {"c": 7}]),
+    closed_form("capacity", model, "critical_lam", c * mu),
 ]
 test_claims = as_pytest(claims)
 

@@ -7,7 +7,7 @@ While the stock is empty, newcomers are lost and retrials fail. No cap on the or
 
 from sympy import Eq, symbols
 
-from qbdlab.checks import as_pytest, audit, closed_form, identity
+from qbdlab.checks import as_pytest, audit, closed_form, identity, stability
 from qbdlab.symbolic import QBD, Declaration, Flow, Mean, Probability, Transition
 
 n, busy, k, r, Q, lam, mu, theta, nu = symbols("n busy k r Q lam mu theta nu")
@@ -37,6 +37,7 @@ cases = [
 admitted = lam * Probability(k >= 1)
 plain_retrial_mean = lam / mu * (lam / mu + lam / theta) / (1 - lam / mu)
 claims = [
+    stability("stable", model.subs(r=1, Q=3), lam < mu),
     identity("all-admitted-are-served", model, Flow("service"), admitted, cases=cases),
     identity("supply", model, Q * Flow("delivery"), admitted, cases=cases),
     identity("orbit", model, Flow("retrial"), lam * Mean(busy), cases=cases),

@@ -14,6 +14,7 @@ from qbdlab.symbolic.deriving.rational_functions import (
     Quotient,
     over_one_denominator,
 )
+from qbdlab.symbolic.reading import exact
 
 RATIOS = ("a", "b", "d", "g", "h")
 _COMMONEST_RATES = 6  # ratios are sought among these
@@ -77,7 +78,7 @@ def with_ratios(
         if not options:
             break
         length, _, ratio, unknown, trial = min(options)
-        if length + len(str(ratio)) + _GAIN > _SHARE * _length(values):
+        if length + len(exact.written(ratio)) + _GAIN > _SHARE * _length(values):
             break
         values, chosen[stand_in] = trial, names.define(ratio, *RATIOS)
         gone.add(unknown)

@@ -9,6 +9,7 @@ from sympy import (
     Piecewise,
     Sum,
     Symbol,
+    binomial,
     exp,
     factorial,
     piecewise_fold,
@@ -70,9 +71,12 @@ def test_a_level_too_far_for_exact_powers():
     assert abs(finding.counterexample["n"] - 10**9) <= 1
 
 
-@pytest.mark.parametrize("formula", [0, -(rho**n), (100 - lam) * rho**n, 1, rho**n / (n - 9) ** 2])
-def test_what_is_no_law(formula):
-    assert judged(MM1, formula).verdict == "refuted"
+@pytest.mark.parametrize(
+    "factor",
+    [0, -1, 100 - lam, (lam - 7) ** 2, Piecewise((1, lam < 1000), (0, True)), 1 / (n - 9) ** 2],
+)
+def test_what_is_no_law(factor):
+    assert judged(MM1, factor * rho**n).verdict == "refuted"
 
 
 def test_the_scope_is_stated():
@@ -101,6 +105,10 @@ def test_a_geometric_sum_in_closed_form_excepts_the_ratio_1():
         (laws.N_POLICY.subs(N=2), piecewise_fold(laws.N_POLICY_LAW * (1 - rho) / N)),
         (laws.queue(lam, n * mu), exp(-rho) * rho**n / factorial(n)),
         (BLOCKS, rho**n),
+        (laws.SET_UP, laws.SET_UP_LAW),
+        # No negative N refutes these.
+        (laws.queue(Max(N - n, 0) * lam, n * mu), binomial(N, n) * rho**n),
+        (laws.queue(Piecewise((lam, n < N), (0, True))), Piecewise((rho**n, n <= N), (0, True))),
     ],
 )
 def test_laws_as_people_write_them(model, law):

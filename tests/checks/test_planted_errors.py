@@ -8,11 +8,12 @@ from sympy import Eq, Piecewise
 
 from qbdlab.checks import audit
 from qbdlab.checks.kinds.printed_tables import table_finding
-from qbdlab.checks.paper import self_checks, theorem1
+from qbdlab.checks.paper import self_checks
 from qbdlab.checks.paper.formulas import measures, printed_blocks, steady_state
 from qbdlab.checks.paper.formulas.cut_chain import CutChain
 from qbdlab.checks.paper.tables.printed import Tables, printed_texts
-from qbdlab.checks.paper.theorem1 import Piece, Proof, Theorem
+from qbdlab.checks.paper.theorem1.printed import P, Piece, Theorem, a, alpha
+from qbdlab.checks.paper.theorem1.proof import Proof
 from qbdlab.symbolic import Declaration, Transition
 from qbdlab.symbolic.paper.transitions import S, c, declare, i, mu, s
 
@@ -25,11 +26,9 @@ def changed(pieces, index, **fields):
 
 IDLE, PRODUCING = PRINTED.law
 ERRORS = {
-    "an exponent in (18)": {
-        "law": (IDLE, changed(PRODUCING, 1, expr=theorem1.alpha(s) * theorem1.a ** (s - i + 1)))
-    },
+    "an exponent in (18)": {"law": (IDLE, changed(PRODUCING, 1, expr=alpha(s) * a ** (s - i + 1)))},
     "a range in (19)": {"total": changed(PRINTED.total, 2, last=c)},
-    "a factor in (17)": {"right": changed(PRINTED.right, 0, expr=c * theorem1.P(i, 1))},
+    "a factor in (17)": {"right": changed(PRINTED.right, 0, expr=c * P(i, 1))},
     "a sum in (19) that runs outside": {"total": changed(PRINTED.total, 2, first=0)},
 }
 

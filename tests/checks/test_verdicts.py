@@ -51,7 +51,7 @@ CONFIRMED = {
     "a root of 2": (queue(lam, sqrt(2) * mu, load=lam), "critical_lam", 2**0.5 * mu),
     "any size": (MMC, Mean(Min(n, c)), rho),
     "a function": (MM1, Flow("out"), lambda member: Rational(member.parameters["lam"])),
-    "retrials": (laws.RETRIAL, "E_N", rho * (rho + lam / theta) / (1 - rho)),
+    "a server for all": (queue(lam, n * mu), "E_N", rho),
 }
 REFUTED = {
     "the other root": (MM1, ROOT, mu),

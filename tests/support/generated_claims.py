@@ -38,6 +38,14 @@ def _bump(draw, symbols):
     return Piecewise((Rational(1, 10 ** draw.choice([0, 3, 12, 25, 70])), where), (0, True))
 
 
+def _smooth_bump(draw, count):
+    """0 up to an edge and on it, with no condition that shows where."""
+    edge = draw.randint(9, 45)
+    return draw.choice(
+        [count - Min(count, edge), sympy.binomial(count, edge + 1), floor(count / (edge + 1))]
+    )
+
+
 def explicit(draw):
     a, b = _expression(draw), _expression(draw, 1)
     left, right = draw.choice(
@@ -105,14 +113,22 @@ def law(draw):
     formula = Product(up.subs(n, j - 1) / down.subs(n, j), (j, 1, n)) * phase_law
     bump = _bump(draw, [n, lam, *down.free_symbols & {c}])
     mutant = formula * (1 + bump * Min(n, 1) * Piecewise((1, n < 200), (2, True)))
+    if draw.random() < 0.4:
+        mutant = formula * (1 + _smooth_bump(draw, c if down.has(c) else n)) ** n
     return stationary_law("true", model, formula), stationary_law("false", model, mutant)
 
 
 def condition(draw):
     up, down, truth = _birth_and_death(draw)
+    if draw.random() < 0.3:  # the same ratio at high levels, in rates that never repeat
+        up, down = up * (n + draw.randint(1, 3)), down * n
     model, _ = _modulated(draw, up, down)
     if truth == sympy.true:
         mutant = lam < mu * 10 ** draw.randint(0, 1)
+    elif draw.random() < 0.3:
+        mutant = 1 / 3 * truth.lts <= truth.gts / 3
+    elif down.has(c) and draw.random() < 0.5:
+        mutant = truth.lts < truth.gts * (1 + _smooth_bump(draw, c))
     else:
         off = 1 + draw.choice([-1, 1]) * Rational(1, 10 ** draw.choice([1, 6, 30]))
         mutant = draw.choice([truth.lts <= truth.gts, truth.lts < off * truth.gts])
@@ -140,6 +156,9 @@ def measures(draw):
     bump = Piecewise(
         (Rational(1, 10 ** draw.choice([1, 12, 40])), draw.choice([True, lam > 50])), (0, True)
     )
+    if j in left.free_symbols and draw.random() < 0.7:
+        size = c if down.has(c) and "c" not in model.parameters else j
+        bump = _smooth_bump(draw, size) * Piecewise((1, j > draw.randint(9, 70)), (0, True))
     return identity("true", model, left, right), identity("false", model, left, right * (1 + bump))
 
 

@@ -85,6 +85,14 @@ DISCRETE = queue(
     time="discrete",
     assume=(p < 1) & (q < 1),
 )
+SET_UP = model(
+    (lam, {n: n + 1}, True),
+    (theta, {on: 1}, Eq(on, 0) & (n > 0)),
+    (mu, {n: n - 1, on: Min(n - 1, 1)}, Eq(on, 1) & (n > 0)),
+    phases={on: (0, 1)},
+)
+_Y = lam / (lam + theta)
+SET_UP_LAW = Piecewise((_Y**n, Eq(on, 0)), (rho * (rho**n - _Y**n) / (rho - _Y), True))
 FINITE = queue(where=n <= N)
 ORDER_UP_TO = model(
     (lam, {n: n + 1}, k >= 1),

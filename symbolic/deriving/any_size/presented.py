@@ -161,7 +161,7 @@ class PiForAllSizes(Shown):
 
     def to_dict(self) -> dict[str, object]:
         """Expressions are in SymPy's own text form."""
-        parts = {name: str(getattr(self, name)) for name in ("weight", "total", "condition")}
+        parts = {k: exact.written(getattr(self, k)) for k in ("weight", "total", "condition")}
         return {"variables": list(map(str, self.variables)), **parts}
 
 
@@ -233,7 +233,7 @@ class CriticalForAllSizes(Shown, sympy.Piecewise):  # type: ignore[misc]
         return _substituted(self.func(*self.args), self._form, args, values)
 
     def __str__(self) -> str:
-        return str(self.func(*self.args))
+        return exact.written(self.func(*self.args))
 
 
 # SymPy's printers, and so `lambdify`, find the method for a function by the name of its class.

@@ -1,18 +1,16 @@
-"""Theorem 1 and its proof, (17) to (20), for all sizes.
+"""The printed formulas, held by the general prover against the model's own transitions.
 
-The printed formulas are transcribed here. The general prover holds them, one stock level at a time
-with i, c, s and S as symbols, against the model's own transitions.
+Each step takes one stock level at a time, with i, c, s and S as symbols.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import sympy
 from sympy import Product, Sum
 
-from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict
+from qbdlab.checks.claims import Evidence, Finding, Verdict
+from qbdlab.checks.paper.theorem1.printed import P, Piece, Theorem
 from qbdlab.checks.proving.attempts import Attempt, Gap, vanishing
 from qbdlab.checks.proving.cases import Case
 from qbdlab.checks.proving.domain import Domain
@@ -23,81 +21,7 @@ from qbdlab.symbolic.aliases import Condition, Expr
 from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.deriving.any_size.presented import PiForAllSizes
 from qbdlab.symbolic.deriving.time_limit import within
-from qbdlab.symbolic.paper.transitions import S, c, declare, delta, eta, i, j, mu, rates, s
-
-P = sympy.Function("pi")  # pi(i, on)
-a = c * delta * mu / eta
-sale = c * delta * mu
-
-
-def alpha(index: Expr) -> Expr:
-    return Sum(a**j, (j, 1, S - index))
-
-
-def beta(index: Expr) -> Expr:
-    return Product(j * delta * mu / eta, (j, index + 1, c))
-
-
-class Piece(NamedTuple):
-    """An expression that applies, or is summed, for first <= i <= last."""
-
-    first: Expr | int
-    last: Expr | int
-    expr: Expr
-
-
-@dataclass(frozen=True)
-class Theorem:
-    """The printed formulas. In `law` and `total`, pi(S, 0) is the unit."""
-
-    law: tuple[Sequence[Piece], Sequence[Piece]] = (  # (18): idle, then producing
-        [Piece(s + 1, S, sympy.S.One)],
-        [
-            Piece(s + 1, S - 1, alpha(i)),
-            Piece(c, s, alpha(s) * a ** (s - i)),
-            Piece(1, c - 1, alpha(s) * beta(i) * a ** (s - c)),
-        ],
-    )
-    total: Sequence[Piece] = (  # (19), with S - s written as a sum of ones
-        Piece(s + 1, S, sympy.S.One),
-        Piece(s + 1, S - 1, alpha(i)),
-        Piece(1, c - 1, alpha(s) * a ** (s - c) * beta(i)),
-        Piece(c, s, alpha(s) * a ** (s - i)),
-    )
-    left: Sequence[Piece] = (  # (17)
-        Piece(1, S - 1, rates[i] / mu * P(i, 1)),
-        Piece(s + 1, S, rates[i] / mu * P(i, 0)),
-    )
-    right: Sequence[Piece] = (
-        Piece(1, c, i * P(i, 1)),
-        Piece(c + 1, S - 1, c * P(i, 1)),
-        Piece(s + 1, S, c * P(S, 0)),
-    )
-    balances: tuple[Sequence[Piece], Sequence[Piece]] = (  # (20): idle, then producing
-        [
-            Piece(s + 1, S - 1, -sale * P(i, 0) + sale * P(i + 1, 0)),
-            Piece(S, S, eta * P(S - 1, 1) - sale * P(S, 0)),
-        ],
-        [
-            Piece(1, 1, -eta * P(1, 1) + 2 * delta * mu * P(2, 1)),
-            Piece(
-                2,
-                c - 1,
-                eta * P(i - 1, 1)
-                - (eta + i * delta * mu) * P(i, 1)
-                + (i + 1) * delta * mu * P(i + 1, 1),
-            ),
-            Piece(c, s - 1, eta * P(i - 1, 1) - (eta + sale) * P(i, 1) + sale * P(i + 1, 1)),
-            Piece(
-                s,
-                s,
-                eta * P(s - 1, 1) - (eta + sale) * P(s, 1) + sale * (P(s + 1, 0) + P(s + 1, 1)),
-            ),
-            Piece(s + 1, S - 2, eta * P(i - 1, 1) - (eta + sale) * P(i, 1) + sale * P(i + 1, 1)),
-            Piece(S - 1, S - 1, eta * P(S - 2, 1) - (eta + sale) * P(S - 1, 1)),
-        ],
-    )
-
+from qbdlab.symbolic.paper.transitions import S, c, declare, i, mu, rates, s
 
 _SCOPE = "for all 1 ≤ c < s < S and all rates, a = 1 included, with c, s, S and i as symbols"
 _SECONDS = 60
@@ -108,9 +32,10 @@ class Proof:
     """Each step gives, for any one stock level, expressions that must vanish."""
 
     def __init__(
-        self, theorem: Theorem = Theorem(), declaration: Declaration | None = None
+        self, theorem: Theorem | None = None, declaration: Declaration | None = None
     ) -> None:
-        self.theorem, self._declaration = theorem, declaration or declare(listed_rates=True)
+        self.theorem = theorem or Theorem()
+        self._declaration = declaration or declare(listed_rates=True)
         self._held: dict[int, Finding] = {}
 
     @cached_property
@@ -272,75 +197,3 @@ def _joined(steps: Iterable[Finding], scope: str) -> Finding:
             return step
         rows += map(list, step.evidence[0].rows[1:])
     return Finding(Verdict.PROVED, f"{scope}.", evidence=[Evidence("The steps of the proof", rows)])
-
-
-_17 = (
-    r"\sum_{i=1}^{S-1} \frac{\lambda_i}{\mu} \pi(i,1) + \sum_{i=s+1}^{S} "
-    r"\frac{\lambda_i}{\mu} \pi(i,0)"
-    r" < \sum_{i=1}^{c} i \pi(i,1) + c \left(\sum_{i=c+1}^{S-1} \pi(i,1) + (S-s) \pi(S,0)\right)"
-)
-_18 = (
-    r"\pi(i,0) = \pi(S,0), \quad \pi(i,1) = \begin{cases} \alpha_i \pi(S,0) & s+1 \le i \le S-1 \\ "
-    r"\alpha_s a^{s-i} \pi(S,0) & c \le i \le s \\ \alpha_s \beta_i a^{s-c} \pi(S,0) & "
-    r"1 \le i \le c-1"
-    r" \end{cases}"
-    "\n"
-    r"a = \frac{c\delta\mu}{\eta}, \quad \alpha_i = \sum_{j=1}^{S-i} a^j, \quad "
-    r"\beta_i = \prod_{j=i+1}^{c} \frac{j\delta\mu}{\eta}"
-)
-_19 = (
-    r"\pi(S,0) = \left[(S-s) + \sum_{i=s+1}^{S-1} \alpha_i + \alpha_s \left(a_{s-c} "
-    r"\sum_{i=1}^{c-1} \beta_i + \sum_{i=c}^{s} a^{s-i}\right)\right]^{-1}"
-)
-_READING = "Our copy has a_(s-c) in (19), which we read as the power a^(s-c)."
-
-
-def claims(proof: Proof) -> list[Claim]:
-    idle, producing = proof.theorem.balances
-    families = [*producing[:4], idle[0], *producing[4:], idle[1]]  # the printed order
-    lines = (
-        f"{sympy.latex(k.expr)} = 0"
-        + ("" if k.first == k.last else rf", \quad {k.first} \le i \le {k.last}")
-        for k in families
-    )
-    section = "Section 3.7.1"
-    return [
-        Claim(
-            "theorem1",
-            "With exponential production, the system is stable if and only if (17) holds, "
-            "where π is given by (18) and (19).",
-            proof.whole,
-            place=f"Theorem 1, {section}",
-            latex="\n".join([_17, _18, _19]),
-            reading=_READING,
-        ),
-        Claim(
-            "eq17",
-            "The drift condition, written out in π(i, 1), π(i, 0) and the λ_i.",
-            lambda: proof.equation(17),
-            place=f"(17), {section}",
-            latex=_17,
-        ),
-        Claim(
-            "eq18",
-            "π(i, 0) = π(S, 0), and π(i, 1) / π(S, 0) is α_i, α_s·a^(s-i) or α_s·β_i·a^(s-c).",
-            lambda: proof.equation(18),
-            place=f"(18), {section}",
-            latex=_18,
-        ),
-        Claim(
-            "eq19",
-            "1 / π(S, 0) = (S - s) + Σ α_i + α_s·(a^(s-c)·Σ β_i + Σ a^(s-i)).",
-            lambda: proof.equation(19),
-            place=f"(19), {section}",
-            latex=_19,
-            reading=_READING,
-        ),
-        Claim(
-            "eq20",
-            "The eight families of balance equations are π A = 0.",
-            proof.equations,
-            place=f"(20), {section}",
-            latex="\n".join(lines),
-        ),
-    ]
