@@ -13,7 +13,7 @@ from qbdlab.numeric.arithmetic.float64 import FLOAT64
 from qbdlab.numeric.arithmetic.scaled import SCALED
 from qbdlab.numeric.choice.target import Target
 from qbdlab.numeric.methods.level_dependent.cuts import Cuts
-from qbdlab.numeric.methods.level_dependent.stability import require_falling
+from qbdlab.numeric.methods.level_dependent.stability import bounds_if_stable
 from qbdlab.numeric.methods.level_dependent.tail import Tail, settled
 from qbdlab.numeric.methods.levels import Levels
 from qbdlab.numeric.methods.rates import Rates
@@ -98,8 +98,7 @@ class Problem:
         chain, reach = self._extended
         with self.balls.working(_PROBING_BITS[0]):
             tail = Tail(self.rates(self.balls.matrices(_PROBING_BITS[0]), chain), reach.lasting)
-        require_falling(tail)
-        return Cuts(tail)
+        return Cuts(bounds_if_stable(tail))
 
     @cached_property
     def drift_test(self) -> DriftTest:

@@ -184,7 +184,7 @@ def _varying_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
 
 def _varying_law(problem: Problem, route: Route) -> Law:
     assert route.cut is not None
-    return LevelDependent(problem.cuts.tail, route.arithmetic, route.cut)
+    return LevelDependent(problem.cuts.bounds, route.arithmetic, route.cut)
 
 
 METHODS = (

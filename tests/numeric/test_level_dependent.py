@@ -24,7 +24,8 @@ from qbdlab.symbolic import (
     Transition,
     UnstableError,
 )
-from qbdlab.symbolic.model import chain_of
+from qbdlab.symbolic.model import binding_of, chain_of
+from support.declarations import Generated, plain_measures
 
 n, b, c, lam, mu, theta = symbols("n b c lam mu theta")
 RETRIAL = QBD(
@@ -80,13 +81,49 @@ def test_digits_and_bounds(backend):
 
 @pytest.mark.parametrize("cut", [12, 20, 40])
 def test_the_bounds_hold_at_a_cut_that_is_too_low(cut):
-    tail = Problem(chain_of(RETRIAL.subs(c=1, lam=0.5, theta=0.3)), Target.of()).cuts.tail
+    bounds = Problem(chain_of(RETRIAL.subs(c=1, lam=0.5, theta=0.3)), Target.of()).cuts.bounds
     with FLINT.working(128):
-        law = LevelDependent(tail, FLINT.matrices(128), cut)
+        law = LevelDependent(bounds, FLINT.matrices(128), cut)
         mean, attempts = (sum(part for _, part in law.earnings({k})) for k in (0, 1))
         assert 2**-50 < mean.rad() < 100
         assert (6 * mean).contains(13)
         assert (20 * attempts).contains(13)
+
+
+def two_phases(*moves):
+    """From moves (phase, rate, step, next phase)."""
+    rules = [
+        Transition("move", rate, {n: n + step, b: after}, when=Eq(b, phase) & (n + step >= 0))
+        for phase, rate, step, after in moves
+    ]
+    return QBD(Declaration("two phases", level=n, phases={b: (0, 1)}, transitions=rules))
+
+
+def collisions(load):
+    """A retrial that finds the server busy sends both customers to the orbit."""
+    return two_phases(
+        (0, load, 0, 1), (1, load, 1, 1), (1, 1, 0, 0), (0, n / 2, -1, 1), (1, n / 2, 1, 0)
+    )
+
+
+@pytest.mark.parametrize("cut", [10, 20, 40])
+def test_fast_moves_that_cancel(cut):
+    expected = plain_measures(Generated("", binding_of(collisions(0.1)).compiled.source, {}))["E_N"]
+    assert solve(collisions(0.1)).measures["E_N"] == right(float(expected))
+    bounds = Problem(chain_of(collisions(0.1)), Target.of()).cuts.bounds
+    with FLINT.working(128):
+        law = LevelDependent(bounds, FLINT.matrices(128), cut)
+        mean = sum(part for _, part in law.earnings({0}))
+    assert abs(float(mean) / expected - 1) < max(float(mean.rad()) / expected, 1e-14) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("flips", "up", "down", "mean"),
+    [(n + 1, 1, 3, 1 / 2), (n**2 + 1, 2, 3, 2), (1, 2 / (n + 1), 3 / (n + 1), 4)],
+)
+def test_a_phase_that_changes_faster_than_the_level_and_does_not_matter(flips, up, down, mean):
+    moves = [((k, flips, 0, 1 - k), (k, up, 1, k), (k, down, -1, k)) for k in (0, 1)]
+    assert solve(two_phases(*moves[0], *moves[1])).measures["E_N"] == right(mean)
 
 
 def test_infinitely_many_servers():
@@ -122,6 +159,7 @@ def test_birth_and_death(up, down, levels):
         birth_death(1 + n**2 / 10**40, n),
         birth_death(1, 5 / (1 + n / 10**9)),
         birth_death(n + 1, n),
+        collisions(0.501),  # the server is busy half the time
         RETRIAL.subs(c=2, lam=2, theta=1),
         RETRIAL.subs(c=2, lam=2 + Fraction(1, 10**50), theta=1),
     ],

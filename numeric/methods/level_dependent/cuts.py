@@ -12,7 +12,7 @@ from qbdlab.numeric.arithmetic.wide import WIDE
 from qbdlab.numeric.methods.level_dependent.drift_bound import DriftBounds
 from qbdlab.numeric.methods.level_dependent.law import levels_around
 from qbdlab.numeric.methods.level_dependent.sweep import Sweep
-from qbdlab.numeric.methods.level_dependent.tail import MOST_LEVELS, Tail
+from qbdlab.numeric.methods.level_dependent.tail import MOST_LEVELS
 from qbdlab.symbolic import AccuracyError, limits
 from qbdlab.symbolic.aliases import Floats
 
@@ -21,8 +21,8 @@ _BOUND_BITS = 24  # by which the drift bound usually exceeds the mass at the cut
 
 
 class Cuts:
-    def __init__(self, tail: Tail) -> None:
-        self.tail, order = tail, tail.chain.layout.order
+    def __init__(self, bounds: DriftBounds) -> None:
+        self.bounds, self.tail, order = bounds, bounds.tail, bounds.tail.chain.layout.order
         self.most = min(
             MOST_LEVELS, limits.STATES // (2 * order), limits.STORED_NUMBERS // order**2
         )
@@ -42,8 +42,7 @@ class Cuts:
         return self._found[bits, anchor, degree]
 
     def _first_bounded(self, cut: int) -> int:
-        bounds = DriftBounds(self.tail)
-        while bounds.above(cut) is None:
+        while self.bounds.above(cut) is None:
             if cut >= self.most:
                 raise AccuracyError(
                     f"the chain is stable, but no drift bound shows it falling from level "

@@ -8,7 +8,6 @@ from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, BallArray, Matrix, 
 from qbdlab.numeric.methods.law import Law
 from qbdlab.numeric.methods.level_dependent.drift_bound import DriftBound, DriftBounds
 from qbdlab.numeric.methods.level_dependent.sweep import Sweep
-from qbdlab.numeric.methods.level_dependent.tail import Tail
 from qbdlab.numeric.methods.levels import Levels
 from qbdlab.numeric.methods.rates import Rates
 from qbdlab.symbolic.aliases import Mask
@@ -50,11 +49,12 @@ def levels_around(chain: Chain, arithmetic: Arithmetic, cut: int) -> tuple[Level
 class LevelDependent(Law):
     """Solved up to a cut in one arithmetic. The levels above it are bounded, in balls."""
 
-    def __init__(self, tail: Tail, arithmetic: Arithmetic, cut: int) -> None:
+    def __init__(self, bounds: DriftBounds, arithmetic: Arithmetic, cut: int) -> None:
+        tail = bounds.tail
         self.method = f"level by level up to {cut}, with a drift bound above"
         self._tail, self._cut, self._swept_in = tail, cut, arithmetic
         self.arithmetic = arithmetic.balls.matrices(arithmetic.bits)
-        bound = DriftBounds(tail).above(cut)
+        bound = bounds.above(cut)
         if bound is None:
             raise OutOfReach(f"no drift bound was found above level {cut}")
         self._bound: DriftBound = bound

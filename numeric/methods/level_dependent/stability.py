@@ -3,7 +3,8 @@
 As the level grows, each phase is left only by its fastest-growing rates. That gives a limit chain
 of the phases. If the level falls on average in each of its closed classes, some z^n v with z > 1
 falls at all high levels, and the chain is stable (Foster's criterion). If it rises in all the
-classes of a closed set of phases, the same holds with z < 1, and the chain escapes.
+classes of a closed set of phases, the same holds with z < 1, and the chain escapes. Where
+the limit chain shows neither, v is allowed to depend on the level.
 """
 
 from fractions import Fraction
@@ -12,7 +13,10 @@ import numpy as np
 import sympy
 from flint import fmpq, fmpq_mat
 
+from qbdlab.numeric.methods.level_dependent.constant_heights import ConstantHeights
+from qbdlab.numeric.methods.level_dependent.drift_bound import DriftBounds
 from qbdlab.numeric.methods.level_dependent.tail import Tail, quotient_of
+from qbdlab.numeric.methods.level_dependent.varying_heights import VaryingHeights, escapes
 from qbdlab.symbolic import AccuracyError, UnstableError
 from qbdlab.symbolic.aliases import Expr, Integers
 from qbdlab.symbolic.deriving.state_reduction import closed_classes, phase_graph, scalar_weights
@@ -20,34 +24,44 @@ from qbdlab.symbolic.deriving.state_reduction import closed_classes, phase_graph
 _BITS = 1024  # for a drift with irrational rates. One that is still not told from 0 is refused.
 
 
-def require_falling(tail: Tail) -> None:
-    """Raises `UnstableError`, or `AccuracyError` where the leading terms decide nothing."""
+def bounds_if_stable(tail: Tail) -> DriftBounds:
+    """Raises `UnstableError`, or `AccuracyError` where the algebra decides nothing."""
     if not len(tail.phases):
-        return
+        return ConstantHeights(tail)
     with tail.balls.working(_BITS):
         limit = _LimitChain(tail)
         signs = {int(phases[0]): limit.drift_sign(phases) for phases in limit.classes}
     doubtful = [row for row, sign in signs.items() if sign != -1]
     if not doubtful:
-        return
-    for closed in closed_classes(len(tail.phases), tail.rows, tail.cols):
+        return ConstantHeights(tail)
+    classes = closed_classes(len(tail.phases), tail.rows, tail.cols)
+    for closed in classes:
         inside = {row: sign for row, sign in signs.items() if row in closed}
         place = tail.phase_text(min(inside))
         if not (tail.steps[np.isin(tail.rows, closed)] == -1).any():
             raise UnstableError(f"unstable: at high levels{place}, the level never falls again.")
         if set(inside.values()) == {1}:
-            raise UnstableError(
-                f"unstable: at high enough levels{place}, the moves up outweigh the moves down."
-            )
+            raise _outweighed(place)
         if set(inside.values()) == {0} and limit.never_drifts_down(closed, list(inside)):
             raise UnstableError(
                 f"unstable: at high levels{place}, the moves down at most balance the moves up."
             )
+    if any((varying := VaryingHeights(tail)).functions()):
+        return varying
+    for closed in classes:
+        if escapes(tail, closed):
+            raise _outweighed(tail.phase_text(closed[0]))
     raise AccuracyError(
-        f"stability is undecided: at high levels{tail.phase_text(doubtful[0])}, the rates that "
-        "grow fastest do not push the level down. If there is a stationary law, its tail has no "
+        f"stability is undecided: at high levels{tail.phase_text(doubtful[0])}, the rates are "
+        "not shown to push the level down. If there is a stationary law, its tail has no "
         "geometric bound that qbdlab can prove, so no digit could be vouched for. To solve a "
         "finite version of the model, end the levels with `where`."
+    )
+
+
+def _outweighed(place: str) -> UnstableError:
+    return UnstableError(
+        f"unstable: at high enough levels{place}, the moves up outweigh the moves down."
     )
 
 

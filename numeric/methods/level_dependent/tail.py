@@ -130,6 +130,11 @@ class Tail:
         }
         return [(known[top], known[bottom]) for top, bottom in self.quotients]
 
+    def at(self, level: int) -> BallArray:
+        """Each move's rate at a level."""
+        rates = [over[-1] / under[-1] for over, under in self.polynomials(level)]
+        return self.rates.arithmetic.array(rates)[self.which]
+
     def phase_text(self, row: int) -> str:
         """Where a message should point, if there is more than one phase."""
         layout = self.chain.layout

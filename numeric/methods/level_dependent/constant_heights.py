@@ -1,0 +1,96 @@
+"""Drift functions z^t v(phase), for chains whose fastest rates push the level down.
+
+Floats propose a v for which each jump lowers V by z^t on average. That it does so by at least half
+of that is then proved for all t, since the drift is a rational function of t.
+"""
+
+from functools import cached_property, reduce
+
+import numpy as np
+
+from qbdlab.numeric.arithmetic.base import Ball, BallArray
+from qbdlab.numeric.methods.level_dependent.drift_bound import RISES, DriftBound, DriftBounds
+from qbdlab.symbolic.aliases import Floats
+
+# log2 of the levels at which a proposal is screened, over the cut. The last stands for the limit.
+_SCREEN = np.array([*np.arange(0, 12, 0.25), 16, 24, 32, 64, 4096])
+_POLICY_STEPS = 12  # policy iteration settles in two or three
+_CLOSE_ENOUGH = 0.125  # of the 1 by which a proposal lowers V, where the proof needs a half
+
+
+class ConstantHeights(DriftBounds):
+    def above(self, cut: int) -> DriftBound | None:
+        tail, chances = self.tail, self._chances(cut + 1)
+        for rise in RISES:
+            heights = self._proposal(chances * float(1 + rise) ** tail.steps)
+            if heights is None:
+                continue
+            z, v = tail.balls.number(1 + rise), tail.rates.arithmetic.array(heights.tolist())
+            if self._is_proved(cut, z, v):
+                leaving = tail.rates.arithmetic.accumulate(tail.at(cut), tail.rows, len(v))
+                return DriftBound(tail, cut, z, v, leaving / 2, denominators=())
+        return None
+
+    @cached_property
+    def _logarithms(self) -> list[list[Floats]]:
+        """Of the coefficients in n - K, the lowest power first."""
+        log2 = self.tail.balls.log2
+        polynomials = self.tail.polynomials(self.tail.chain.layout.repeating_level)
+        return [[np.array([log2(k) for k in part[::-1]]) for part in each] for each in polynomials]
+
+    def _chances(self, level: int) -> Floats:
+        """Each move's chance to be the next jump from its phase, at each screened level."""
+        tail, top = self.tail, self.tail.chain.layout.repeating_level
+        distance = _SCREEN + np.log2(level - top * np.exp2(-_SCREEN))  # log2 of n - K
+
+        def size(part: Floats) -> Floats:
+            terms = part + np.outer(distance, np.arange(len(part)))
+            return np.asarray(np.logaddexp2.reduce(terms, axis=1))
+
+        rates = np.array([size(over) - size(under) for over, under in self._logarithms])[tail.which]
+        totals = np.full((len(tail.phases), len(_SCREEN)), -np.inf)
+        np.logaddexp2.at(totals, tail.rows, rates)
+        return np.asarray(np.exp2(rates - totals[tail.rows]).T)
+
+    def _proposal(self, weights: Floats) -> Floats | None:
+        """The least v with v >= 1 + (weights at any screened level) v, by policy iteration."""
+        tail, order = self.tail, len(self.tail.phases)
+        worst = np.full(order, len(weights) - 1)
+        for _ in range(_POLICY_STEPS):
+            system = np.eye(order)
+            chosen = weights[worst[tail.rows], np.arange(len(tail.rows))]
+            np.subtract.at(system, (tail.rows, tail.cols), chosen)
+            try:
+                heights = np.linalg.solve(system, np.ones(order)).astype(np.float64)
+            except np.linalg.LinAlgError:
+                return None
+            if not (np.isfinite(heights).all() and (heights > 0).all()):
+                return None
+            after = np.array(
+                [np.bincount(tail.rows, k * heights[tail.cols], order) for k in weights]
+            )
+            if (1 + after.max(axis=0) - heights <= _CLOSE_ENOUGH).all():
+                return heights
+            worst = after.argmax(axis=0)
+        return None
+
+    def _is_proved(self, cut: int, z: Ball, v: BallArray) -> bool:
+        """Whether, in each phase, the loss of V beyond z^t q / 2 has no negative coefficient."""
+        tail, polynomials = self.tail, self.tail.polynomials(cut + 1)
+        scales = tail.rates.arithmetic.array([1 / z, 1, z])[tail.steps + 1]
+        losses = 2 * (v[tail.rows] - scales * v[tail.cols]) - 1
+        numerators: list[dict[int, BallArray]] = [{} for _ in tail.phases]
+        denominators = {}
+        for row, which, loss in zip(tail.rows, tail.which, losses, strict=True):
+            over, under = polynomials[which]
+            denominators[id(under)] = under
+            known, term = numerators[row].get(id(under)), over * np.array(loss, dtype=object)
+            numerators[row][id(under)] = term if known is None else np.polyadd(known, term)
+        for parts in numerators:
+            cleared = (
+                reduce(np.convolve, (denominators[k] for k in parts if k != own), part)
+                for own, part in parts.items()
+            )
+            if not all(each >= 0 for each in reduce(np.polyadd, cleared)):
+                return False
+        return True
