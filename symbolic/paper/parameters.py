@@ -54,6 +54,10 @@ _RULES: dict[str, tuple[Callable[[Scalar], object], str]] = {
 
 def _one(name: str, raw: object) -> exact.Value:
     if name in SIZES:
+        if isinstance(raw, sympy.Expr) and raw.free_symbols:
+            raise ParameterError(
+                f"{name} must be a whole number, not {raw}. Leave it out to keep it a symbol."
+            )
         return exact.whole(raw, name, 1, laws.PHASES if name == "m" else limits.SIZE)
     if name == "T":
         return laws.square(raw, name)
@@ -66,6 +70,11 @@ def _one(name: str, raw: object) -> exact.Value:
     return value
 
 
+def _is_left_out(name: str, raw: object) -> bool:
+    is_itself = isinstance(raw, sympy.Symbol) and raw.name == name
+    return raw is None or (is_itself and name in ("c", "s", "S"))
+
+
 def require_no_rivals(names: Collection[str]) -> None:
     for name in names:
         for rival in RIVALS.get(name, ()):
@@ -75,7 +84,7 @@ def require_no_rivals(names: Collection[str]) -> None:
 
 def checked(parameters: Mapping[str, object]) -> dict[str, exact.Value]:
     """The given parameters, exact and in their usual order, each valid and none in conflict."""
-    given = {k: _one(k, parameters[k]) for k in NAMES if parameters.get(k) is not None}
+    given = {k: _one(k, parameters[k]) for k in NAMES if not _is_left_out(k, parameters.get(k))}
     require_no_rivals(given)
     if "s" in given and "S" in given and given["s"] >= given["S"]:
         raise ParameterError(f"s must be below S, but s = {given['s']} and S = {given['S']}.")

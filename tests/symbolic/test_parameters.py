@@ -3,6 +3,7 @@ from contextlib import suppress
 from fractions import Fraction
 
 import pytest
+import sympy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -141,3 +142,11 @@ def test_any_file_gives_a_model_or_our_own_error(tmp_path, pairs, form, noise):
     path.write_bytes("\n".join(form.format(*pair) for pair in pairs).encode() + noise[1:])
     with suppress(QbdlabError):
         assert ProductionInventory.from_file(path).parameters.keys() <= set(NAMES)
+
+
+def test_a_size_given_as_its_own_symbol_is_left_out():
+    own = {name: sympy.Symbol(name, integer=True) for name in "csS"}
+    assert ProductionInventory(**own).subs(c=2, s=3, S=5).order == 6
+    assert ProductionInventory(c=2, s=3, S=5).subs(S=own["S"]).parameters == {"c": 2, "s": 3}
+    with pytest.raises(ParameterError, match="Leave it out"):
+        ProductionInventory(c=own["s"])
