@@ -13,7 +13,8 @@ from qbdlab.symbolic.aliases import Expr, State, Symbol
 from qbdlab.symbolic.binding import Binding, BlockConventions, Conventions
 from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.compiled_model import compile_model
-from qbdlab.symbolic.declaring.declaration import Declaration, Time, as_measures
+from qbdlab.symbolic.declaring.arguments import Time, as_measures
+from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.rewards import Mean
 from qbdlab.symbolic.deriving.any_size.presented import PiForAllSizes
 from qbdlab.symbolic.deriving.blocks import phases_of

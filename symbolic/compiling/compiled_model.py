@@ -17,7 +17,8 @@ from qbdlab.symbolic.compiling.rules import Rules, rules_of
 from qbdlab.symbolic.compiling.sizes import levels_counted
 from qbdlab.symbolic.compiling.terms import Term, whole_values
 from qbdlab.symbolic.compiling.thresholds import names_in_crossings
-from qbdlab.symbolic.declaring.declaration import Declaration, is_discrete
+from qbdlab.symbolic.declaring.arguments import is_discrete
+from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.rewards import Reward, TransitionReward
 from qbdlab.symbolic.declaring.symbols import one_for_each_name, plain, unified, without_flags
 from qbdlab.symbolic.errors import DeclarationError, unknown
@@ -131,10 +132,6 @@ class CompiledModel:
     def takes_slack(self) -> bool:
         """Whether `slack` stands for 1 - rho. A model may have a parameter of that name."""
         return self.load is not None and "slack" not in self.parameters
-
-    def reward_tail(self, index: int) -> Expr:
-        """What a reward's amount is from the repeating level on."""
-        return unified(self._tails[index].form, self.symbols)
 
     def lay_out(self, values: Mapping[str, exact.Value], at_least: int = 1) -> Layout:
         for index, needs in enumerate(self.thresholds):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Literal, TypeAlias
 
 import sympy
 from sympy.logic.boolalg import BooleanAtom
@@ -10,60 +9,19 @@ from sympy.logic.boolalg import BooleanAtom
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
 from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.declaring import symbols
+from qbdlab.symbolic.declaring.arguments import (
+    Ranges,
+    Time,
+    as_expression,
+    as_measures,
+    as_ranges,
+    as_variable,
+    is_discrete,
+    require_mapping,
+)
 from qbdlab.symbolic.declaring.rewards import Mean, StateReward, as_condition
-from qbdlab.symbolic.errors import DeclarationError, ParameterError, quoted, unknown
+from qbdlab.symbolic.errors import DeclarationError, unknown
 from qbdlab.symbolic.reading import exact
-
-Ranges: TypeAlias = Mapping[Symbol, tuple[Expr, Expr]]
-Time: TypeAlias = Literal["continuous", "discrete"]
-
-
-def is_discrete(time: object) -> bool:
-    if time not in ("continuous", "discrete"):
-        raise unknown("time", time, ("continuous", "discrete"))
-    return time == "discrete"
-
-
-def _expression(value: object, owner: str) -> Expr:
-    try:
-        found = exact.expression(value, owner)
-    except ParameterError:
-        found = None
-    if not isinstance(found, sympy.Expr):
-        raise DeclarationError(f"{owner} must be a number or a SymPy expression: {quoted(value)}.")
-    return found
-
-
-def _variable(symbol: object, owner: str) -> Symbol:
-    if not isinstance(symbol, sympy.Symbol):
-        raise DeclarationError(f"{owner}: {quoted(symbol)} must be a SymPy symbol.")
-    return symbol
-
-
-def _require_mapping(given: object, owner: str, example: str) -> None:
-    if not isinstance(given, Mapping):
-        raise DeclarationError(f"{owner} must be a dict such as {example}, not {quoted(given)}.")
-
-
-def _ranges(ranges: Ranges | None, owner: str) -> dict[Symbol, tuple[Expr, Expr]]:
-    _require_mapping(ranges or {}, f"{owner}: the ranges", "{k: (0, 1)}")
-    found = {}
-    for symbol, ends in (ranges or {}).items():
-        if not isinstance(ends, tuple | list) or len(ends) != 2:
-            raise DeclarationError(f"{owner}: give the range of {symbol} as (first, last).")
-        if any(end in (sympy.oo, -sympy.oo) for end in ends):
-            raise DeclarationError(
-                f"{owner}: the range of {symbol} must be finite. Only the level is unbounded."
-            )
-        first, last = (_expression(end, f"{owner}: an end of {symbol}") for end in ends)
-        found[_variable(symbol, owner)] = (first, last)
-    return found
-
-
-def as_measures(measures: Mapping[str, Expr]) -> dict[str, Expr]:
-    """Measures by name, each as a SymPy expression."""
-    _require_mapping(measures, "measures", '{"busy": Probability(n > 0)}')
-    return {str(name): _expression(each, f"measure {name!r}") for name, each in measures.items()}
 
 
 def _constant_among(measures: Mapping[str, Expr]) -> str | None:
@@ -91,15 +49,15 @@ class Transition:
         over: Ranges | None = None,
     ) -> None:
         owner = f"transition {name!r}"
-        _require_mapping(to, f"the target of {owner}", "{n: n + 1}")
+        require_mapping(to, f"the target of {owner}", "{n: n + 1}")
         self.name = str(name)
-        self.rate = _expression(rate, f"the rate of {owner}")
+        self.rate = as_expression(rate, f"the rate of {owner}")
         self.to = {
-            _variable(symbol, owner): _expression(value, f"the target of {owner}")
+            as_variable(symbol, owner): as_expression(value, f"the target of {owner}")
             for symbol, value in to.items()
         }
         self.when = as_condition(when, owner)
-        self.over = _ranges(over, owner)
+        self.over = as_ranges(over, owner)
         self._folded = isinstance(when, BooleanAtom)
 
     @property
@@ -144,12 +102,12 @@ class Declaration:
         time: Time = "continuous",
     ) -> None:
         self.name = str(name)
-        self.level = _variable(level, "level")
-        self.phases = _ranges(phases, "phases")
+        self.level = as_variable(level, "level")
+        self.phases = as_ranges(phases, "phases")
         self.where = as_condition(where, "where")
         self.transitions = tuple(transitions) if isinstance(transitions, Iterable) else ()
         self.measures = {"E_N": Mean(level), **as_measures(measures or {})}
-        self.load = None if load is None else _variable(load, "load")
+        self.load = None if load is None else as_variable(load, "load")
         self.assume = as_condition(assume, "assume")
         self.time = time
         self.variables = tuple(symbol.name for symbol in (self.level, *self.phases))

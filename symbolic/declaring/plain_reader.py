@@ -13,7 +13,8 @@ from typing import NamedTuple
 import sympy
 
 from qbdlab.symbolic.aliases import Expr, Formula, State
-from qbdlab.symbolic.declaring.declaration import Declaration, Ranges
+from qbdlab.symbolic.declaring.arguments import Ranges
+from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.rewards import Reward, TransitionReward
 from qbdlab.symbolic.errors import DeclarationError
 from qbdlab.symbolic.reading import exact

@@ -6,7 +6,7 @@ from typing import TypeVar, cast
 
 from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.binding import Binding
-from qbdlab.symbolic.declaring.declaration import as_measures
+from qbdlab.symbolic.declaring.arguments import as_measures
 from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.deriving import engine_check
 from qbdlab.symbolic.deriving.any_size.presented import PiForAllSizes

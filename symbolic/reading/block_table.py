@@ -14,10 +14,11 @@ from qbdlab.symbolic.compiling.high_levels import Crossing
 from qbdlab.symbolic.compiling.layout import Layout, Moves, is_dense
 from qbdlab.symbolic.compiling.terms import Term, whole_values
 from qbdlab.symbolic.compiling.thresholds import level_past
-from qbdlab.symbolic.declaring.declaration import Time, is_discrete
+from qbdlab.symbolic.declaring.arguments import Time, is_discrete
 from qbdlab.symbolic.errors import unknown
 from qbdlab.symbolic.reading import exact
-from qbdlab.symbolic.reading.given_blocks import STEPS, Entries, GivenBlocks, out_of
+from qbdlab.symbolic.reading.block_arrays import STEPS, Entries, out_of, read_blocks
+from qbdlab.symbolic.reading.given_blocks import GivenBlocks
 
 LEVEL, PHASE, _INDEX = map(sympy.Symbol, ("n", "phase", "#index"))
 ENTRIES = sympy.IndexedBase("entries")
@@ -92,7 +93,7 @@ class BlockTable:
         if diagonal not in ("check", "rebuild"):
             raise unknown("diagonal", diagonal, ("check", "rebuild"))
         self.time = time
-        given = GivenBlocks.read(down, local, up)
+        given = GivenBlocks(read_blocks(down, local, up))
         given.check(is_discrete(time), rebuild=diagonal == "rebuild")
         self._top, self._orders = given.top, given.orders
         self._blocks, self._are_floats = given.rates(), given.are_floats

@@ -18,7 +18,8 @@ from qbdlab.symbolic.binding import Values
 from qbdlab.symbolic.compiling.high_levels import eventually
 from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.substitution import substitute
-from qbdlab.symbolic.declaring.declaration import Declaration, Ranges
+from qbdlab.symbolic.declaring.arguments import Ranges
+from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.deriving.refusal import NoFormulaError, level_dependent
 
 

@@ -1,0 +1,61 @@
+"""The arguments of a declaration, each checked and read as SymPy."""
+
+from collections.abc import Mapping
+from typing import Literal, TypeAlias
+
+import sympy
+
+from qbdlab.symbolic.aliases import Expr, Symbol
+from qbdlab.symbolic.errors import DeclarationError, ParameterError, quoted, unknown
+from qbdlab.symbolic.reading import exact
+
+Ranges: TypeAlias = Mapping[Symbol, tuple[Expr, Expr]]
+Time: TypeAlias = Literal["continuous", "discrete"]
+
+
+def is_discrete(time: object) -> bool:
+    if time not in ("continuous", "discrete"):
+        raise unknown("time", time, ("continuous", "discrete"))
+    return time == "discrete"
+
+
+def as_expression(value: object, owner: str) -> Expr:
+    try:
+        found = exact.expression(value, owner)
+    except ParameterError:
+        found = None
+    if not isinstance(found, sympy.Expr):
+        raise DeclarationError(f"{owner} must be a number or a SymPy expression: {quoted(value)}.")
+    return found
+
+
+def as_variable(symbol: object, owner: str) -> Symbol:
+    if not isinstance(symbol, sympy.Symbol):
+        raise DeclarationError(f"{owner}: {quoted(symbol)} must be a SymPy symbol.")
+    return symbol
+
+
+def require_mapping(given: object, owner: str, example: str) -> None:
+    if not isinstance(given, Mapping):
+        raise DeclarationError(f"{owner} must be a dict such as {example}, not {quoted(given)}.")
+
+
+def as_ranges(ranges: Ranges | None, owner: str) -> dict[Symbol, tuple[Expr, Expr]]:
+    require_mapping(ranges or {}, f"{owner}: the ranges", "{k: (0, 1)}")
+    found = {}
+    for symbol, ends in (ranges or {}).items():
+        if not isinstance(ends, tuple | list) or len(ends) != 2:
+            raise DeclarationError(f"{owner}: give the range of {symbol} as (first, last).")
+        if any(end in (sympy.oo, -sympy.oo) for end in ends):
+            raise DeclarationError(
+                f"{owner}: the range of {symbol} must be finite. Only the level is unbounded."
+            )
+        first, last = (as_expression(end, f"{owner}: an end of {symbol}") for end in ends)
+        found[as_variable(symbol, owner)] = (first, last)
+    return found
+
+
+def as_measures(measures: Mapping[str, Expr]) -> dict[str, Expr]:
+    """Measures by name, each as a SymPy expression."""
+    require_mapping(measures, "measures", '{"busy": Probability(n > 0)}')
+    return {str(name): as_expression(each, f"measure {name!r}") for name, each in measures.items()}
