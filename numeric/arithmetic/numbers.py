@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Self, TypeAlias
 
@@ -19,7 +20,10 @@ _SPECIFICATION = re.compile(
 
 
 class Number(mpmath.mpf):  # type: ignore[misc]
-    """An `mpmath.mpf` that is formatted as a float is, with all its digits and at any size."""
+    """An `mpmath.mpf` that is formatted as a float is, with all its digits and at any size.
+
+    So are the results of arithmetic on it, which have mpmath's precision.
+    """
 
     @classmethod
     def of(cls, raw: Raw) -> Self:
@@ -55,6 +59,24 @@ class Number(mpmath.mpf):  # type: ignore[misc]
             return sign + body.rjust(int(parts["width"] or 0) - len(sign), fill)
         return format(sign + body, f"{fill}{align}{parts['width']}")
 
+
+def _keeping_the_format(name: str) -> Callable[..., object]:
+    operation = getattr(mpmath.mpf, name)
+
+    def method(*operands: object) -> object:
+        # As plain numbers, since mpmath's reflected operations would come back here.
+        plain = (mpmath.mp.make_mpf(k._mpf_) if isinstance(k, Number) else k for k in operands)
+        found = operation(*plain)
+        return Number.of(found._mpf_) if isinstance(found, mpmath.mpf) else found
+
+    return method
+
+
+for _name in ("add", "sub", "mul", "truediv", "pow", "mod"):
+    for _method in (f"__{_name}__", f"__r{_name}__"):
+        setattr(Number, _method, _keeping_the_format(_method))
+for _method in ("__neg__", "__pos__", "__abs__"):
+    setattr(Number, _method, _keeping_the_format(_method))
 
 Real: TypeAlias = float | Number
 
