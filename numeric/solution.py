@@ -39,6 +39,7 @@ _NEAR_ONE = 0.99999  # nearer to 1, a float would blur the distance
 _GUARD_BITS = 64  # for the few operations between a ball and the number returned
 _CLOSE_BITS = 32  # P(N > k) is held against a chance first with this many more bits,
 _TIE_BITS = 200  # and is taken as equal to it if these do not tell them apart
+_INTERPOLATIONS = 3  # tried in the search for a large quantile, before it only halves
 _SMALL_QUANTILE = 2**12  # the search doubles up to here, and then takes larger strides
 
 
@@ -273,17 +274,40 @@ class Solution(tables.Tabular):
             raise ParameterError(
                 f"p must be at least 0 and below 1, not {exact.written(1 - chance)}."
             )
+        low, high = -1, 0
         if self._drift is not None:
             # N is about 1 / slack, so a quantile that is out of reach is refused before the search.
-            self._beyond(2 ** max(0, int(-self._balls.log2(self._drift.slack))) - 1)
-        low, high = -1, 0
+            usual = 2 ** max(0, int(-self._balls.log2(self._drift.slack))) - 1
+            self._beyond(usual)
+            if usual > _SMALL_QUANTILE and self._exceeds(_SMALL_QUANTILE, chance):
+                low, high = _SMALL_QUANTILE, usual
         while self._exceeds(high, chance):
             is_small = high < _SMALL_QUANTILE or self._drift is None
             low, high = high, 2 * high + 1 if is_small else 256 * high
+        guesses = _INTERPOLATIONS if self._drift is not None else 0
         while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (middle, high) if self._exceeds(middle, chance) else (low, middle)
+            tried = [(low + high) // 2]
+            if guesses and high - low > _SMALL_QUANTILE:
+                guess, guesses = (
+                    self._interpolated(max(low, high // 2**8), high, chance),
+                    guesses - 1,
+                )
+                tried = [guess, guess + 1]
+            for k in tried:
+                if low < k < high:
+                    low, high = (k, high) if self._exceeds(k, chance) else (low, k)
         return high
+
+    def _interpolated(self, low: int, high: int, chance: Fraction) -> int:
+        """The last k with P(N > k) > chance, if the tail is geometric. Else `low` will do."""
+        balls, extra = self._balls, high.bit_length() + _CLOSE_BITS
+        tails = [self._beyond(k, extra) for k in (low, high)]
+        with balls.working(int(self._target.bits) + extra + _GUARD_BITS):
+            if not tails[0] > tails[1] > 0:
+                return low
+            first, last, wanted = (balls.function("log", k) for k in (*tails, balls.number(chance)))
+            step = (high - low) * (first - wanted) / (first - last)
+            return low + int(libmp.to_int(balls.middle(step), "f")) if abs(step) < high else low
 
     def _exceeds(self, k: int, chance: Fraction) -> bool:
         """Whether P(N > k) > chance. A tie, such as 1/4 against 1/4, is taken as not."""

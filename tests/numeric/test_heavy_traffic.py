@@ -52,6 +52,13 @@ def test_the_far_tail_of_mm1(backend):
         assert agrees(1 - found.decay_rate, "1e-30", 10)
 
 
+@pytest.mark.parametrize("p", ["1e-40", "1e-20", "0.999999999999"])
+def test_quantiles_far_from_the_mean(backend, p):
+    with mpmath.workdps(100):
+        expected = mpmath.ceil(mpmath.log1p(-mpmath.mpf(p)) / mpmath.log1p(-mpmath.mpf("1e-30")))
+    assert solve(MM1.subs(slack="1e-30"), backend=backend).quantile(p) == int(expected) - 1
+
+
 def test_a_quantile_at_a_tie(backend):
     found = solve(MM1.subs(lam=0.5), backend=backend)
     assert [found.quantile(p) for p in (0, 0.5, 0.75, "0.7500000000000000001")] == [0, 0, 1, 2]
