@@ -35,7 +35,7 @@ def _combined(layers: _Layers, dense: Floats, axis: int) -> Floats:
         return _combined(layers, dense.T, 1 - axis).T
     total = None
     for cols, values in zip(*layers, strict=True):
-        term: Floats = dense.take(cols, axis)
+        term: Floats = dense.take(cols, axis, mode="clip")  # spares a check of each index
         term *= values if axis else values[:, None]
         total = term if total is None else np.add(total, term, out=total)
     assert total is not None

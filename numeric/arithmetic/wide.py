@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from flint import arb
 
+from qbdlab.numeric import progress
 from qbdlab.numeric.arithmetic import blas_threads
 from qbdlab.numeric.arithmetic.base import BallArray, Value
 from qbdlab.numeric.arithmetic.float64 import FLOAT64, Float64, FloatMatrices
@@ -80,6 +81,7 @@ class Wide:
             return (self * other.T)._sums(axis=1)
         if self.shape[0] == 1:
             return (self.T * other)._sums(axis=0)
+        progress.report_again()
         inner = other.exponents.max(axis=1, keepdims=True)
         left = Wide._as_is(self.mantissas, np.maximum(self.exponents + inner.T, _ZERO))
         rows = left.exponents.max(axis=1, keepdims=True)

@@ -54,8 +54,6 @@ class Planner:
             raise ParameterError(
                 f"certify needs a Markov chain, which {chain.caveat.cause} does not give."
             )
-        if target.certify:
-            cross_check(chain)
         self.chain, self.target, self.balls = chain, target, target.balls
         self.problem = Problem(chain, target)
         self._laws: dict[tuple[str, Route], Law | str] = {}  # or why there is none
@@ -104,6 +102,8 @@ class Planner:
 
     def law(self, method: Method, route: Route) -> Law:
         key = method.name, route
+        if self.target.certify and not self._laws:  # only now, so that a refusal is quick
+            cross_check(self.chain)
         if key not in self._laws:
             try:
                 self._laws[key] = method.law(self.problem, route)
@@ -196,7 +196,7 @@ class Search:
 
         for other_way, opinion in reversed(self._opinions):
             if other_way != way:
-                with balls.working(route.arithmetic.bits):
+                with balls.working(route.arithmetic.bits), np.errstate(all="ignore"):
                     both = np.frompyfunc(covering, 2, 1)(found.balls, opinion)
                 yield Answer(np.asarray(both, dtype=object), found.law)
         self._opinions.append((way, found.balls))

@@ -123,7 +123,7 @@ def _cut_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
     if needs.beyond_floats and not signed:
         arithmetic = problem.balls.matrices(math.ceil(bits) + GUARD_BITS, proving=False)
         rival = _dense_cost(layout, arithmetic)
-    elif not needs.beyond_floats and floats_may_do(problem, needs, top):
+    elif not needs.beyond_floats and floats_may_do(problem, needs, top, layout.order):
         arithmetic, rival = FLOAT64, _dense_cost(layout, SCALED)
     else:
         return

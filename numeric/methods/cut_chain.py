@@ -124,13 +124,16 @@ class CutChain:
             phase: long_row(inner, last * inner.row([flow]), exponent)
             for phase, (flow, exponent) in enumerate(zip(flows, exponents.tolist(), strict=True))
         }
-        for phase, stay, _ in self._removed:
+        for phase, stay, _ in progress.counted(
+            "the cut's error", self._removed, len(self._removed)
+        ):
             passing = entering[phase] @ stay
             for target, rates in self._outflows[phase].items():
                 entering[target] = entering[target] + passing @ rates
         others = inner.matrix(np.eye(count)[self._at_root.others])
         found = {self.root: entering[self.root] @ (others.T @ self._at_root.times @ others)}
         for phase, stay, inflow in reversed(self._removed):
+            progress.report_again()
             arriving = (found[source] @ rates for source, rates in inflow.items())
             found[phase] = sum(arriving, entering[phase]) @ stay
         return stacked(inner, self._listed(found))[1].T

@@ -74,8 +74,8 @@ class Passage:
             return returns, 2 ** (steps - 1)
         # An error doubles in each step only where the level has no drift for a long time. Long
         # excursions have other causes too, so measure what a small change of the drift does.
-        faster = up * arithmetic.matrix(np.full((1, 1), 1 + _TILT))
-        tilted, _ = _reduced(arithmetic, faster, local, down, most)
+        slower = up * arithmetic.matrix(np.full((1, 1), 1 - _TILT))
+        tilted, _ = _reduced(arithmetic, slower, local, down, most)
         change = arithmetic.log2(tilted - returns) - arithmetic.log2(returns)
         change = change[~arithmetic.negligible(tilted - returns, returns)]
         return returns, _TILT_ROUNDINGS * float(np.exp2(change.max(initial=-np.inf))) / _TILT
@@ -135,6 +135,8 @@ def _completed(
 ) -> M | None:
     """returns + up G^(2^k), once the uncertainty is negligible beside every single entry."""
     can_fall = arithmetic.nonzero(falling)[:, 0]  # so far, before it must rise
+    if not can_fall.any():
+        raise OutOfReach("a rate may have underflowed")
     if not can_fall.all():
         down, falling = down[np.flatnonzero(can_fall)], falling[np.flatnonzero(can_fall)]
     # The last row alone, held against the first, spares the full test in most steps.

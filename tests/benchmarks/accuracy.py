@@ -5,6 +5,7 @@ import sys
 import warnings
 from fractions import Fraction
 from itertools import accumulate
+from pathlib import Path
 
 import mpmath
 import numpy as np
@@ -12,12 +13,16 @@ from line_solver.lib.thirdparty.smc import qbd_cr
 from matplotlib.figure import Figure
 from most_queue.theory.matrix.qbd import logarithmic_reduction_g
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
 from qbdlab.numeric import solve
 from qbdlab.symbolic import ProductionInventory
+from support.hard_models import KINDS, largest_error
 
 MODEL = ProductionInventory(c=3, s=4, S=8, mu=7, delta=0.8, gamma=0.1, eta=2.6)
 EXPONENTS = [*range(1, 17), 20, 30, 50, 100]
 RANDOM_MODELS = 300
+HARD_MODELS = 40  # of each kind
 
 
 def by_most_queue(down, local, up):
@@ -103,7 +108,14 @@ def over_random_models():
     print(f"The largest error of any measure in {RANDOM_MODELS} random models: {worst:.1e}")
 
 
+def over_hard_models():
+    for kind, make in KINDS.items():
+        worst = max(largest_error(kind, seed)[0] for seed in range(HARD_MODELS))
+        print(f"{make.__doc__} The largest error in {HARD_MODELS}: {worst:.1e}", flush=True)
+
+
 if __name__ == "__main__":
     with mpmath.workdps(40), warnings.catch_warnings(action="ignore"):
         against_slack(sys.argv[1])
         over_random_models()
+        over_hard_models()

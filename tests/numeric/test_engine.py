@@ -10,18 +10,12 @@ import pytest
 
 from qbdlab.numeric import solve
 from qbdlab.numeric.arithmetic.wide import Wide
-from qbdlab.numeric.choice import table
 from qbdlab.symbolic import AccuracyError, LimitError, ParameterError, ProductionInventory
 from support import RATES, REFERENCE, SMALL, agrees, exactly
+from support.hard_models import prefer_a_cut
 from support.truncated import TruncatedChain
 
 HEAVY = REFERENCE[-2]
-
-
-def prefer_a_cut(monkeypatch):
-    """Small models are then cut as large ones are, since dense matrices seem dear."""
-    monkeypatch.setattr(table, "_CUT_ORDER", 0)
-    monkeypatch.setattr(table, "_TAIL", table.Cost(seconds=1e5, numbers=20))
 
 
 def test_R_and_G_solve_their_equations():
