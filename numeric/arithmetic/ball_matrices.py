@@ -63,6 +63,7 @@ class BallArithmetic(Matrices[B]):
     """
 
     is_float = False
+    scalar = object
     kind: type[B]
 
     def __init__(self, balls: Balls, bits: int, proving: bool) -> None:

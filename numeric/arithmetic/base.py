@@ -182,6 +182,7 @@ class Matrices(ABC, Generic[M]):
     tolerance_bits: int  # an iteration stops when its remainder is this far down
     iterations: int  # of cyclic reduction, before giving up
     is_float: bool
+    scalar: type  # of the entries of `array`
     words: int  # of memory for one entry
     roundings_per_power = 100  # what each power of a computed matrix may add to an error
 

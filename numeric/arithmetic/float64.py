@@ -27,8 +27,8 @@ def _ones(rows: int, cols: int = 1) -> Floats:
 
 
 @lru_cache(maxsize=LU_ORDER)
-def _identity(order: int) -> Floats:
-    return np.eye(order, order="F")
+def _for_inverting(order: int) -> tuple[Floats, Floats, bytes]:
+    return np.ones(order), np.eye(order, order="F"), _no_pivoting(order)
 
 
 @lru_cache(maxsize=LU_ORDER)
@@ -70,6 +70,7 @@ class FloatMatrices(Matrices[M]):
     bits = 128
     iterations = 16  # rounding errors can double in each
     is_float = True
+    scalar: type = np.float64
     words = 1
 
     def array(self, values: Sequence[Value]) -> Floats:
@@ -148,7 +149,8 @@ class Float64(FloatMatrices[Floats]):
         return np.add.reduceat(terms, ends[:-1])[None, :]
 
     def as_factor(self, block: Floats) -> Floats:
-        return cast(Floats, sparse_factor.quickest(block))
+        is_small = len(block) < sparse_factor.LEAST_ORDER
+        return block if is_small else cast(Floats, sparse_factor.quickest(block))
 
     def ones(self, rows: int, cols: int = 1) -> Floats:
         return _ones(rows, cols)
@@ -171,14 +173,15 @@ class Float64(FloatMatrices[Floats]):
         order = len(rates)
         if order > LU_ORDER or order == 1:
             return None
+        ones, identity, unpivoted = _for_inverting(order)
         matrix = np.negative(rates, order="C")
-        diagonal = matrix.reshape(-1)[:: order + 1]
+        diagonal = matrix.ravel()[:: order + 1]
         diagonal.fill(0)
-        outflow = leak.ravel() - matrix.dot(_ones(order).ravel())
+        outflow = leak.ravel() - matrix.dot(ones)
         diagonal[:] = outflow
         # The transpose is dominant by columns, so LU needs no pivoting and signs never mix.
-        _, pivots, transposed, singular = lapack.dgesv(matrix.T, _identity(order), True)
-        if singular or pivots.tobytes() != _no_pivoting(order):
+        _, pivots, transposed, singular = lapack.dgesv(matrix.T, identity, True)
+        if singular or pivots.tobytes() != unpivoted:
             return None
         inverse: Floats = transposed.T
         jumps = inverse.dot(outflow)

@@ -63,6 +63,8 @@ def decimal_offsets(floats: Floats) -> Floats:
 class _LongDouble(Float64):
     """Only its arrays are long. It serves to evaluate rates, not to solve."""
 
+    scalar = np.longdouble
+
     def array(self, values: Sequence[Value]) -> Scalars:
         leading = super().array(values)
         balls = [self.balls.number(value) for value in values]

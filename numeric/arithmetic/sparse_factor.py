@@ -9,7 +9,7 @@ import numpy as np
 
 from qbdlab.symbolic.aliases import Floats, Integers
 
-_LEAST_ORDER = 100  # below it a dense product is over before the entries are listed
+LEAST_ORDER = 100  # below it a dense product is over before the entries are listed
 _ORDER_PER_LAYER = 30  # a layer costs as much as so many rows of a dense product
 
 
@@ -61,7 +61,7 @@ Factor: TypeAlias = Floats | SparseFactor
 def quickest(block: Floats) -> Factor:
     """The block in the form that multiplies fastest."""
     (height, width), most = block.shape, min(block.shape) // _ORDER_PER_LAYER
-    if min(height, width) < _LEAST_ORDER:
+    if min(height, width) < LEAST_ORDER:
         return block
     filled = block != 0
     if np.count_nonzero(filled) > most * min(height, width):

@@ -1,7 +1,7 @@
 """One chain and one target, with what every method may need to know about them."""
 
 import math
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,7 @@ from qbdlab.symbolic.compiling.reach import Reach, every_phase_class, evident_re
 _DRIFT_GUARD = 32  # bits by which the drift is more accurate than the target
 _BALL_GUARD = 32  # and less so than the balls that use it
 _PROBING_BITS = (256, 4096)  # to see which rates are 0, where floats cannot
+_UNTHREADED_ORDER = 40  # BLAS never gives threads to so small a product
 _STEEPEST_GUESS = 4  # bits a level
 _SLACK_PER_DECAY = 8  # M/M/1 falls by 1.44 slack bits a level, and few queues by this many
 
@@ -73,7 +74,7 @@ class Problem:
     def _extended(self) -> tuple[Chain, Reach]:
         """The chain, laid out up to where only lasting phases are met, and what it reaches."""
         chain = self.chain
-        with ONE_BLAS_THREAD:
+        with ONE_BLAS_THREAD if chain.layout.order > _UNTHREADED_ORDER else nullcontext():
             reach = evident_reach(chain.layout) or reach_of(chain.layout, self._live(chain))
             if reach.top > chain.layout.repeating_level:
                 chain = chain.extended(reach.top)

@@ -137,7 +137,7 @@ class Rates:
         }
         if load is not None:
             self.values[str(chain.compiled.load)] = load
-        self._constants = {_ONE: arithmetic.array([1])}
+        self._constants: dict[Lambdified, Scalars] = {}
         self.roundings = 0.0  # how far a rate in floats may be off
         if self.layout.arrays is not None:  # checked when they were given
             self.roundings = 1.0
@@ -192,13 +192,16 @@ class Rates:
         if term.floats is not None:
             self.roundings = max(self.roundings, 1)
             return arithmetic.decimals(term.floats)
-        if factors.constant not in self._constants:
-            constant = self.call(factors.constant, self.values, owner)
-            self._constants[factors.constant] = arithmetic.array([constant])
-        counts: Scalars = term.counts
-        if counts.dtype == object:
-            counts = arithmetic.array(counts.tolist())
-        found: Scalars = counts * self._constants[factors.constant]
+        found: Scalars = term.counts
+        if found.dtype == object:
+            found = arithmetic.array(found.tolist())
+        elif arithmetic.is_float:
+            found = term.counts_in_floats
+        if factors.constant is not _ONE or found.dtype != arithmetic.scalar:
+            if factors.constant not in self._constants:
+                constant = self.call(factors.constant, self.values, owner)
+                self._constants[factors.constant] = arithmetic.array([constant])
+            found = found * self._constants[factors.constant]
         roundings = 3.0  # of the count, the constant and their product
         for factor in factors.varying:
             with np.errstate(over="raise", under="raise"):
@@ -214,11 +217,12 @@ class Rates:
             base, exponent = (getattr(part, "name", "") for part in factor.expr.args)
             column, power = term.columns.get(base), self.values.get(exponent, 0)
             is_modest = type(power) is Fraction and -_MODEST_POWER <= power <= _MODEST_POWER
-            if column is not None and is_modest and column.min() > 0:
-                error = 2 + abs(float(power)) * math.log(
-                    column.max()
-                )  # the exponent is rounded too
-                return column ** self.arithmetic.array([power]), error
+            if column is not None and is_modest and (least := column.min()) > 0:
+                greatest, power = column.max(), self.arithmetic.array([power])
+                error = 2 + abs(float(power[0])) * math.log(greatest)  # the exponent is rounded too
+                if greatest - least < len(column):  # each power once: long doubles take long
+                    return (np.arange(least, greatest + 1) ** power)[column - least], error
+                return column**power, error
         points, which = term.distinct(factor.names)
         values = [self.call(factor, self.values | point, owner) for point in points]
         return self.arithmetic.array(values)[which], 1

@@ -94,6 +94,13 @@ class Term:
         found = self.factors.counted(ON_STATES, {**self.sizes, **self.columns})
         return np.asarray(found) if np.ndim(found) else np.full(len(self.states), found)
 
+    @cached_property
+    def counts_in_floats(self) -> Floats:
+        """Exact where `counts` are machine integers. They are shared, and so read-only."""
+        floats = self.counts.astype(np.float64)
+        floats.flags.writeable = False
+        return floats
+
     def only(self, keep: Mask | Integers) -> "Term":
         """The same expression at some of the states."""
         columns = {name: column[keep] for name, column in self.columns.items()}

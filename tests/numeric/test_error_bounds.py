@@ -34,7 +34,7 @@ k, x = symbols("k x")
 def test_default_solves_against_proved_ones(kind, as_if_large, monkeypatch):
     if as_if_large:
         monkeypatch.setattr(routes, "_PLAIN_ORDER", 0)
-        monkeypatch.setattr(sparse_factor, "_LEAST_ORDER", 4)
+        monkeypatch.setattr(sparse_factor, "LEAST_ORDER", 4)
         monkeypatch.setattr(sparse_factor, "_ORDER_PER_LAYER", 2)
     for seed in (2, 3) if as_if_large else (0, 1):
         assert largest_error(kind, seed, 10)[0] < 1e-11
