@@ -45,6 +45,12 @@ class Trial(NamedTuple):
     def is_unclear(self) -> bool:
         return self.compared.agreement is Agreement.UNCLEAR
 
+    @property
+    def doubt(self) -> str:
+        if self.compared.with_floats:
+            return "the rounding of a float may explain the difference. Write it as a fraction."
+        return self.fault or "a side cancels too much to compare."
+
 
 class Comparison:
     """After `run`: the `trials` made, and the `scope` of a proof or the `obstacle` to one."""
@@ -60,7 +66,7 @@ class Comparison:
         """Without `deriving`, no proof is sought for a claim about measures."""
         equation = self.equation
         whole = equation.pattern.sizes == sympy.true
-        if whole and not (equation.is_stationary or equation.has_root):
+        if whole and not (equation.is_stationary or equation.presumes_stability):
             self._attempt(by_formulas, equation.valid, _PROOF_SECONDS)
             if self.scope:
                 return
@@ -85,7 +91,7 @@ class Comparison:
         """Why trials that do not refute the claim do not confirm it either."""
         for trial in self.trials:
             if trial.is_unclear:
-                return trial.fault or "a side cancels too much to compare."
+                return trial.doubt
         if not self.trials:
             return f"no case could be judged: {self._refusal or self._sampler.refusal}"
         if not self.equation.is_one_point and self._sampler.out_of_reach:
@@ -158,7 +164,7 @@ class Comparison:
         if trial.fault and residual is not None and is_undefined(residual):
             return trial._replace(compared=Compared(Agreement.DIFFER))  # undefined for all rates
         if trial.is_unclear:
-            self._refusal = trial.fault or "a side cancels too much to compare."
+            self._refusal = trial.doubt
             return None
         return trial
 

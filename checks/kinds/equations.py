@@ -88,8 +88,10 @@ class Equation:
         return bool(self.pattern.both.has(Reward))
 
     @cached_property
-    def has_root(self) -> bool:
-        """Whether a root of a sum is taken. Which root is meant may hang on stability."""
+    def presumes_stability(self) -> bool:
+        """Which root of a sum is meant, and whether an endless series converges, may hang on it."""
+        if any(k.has(sympy.oo) for k in self.pattern.both.atoms(sympy.Sum)):
+            return True
         powers = self.pattern.both.atoms(sympy.Pow)
         roots = (k for k in powers if k.exp.is_number and not k.exp.is_integer)
         return any(k.free_symbols for root in roots for k in root.base.atoms(sympy.Add))
@@ -111,7 +113,7 @@ class Equation:
     def domain(self) -> Domain:
         if self.is_stationary:
             return stable_part(self.valid)
-        if self.has_root:
+        if self.presumes_stability:
             with suppress(Unsettled):
                 return stable_part(self.valid)
         return working_sizes(self.valid)

@@ -15,6 +15,7 @@ from qbdlab.checks.proving.algebra import is_plainly_zero
 from qbdlab.checks.proving.domain import Domain
 from qbdlab.checks.proving.rewards import EntryOfR
 from qbdlab.checks.proving.sides import Side
+from qbdlab.checks.trying import floats
 from qbdlab.checks.trying.identity_trials import AGREED_DIGITS, DIGITS, Agreement
 from qbdlab.symbolic import QBD, ParameterError, QbdlabError
 from qbdlab.symbolic.aliases import Formula
@@ -125,6 +126,10 @@ class _Identity(ModelCheck):
         return replace(self, model=self.model.subs(values), cases=cases if any(cases) else [])
 
     def __call__(self) -> Finding:
+        cases = [floats.values_as_meant(case) for case in self.cases]
+        return replace(self, model=floats.model_as_meant(self.model), cases=cases)._corrected()
+
+    def _corrected(self) -> Finding:
         finding = self._judged(self.right)
         if finding.verdict != Verdict.REFUTED:
             return finding

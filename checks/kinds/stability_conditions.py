@@ -77,7 +77,7 @@ class _Stability(ModelCheck):
         binding = binding_of(self.model)
         # Slack presumes the answer, so the load is set free.
         model = self.model if binding.slack is None else self.model.subs(slack=None)
-        return _Inquiry(model, self.condition).finding()
+        return _Inquiry(floats.model_as_meant(model), self.condition).finding()
 
 
 class _Inquiry:

@@ -79,7 +79,7 @@ class _Law(ModelCheck):
         return replace(self, model=self.model.subs(values))
 
     def __call__(self) -> Finding:
-        return _Inquiry(without_slack(self.model), self.formula).finding()
+        return _Inquiry(without_slack(floats.model_as_meant(self.model)), self.formula).finding()
 
 
 def _balance_of(states: Domain, law: Expr) -> Attempt:

@@ -179,10 +179,12 @@ class Domain:
         return f"{line}, at {as_assignments(given)}" if given else line
 
     def _strongest_conditions(self) -> list[Condition]:
-        """Without c >= 0 beside c >= 1, or S > s beside s < S."""
+        """Without S > s beside s < S, or c >= 0 where the others imply it."""
         kept = list(self.conditions)
         for each in reversed(self.conditions):
-            others = [k for k in kept if k != each and k.free_symbols == each.free_symbols]
+            others = [k for k in kept if k != each]
+            if not (isinstance(each, sympy.GreaterThan) and each.rhs == 0):
+                others = [k for k in others if k.free_symbols == each.free_symbols]
             if others and self.solver.implies(others, each):
                 kept.remove(each)
         return kept

@@ -1,7 +1,9 @@
 """The sides of a claim, from what the user wrote to SymPy expressions and matrices."""
 
+import operator
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
@@ -171,8 +173,9 @@ class Resolver:
                 named[symbol] = self._number(symbol.name)
         formula = formula.xreplace(named)
         self.note_sizes(formula)
-        if isinstance(formula, sympy.MatrixExpr):
-            formula = sympy.ImmutableMatrix(formula.doit(deep=False).as_explicit())
+        scalars = formula.atoms(sympy.Trace, sympy.Determinant)
+        formula = formula.xreplace({k: k.func(_multiplied_out(k.arg)).doit() for k in scalars})
+        formula = _multiplied_out(formula)
         return formula.replace(lambda k: isinstance(k, sympy.Sum) and k.has(Reward), self._as_mean)
 
     def note_sizes(self, formula: Formula) -> None:
@@ -250,6 +253,18 @@ class Resolver:
                     if earned.is_polynomial(state) or last == sympy.oo:
                         return self._as_mean(sympy.Sum(mean, *outer)) if outer else mean
         return series
+
+
+def _multiplied_out(node: Formula) -> Formula:
+    """From the inside out. SymPy's own way takes a symbolic sum for each entry of a product."""
+    if isinstance(node, sympy.MatrixBase) or not isinstance(node, sympy.MatrixExpr):
+        return node
+    parts = [_multiplied_out(each) for each in node.args]
+    if isinstance(node, sympy.MatAdd | sympy.MatMul):
+        return reduce(operator.add if isinstance(node, sympy.MatAdd) else operator.mul, parts)
+    if isinstance(node, sympy.MatPow) and node.exp.is_Integer and node.exp > 0:
+        return parts[0].pow(node.exp, method="multiply")
+    return sympy.ImmutableMatrix(node.func(*parts).doit(deep=False).as_explicit())
 
 
 def _critical(up: Expr, down: Expr, load: Symbol) -> Expr:

@@ -40,7 +40,7 @@ _MOST_REWARDS = 2000
 class Agreement(Enum):
     AGREE = auto()
     DIFFER = auto()
-    UNCLEAR = auto()  # a side cancels too much
+    UNCLEAR = auto()  # a side, or a float in it, cancels too much
 
 
 class Compared(NamedTuple):
@@ -68,6 +68,10 @@ def compared(
             balls = {k: blurred.around(k, v) for k, v in _solved(model, both, digits).items()}
             balls |= blurred.balls() | _load(model, both, digits)
             found = _judged(Encloser(balls, digits), both, scope, left, blurred.is_exact)
+            if found.agreement is Agreement.DIFFER and not blurred.is_exact:
+                generous = Encloser(balls | blurred.balls(cancelled=True), digits)
+                if _judged(generous, both, scope, left, False).agreement is not Agreement.DIFFER:
+                    return found._replace(agreement=Agreement.UNCLEAR)
         if found.agreement is not Agreement.UNCLEAR or 4 * digits > MOST_DIGITS:
             return found
         digits *= 4

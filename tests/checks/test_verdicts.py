@@ -2,6 +2,7 @@
 
 from fractions import Fraction
 
+import numpy as np
 import pytest
 import sympy
 from sympy import Abs, Eq, Matrix, MatrixSymbol, Min, Piecewise, Rational, Sum, Symbol, oo, sqrt
@@ -22,7 +23,13 @@ BREAKDOWNS = laws.model(
     phases={k: (0, 1)},
 )
 ROOT = (lam + mu - sqrt((lam + mu) ** 2 - 4 * lam * mu)) / 2
-R, A0, A1, A2 = (MatrixSymbol(name, 1, 1) for name in ("R", "A0", "A1", "A2"))
+
+
+def matrix(name, order=1):
+    return MatrixSymbol(name, order, order)
+
+
+R, A0, A1, A2 = map(matrix, ("R", "A0", "A1", "A2"))
 
 PROVED = {
     "a root, where stable": (MM1, ROOT, lam),
@@ -31,6 +38,9 @@ PROVED = {
     "a probability": (ProductionInventory(), Abs(1 - delta), 1 - delta),
     "slack": (MM1.subs(mu=2, slack=0.5), "A0", [[lam]]),
     "a third": (queue(lam, mu / 3, load=lam), "critical_lam", 1 / 3 * mu),
+    "a third in the model": (queue(lam, 1 / 3 * mu), "E_N", lam / (mu / 3 - lam)),
+    "a third as a value": (MM1.subs(lam=1 / 3, mu=1), "E_N", Rational(1, 2)),
+    "an endless series, where stable": (MM1, Sum(rho**j, (j, 0, oo)), 1 / (1 - rho)),
     "a third in a mean": (MM1, Mean(1 / 3 * n), Mean(n) / 3),
     "a float's reciprocal": (MM1.subs(mu=0.3), "E_N", lam / 0.3 / (1 - lam / 0.3)),
     "pi as a column": (PAIR, "pi", Matrix([1, 1]) / 2),
@@ -43,12 +53,19 @@ PROVED = {
     "an endless sum": (MM1, Sum(j * Probability(Eq(n, j)), (j, 0, oo)), lam / (mu - lam)),
     "rho, for all c": (MMC, "rho", lam / (c * mu)),
     "R": (MM1, A0 + R * A1 + R**2 * A2, [[0]]),
+    "a trace": (MM1, sympy.Trace(R * A2), lam),
     "a matrix of rewards": (MM1, Matrix([Mean(n), Flow("out")]), Matrix([rho / (1 - rho), lam])),
     "discrete time": (laws.DISCRETE, Flow("in"), Flow("out")),
     "a finite queue": (laws.FINITE.subs(N=2), Probability(n > 1), rho**2 / (1 + rho + rho**2)),
 }
 CONFIRMED = {
     "a root of 2": (queue(lam, sqrt(2) * mu, load=lam), "critical_lam", 2**0.5 * mu),
+    "a short float": (MM1.subs(lam=1, mu=4), "E_N", np.float32(1 / 3)),
+    "R of order 5": (
+        ProductionInventory(c=2, s=2, S=4, lam=1, mu=2, delta=0.5, eta=1),
+        sum((matrix("R", 5) ** k * matrix(f"A{k}", 5) for k in (1, 2)), matrix("A0", 5)),
+        sympy.zeros(5, 5),
+    ),
     "any size": (MMC, Mean(Min(n, c)), rho),
     "a function": (MM1, Flow("out"), lambda member: Rational(member.parameters["lam"])),
     "a server for all": (queue(lam, n * mu), "E_N", rho),
@@ -106,6 +123,11 @@ def test_a_counterexample_is_small_and_stable_and_the_formula_is_corrected():
 def test_a_difference_is_shown_with_enough_digits():
     claim = closed_form("x", MM1.subs(mu=1), "critical_lam", 1 + Rational(1, 10**40))
     assert f"1.{'0' * 39}1" in claim.check().summary
+
+
+def test_a_float_that_has_cancelled_neither_refutes_nor_confirms():
+    claim = closed_form("x", MM1.subs(lam=0.999999, mu=1), "E_N", 0.999999 / (1 - 0.999999))
+    assert claim.check().verdict == "undecided"
 
 
 def test_nothing_is_proved_of_a_model_that_is_never_stable():

@@ -99,11 +99,12 @@ def _birth_and_death(draw):
 
 def _modulated(draw, up, down):
     """With a phase that moves on its own, and that phase's law."""
+    assume = sympy.And(*(k > 0 for k in (c, nu) if down.has(k))) if down.has(c) else True
     if draw.random() < 0.5:
-        return queue(up, down, assume=c >= 1 if down.has(c) else True), 1
+        return queue(up, down, assume=assume), 1
     top, ratio = draw.randint(1, 3), _fraction(draw)
     rules = Transition("rise", ratio, {k: k + 1}, when=k < top), Transition("fall", k, {k: k - 1})
-    model = queue(up, down, *rules, phases={k: (0, top)}, assume=c >= 1 if down.has(c) else True)
+    model = queue(up, down, *rules, phases={k: (0, top)}, assume=assume)
     return model, ratio**k / sympy.factorial(k)
 
 

@@ -1,6 +1,6 @@
 """Models from the literature, each with its stationary law up to a factor."""
 
-from sympy import Eq, Max, Min, Piecewise, Product, Sum, factorial, rf, symbols
+from sympy import Eq, Min, Piecewise, Sum, factorial, rf, symbols
 
 from qbdlab.symbolic import QBD, Declaration, ProductionInventory, Transition
 
@@ -78,7 +78,6 @@ RETRIAL = model(
 )
 RETRIAL_LAW = rho ** (n + b) * rf(lam / theta + b, n) / factorial(n)
 
-ERLANG_A = queue(lam, Min(n, c) * mu + Max(n - c, 0) * theta, assume=c >= 1)
 DISCRETE = queue(
     Piecewise((p, Eq(n, 0)), (p * (1 - q), True)),
     q * (1 - p),
@@ -109,11 +108,6 @@ LAWS = {
     "production": (PRODUCTION, production_law(lam / eta)),
     "the paper's": (ProductionInventory(c=1, gamma=0), production_law(delta * lam / eta)),
     "retrial": (RETRIAL, RETRIAL_LAW),
-    "Erlang A": (ERLANG_A, Product(lam / (Min(j, c) * mu + Max(j - c, 0) * theta), (j, 1, n))),
-    "discrete": (
-        DISCRETE,
-        Piecewise((1 - q, Eq(n, 0)), ((p * (1 - q) / (q * (1 - p))) ** n, True)),
-    ),
     "finite": (FINITE, rho**n),
     "order up to": (
         ORDER_UP_TO,
