@@ -41,7 +41,7 @@ findings: $(INSTALLED)
 bench:
 	test -d .venv-bench || $(PYTHON) -m venv .venv-bench
 	.venv-bench/bin/pip install --quiet . -r tests/benchmarks/requirements.txt
-	.venv-bench/bin/python tests/benchmarks/speed.py
+	.venv-bench/bin/python tests/benchmarks/speed.py docs/speed.md
 	.venv-bench/bin/python tests/benchmarks/accuracy.py docs/accuracy.png
 	.venv-bench/bin/python tests/benchmarks/times.py
 

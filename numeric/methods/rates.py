@@ -17,7 +17,7 @@ from qbdlab.symbolic.aliases import Mask
 from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.lambdified import Lambdified, Operations, lambdified
 from qbdlab.symbolic.compiling.layout import state_text
-from qbdlab.symbolic.compiling.substitution import table_entry
+from qbdlab.symbolic.compiling.substitution import substitute, table_entry
 from qbdlab.symbolic.compiling.terms import Term
 from qbdlab.symbolic.reading.block_table import FloatEntries
 
@@ -184,6 +184,17 @@ class Rates:
                 "or takes a root or logarithm of a number that is not positive."
             ) from None
 
+    def _at(self, function: Lambdified, point: Mapping[str, int], owner: str) -> Value:
+        """Balls cannot settle a tie such as sqrt(4) >= 2, nor a floor. SymPy then does."""
+        try:
+            value: Value = self.call(function, {**self.values, **point}, owner)
+        except (OutOfReach, ParameterError):
+            settled = substitute(function.expr, {**self.chain.values, **point})
+            if settled.has(sympy.nan, sympy.zoo):
+                raise
+            value = self.call(lambdified(settled), self.values, owner)
+        return value
+
     def evaluate(self, term: Term, name: str) -> Scalars:
         """A term's value at each of its states."""
         arithmetic, factors, owner = self.arithmetic, term.factors, f"the rate or reward {name!r}"
@@ -199,7 +210,7 @@ class Rates:
             found = term.counts_in_floats
         if factors.constant is not _ONE or found.dtype != arithmetic.scalar:
             if factors.constant not in self._constants:
-                constant = self.call(factors.constant, self.values, owner)
+                constant = self._at(factors.constant, {}, owner)
                 self._constants[factors.constant] = arithmetic.array([constant])
             found = found * self._constants[factors.constant]
         roundings = 3.0  # of the count, the constant and their product
@@ -224,7 +235,7 @@ class Rates:
                     return (np.arange(least, greatest + 1) ** power)[column - least], error
                 return column**power, error
         points, which = term.distinct(factor.names)
-        values = [self.call(factor, self.values | point, owner) for point in points]
+        values = [self._at(factor, point, owner) for point in points]
         return self.arithmetic.array(values)[which], 1
 
     @cached_property

@@ -168,6 +168,15 @@ def test_a_bare_variable_as_a_condition_means_that_it_is_not_0():
     assert found == pytest.approx(solve(declared(k >= 1)).measures, rel=1e-12)
 
 
+def test_ties_and_floors_of_irrational_functions():
+    root = sympy.sqrt(n)
+    tied = {"a": Probability(root >= 2), "b": Probability(root > sympy.sqrt(3))}
+    found = solve(QBD(queue(1, 2, measures=tied))).measures
+    assert [found["a"], found["b"]] == pytest.approx([1 / 16, 1 / 16], rel=1e-12)
+    servers = QBD(queue(2, sympy.floor(root), where=n <= 20))
+    assert measure(servers) == birth_death_mean(lambda k: 2, math.isqrt, lambda k: k, 20)
+
+
 def test_binomials_of_the_level():
     pairs = {"pairs": Mean(sympy.binomial(n, 2))}  # of a geometric law: (rho / (1 - rho))**2
     assert measure(QBD(queue(3, 4, measures=pairs)), "pairs") == pytest.approx(9, rel=1e-12)
