@@ -10,7 +10,7 @@ noticed within a few products.
 
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -111,15 +111,20 @@ class _Account:
 _account: ContextVar[_Account | None] = ContextVar("account", default=None)
 
 
-def product(left: Floats, right: Floats) -> Floats:
-    """left @ right, which also sees whether threads pay."""
-    account = _account.get()
-    if account is None or 1 in (*left.shape, *right.shape):
-        return left @ right
+def accounted(work: Callable[[], Floats], terms: int) -> Floats:
+    """Do some work, as long on one thread as a product of so many terms, and see if threads pay."""
+    if (account := _account.get()) is None:
+        return work()
     start = time.perf_counter()
-    found = left @ right
-    account.enter(time.perf_counter() - start, found.size * len(right))
+    found = work()
+    account.enter(time.perf_counter() - start, terms)
     return found
+
+
+def product(left: Floats, right: Floats) -> Floats:
+    if 1 in (*left.shape, *right.shape):  # memory, not arithmetic, sets the pace of these
+        return left @ right
+    return accounted(lambda: left @ right, left.size * right.shape[1])
 
 
 def _allowed() -> int:

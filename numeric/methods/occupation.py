@@ -10,13 +10,17 @@ small it is and however rarely the chain leaks (Alfa, Xue and Ye, Math. Comp. 71
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Generic, Self
 
 import numpy as np
 
+from qbdlab.numeric.arithmetic import blas_threads
 from qbdlab.numeric.arithmetic.base import M, Matrices, Rooted
 from qbdlab.symbolic.aliases import Integers
 from qbdlab.symbolic.deriving.state_reduction import Removed, closed_classes, remove_nodes
+
+_INVERSE_PRODUCTS = 3  # an inverse takes no longer than so many products
 
 
 class Trapped(Exception):
@@ -37,7 +41,10 @@ def occupation_times(arithmetic: Matrices[M], rates: M, leak: M, split: int = 0)
     if direct is not None:
         return direct
     if not split and (plain := arithmetic.unscaled(rates)) is not None:
-        return plain.restored(occupation_times(plain.arithmetic, plain.rates, plain.leak_of(leak)))
+        work = partial(occupation_times, plain.arithmetic, plain.rates, plain.leak_of(leak))
+        return plain.restored(
+            blas_threads.accounted(work, _INVERSE_PRODUCTS * len(plain.rates) ** 3)
+        )
     if not split and (order := arithmetic.regrouped(rates)) is not None:
         inverse = occupation_times(arithmetic, among(rates, order), leak[order])
         return among(inverse, np.argsort(order))

@@ -152,6 +152,7 @@ class Ratio(NamedTuple):
 
     def text(self, unit=1e-3):
         value = f"{self.value:,.0f}" if self.value >= 20 else f"{self.value:.2f}"
+        value = f"{self.value:.2g}" if self.value < 0.1 else value
         missed = " MISSED" if self.target and self.value > self.target else ""
         return f"{short(self.ours / unit)} / {short(self.theirs / unit)} = **{value}**{missed}"
 
