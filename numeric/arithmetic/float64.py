@@ -171,7 +171,7 @@ class Float64(FloatMatrices[Floats]):
 
     def invert(self, rates: Floats, leak: Floats) -> Floats | None:
         order = len(rates)
-        if order > LU_ORDER or order == 1:
+        if order > LU_ORDER or order == 1 or not self._jumps:
             return None
         ones, identity, unpivoted = _for_inverting(order)
         matrix = np.negative(rates, order="C")
@@ -232,5 +232,5 @@ class Float64(FloatMatrices[Floats]):
 
 
 FLOAT64 = Float64()
-CAREFUL_FLOAT64 = Float64(jumps=4, tolerance_bits=47)
-"""Slower, for errors that add up over thousands of levels or powers."""
+CAREFUL_FLOAT64 = Float64(jumps=0, tolerance_bits=47)
+"""Without LU: slower, for errors that add up over thousands of levels or powers."""

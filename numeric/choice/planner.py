@@ -141,9 +141,10 @@ class Search:
 
     def __iter__(self) -> Iterator[Answer]:
         too_coarse = set()  # floats of another range would be no finer
+        exhausted = set()  # methods whose floats would be no finer with a longer cut
         for method, route in self._routes():
             is_float = route.arithmetic.is_float
-            if is_float and (method.name, route.cut) in too_coarse:
+            if is_float and ((method.name, route.cut) in too_coarse or method.name in exhausted):
                 continue
             if excess := route.cost.excess():
                 order = self._planner.chain.layout.order
@@ -160,6 +161,8 @@ class Search:
                 found := self._tried(method, careful)
             ) is not None:
                 yield from self._vouched(method, route, found)
+                if found.law.roundings() > float_roundings(self._planner.problem) / 2:
+                    exhausted.add(method.name)
             self._planner.balls.require_undisturbed(self._disturbances)
 
     def _more_careful(self, route: Route, law: Law) -> Route | None:

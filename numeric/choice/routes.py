@@ -14,7 +14,6 @@ from qbdlab.numeric.methods.law import Law, least_roundings
 from qbdlab.symbolic import limits
 
 _PLAIN_ORDER = 200  # up to here plain floats are tried first: they are quicker, and mostly do
-_LEAST_LOST = 2  # roundings that are counted for any inversion by LU
 GUARD_BITS = 56  # of the working precision over the target's
 _BITS_PER_LEVEL = 3  # by which each boundary level may widen the balls
 _FEW_LEVELS = 64  # with more, balls first try whether they widen less
@@ -63,11 +62,11 @@ def float_roundings(problem: Problem) -> float:
     return math.exp2(-problem.target.bits) / ROUNDING
 
 
-def floats_may_do(problem: Problem, needs: Needs, levels: int, inversions: int = 0) -> bool:
+def floats_may_do(problem: Problem, needs: Needs, levels: int, factors: int = 1) -> bool:
+    """Whether the allowance can be met, in a product or quotient of so many averages."""
     if not problem.target.suits_floats or needs.extra_bits:
         return False
-    least = least_roundings(problem.chain.layout.order + levels) + _LEAST_LOST * inversions
-    return least < float_roundings(problem)
+    return factors * least_roundings(problem.chain.layout.order + levels) < float_roundings(problem)
 
 
 def precisions(problem: Problem, needs: Needs, levels: int) -> Iterator[Arithmetic]:

@@ -120,10 +120,11 @@ def _cut_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
     """A cut that should be long enough, if that beats dense matrices, and then longer ones."""
     layout, target, signed = problem.chain.layout, problem.target, problem.chain.caveat
     bits, top = target.bits + needs.extra_bits, layout.repeating_level
+    factors = max((each.factors for each in problem.chain.measures.values()), default=1)
     if needs.beyond_floats and not signed:
         arithmetic = problem.balls.matrices(math.ceil(bits) + GUARD_BITS, proving=False)
         rival = _dense_cost(layout, arithmetic)
-    elif not needs.beyond_floats and floats_may_do(problem, needs, top, layout.order):
+    elif not needs.beyond_floats and floats_may_do(problem, needs, top, factors):
         arithmetic, rival = FLOAT64, _dense_cost(layout, SCALED)
     else:
         return

@@ -35,6 +35,7 @@ class Measure(NamedTuple):
     function: Lambdified
     rewards: tuple[int, ...]
     parameters: frozenset[str]
+    factors: int  # that hold averages, so that their relative errors add up
 
 
 class CompiledModel:
@@ -115,7 +116,8 @@ class CompiledModel:
                 f"measure {name!r} uses {min(names & bound)} outside Mean, Probability and Flow."
             )
         parameters = names.union(*(self.reward_parameters[k] for k in used.values())) - bound
-        return Measure(lambdified(outer), tuple(used.values()), parameters)
+        factors = [each for each in sympy.Mul.make_args(formula) if each.atoms(Reward)]
+        return Measure(lambdified(outer), tuple(used.values()), parameters, len(factors))
 
     @cached_property
     def degree(self) -> int:
