@@ -65,7 +65,7 @@ def identity(
 def closed_form(
     id: str,
     model: QBD,
-    quantity: str,
+    quantity: Side,
     formula: Side,
     *,
     cases: Iterable[Case] = (),
@@ -75,7 +75,7 @@ def closed_form(
 ) -> Claim:
     """The claim that a measure, or such as "pi" or "R", is given by `formula`. See `identity`."""
     known = (*binding_of(model).compiled.formulas, *sides.QUANTITIES)
-    if quantity not in known:
+    if isinstance(quantity, str) and quantity not in known:
         raise unknown("quantity", quantity, known)
     return identity(
         id,

@@ -2,7 +2,15 @@ import pytest
 import sympy
 
 from qbdlab.checks import Claim, Finding, as_pytest, audit, closed_form, identity, printed_table
-from qbdlab.symbolic import QBD, AccuracyError, Declaration, Mean, ParameterError, Transition
+from qbdlab.symbolic import (
+    QBD,
+    AccuracyError,
+    Declaration,
+    Mean,
+    ParameterError,
+    Probability,
+    Transition,
+)
 
 n, lam, mu = sympy.symbols("n lam mu")
 RULES = [Transition("in", lam, {n: n + 1}), Transition("out", mu, {n: n - 1}, when=n > 0)]
@@ -97,3 +105,10 @@ def test_a_claim_that_cannot_be_run_spares_the_others():
     found = audit(claims)
     assert [result.verdict for result in found] == [*["undecided"] * 3, "refuted"]
     assert "ZeroDivisionError" in found["raises"].finding.summary
+
+
+def test_a_closed_form_for_an_expression():
+    j = sympy.Symbol("j")
+    chance, law = Probability(sympy.Eq(n, j)), (1 - lam / mu) * (lam / mu) ** j
+    claims = [closed_form("right", MM1, chance, law), closed_form("wrong", MM1, chance, 2 * law)]
+    assert [result.verdict for result in audit(claims)] == ["proved", "refuted"]
