@@ -1,10 +1,12 @@
 """Random declarations from the whole documented grammar, and their measures by the plain reader."""
 
 from fractions import Fraction
+from traceback import walk_tb
 from typing import NamedTuple
 
 import numpy as np
 import sympy
+from hypothesis import reject
 from hypothesis import strategies as st
 from scipy.sparse import csgraph
 from sympy import Abs, Eq, Max, Min, Mod, Ne, Piecewise, Rational, ceiling, exp, floor, log, sqrt
@@ -128,6 +130,17 @@ class _Grammar:
 
 @st.composite
 def declarations(draw, kinds=KINDS):
+    try:
+        return _drawn(draw, kinds)
+    except RecursionError as error:  # SymPy's Piecewise loops on a few conditions of its own accord
+        if any(
+            "qbdlab" in frame.f_globals["__name__"] for frame, _ in walk_tb(error.__traceback__)
+        ):
+            raise
+        reject()
+
+
+def _drawn(draw, kinds):
     grammar, kind = _Grammar(draw), draw(st.sampled_from(kinds))
     pick, phases = grammar.pick, grammar.phases
     where = sympy.true
