@@ -6,6 +6,7 @@ a compiled library is stopped when it returns, so bound the size of what such a 
 """
 
 import ctypes
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -23,11 +24,26 @@ class TimeLimitError(AccuracyError):
     """Symbolic work was stopped at its time limit."""
 
 
+class _Interruption(BaseException):
+    """`except Exception` lets it through."""
+
+
+class _QuietHook:
+    """An interruption that lands in a destructor is lost, and Python would print its traceback."""
+
+    def __init__(self) -> None:
+        self._others = sys.unraisablehook
+
+    def __call__(self, lost: "sys.UnraisableHookArgs") -> None:
+        if not issubclass(lost.exc_type, _Interruption):
+            self._others(lost)
+
+
 class _Watch(threading.Thread):
     def __init__(self, seconds: float) -> None:
         super().__init__(name="qbdlab time limit", daemon=True)
-        # A class of its own tells nested limits apart, and `except Exception` lets it through.
-        self.interruption: type[BaseException] = type("Interruption", (BaseException,), {})
+        # A class of its own tells nested limits apart.
+        self.interruption: type[BaseException] = type("Interruption", (_Interruption,), {})
         self.working = True
         self._worker = ctypes.c_ulong(threading.get_ident())
         self._deadline = time.process_time() + seconds
@@ -36,6 +52,8 @@ class _Watch(threading.Thread):
     def run(self) -> None:
         while not self._stopped.wait(_LOOK_SECONDS) and self.working:
             if time.process_time() > self._deadline and self.working:
+                if not isinstance(sys.unraisablehook, _QuietHook):
+                    sys.unraisablehook = _QuietHook()
                 raised = ctypes.py_object(self.interruption)
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(self._worker, raised)
                 self._stopped.wait(_REPEAT_SECONDS)

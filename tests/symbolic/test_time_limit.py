@@ -32,3 +32,29 @@ def test_errors_pass_through_and_no_thread_is_left():
     with pytest.raises(ZeroDivisionError):
         within(60, "a division", lambda: 1 / 0)
     assert "qbdlab time limit" not in [thread.name for thread in threading.enumerate()]
+
+
+def test_an_interruption_inside_a_destructor_is_repeated_and_not_printed(monkeypatch):
+    printed = []
+    monkeypatch.setattr("sys.unraisablehook", lambda lost: printed.append(lost.exc_type))
+
+    def spin():
+        while True:
+            pass
+
+    class Slow:
+        def __del__(self):
+            spin()
+
+    class Faulty:
+        def __del__(self):
+            raise ValueError
+
+    def work():
+        Slow()
+        Faulty()
+        spin()
+
+    with pytest.raises(TimeLimitError):
+        within(0.05, "the work", work)
+    assert printed == [ValueError]
