@@ -40,6 +40,7 @@ _BLAS_THREADS_ORDER = 250  # from here on a product takes long enough for thread
 _FLINT_THREADS_ORDER = 200
 _QUICK_DRIFT_ORDER = 6000  # up to here the drift test leaves a refusal for size within a second
 _CAREFUL_SHARE = 1 / 8  # of the roundings allowed: having lost fewer, more care would not help
+_HOPELESS_SHARE = 1 / 2  # having lost more, a quotient of two averages is too coarse at any cut
 _TOO_COARSE = "leaves too wide an error (from rounding, or because the value is 0)"
 
 
@@ -161,7 +162,8 @@ class Search:
                 found := self._tried(method, careful)
             ) is not None:
                 yield from self._vouched(method, route, found)
-                if found.law.roundings() > float_roundings(self._planner.problem) / 2:
+                allowed = float_roundings(self._planner.problem)
+                if found.law.roundings() > _HOPELESS_SHARE * allowed:
                     exhausted.add(method.name)
             self._planner.balls.require_undisturbed(self._disturbances)
 
