@@ -16,7 +16,7 @@ from qbdlab.checks.proving.domain import Domain, Point, condition_text
 from qbdlab.checks.proving.drift import Drift, drift_of
 from qbdlab.checks.proving.leading_rates import LeadingRates
 from qbdlab.checks.proving.reading import has_reals
-from qbdlab.checks.proving.solver import RELATIONS, Unsettled, relation
+from qbdlab.checks.proving.solver import Unsettled, relation
 from qbdlab.checks.trying import floats
 from qbdlab.checks.trying.enclosing import Encloser, bits_for
 from qbdlab.checks.trying.regions import narrowed, working_sizes
@@ -24,6 +24,7 @@ from qbdlab.checks.trying.sampling import Sampler
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.symbolic import QBD, ParameterError, QbdlabError
 from qbdlab.symbolic.aliases import Condition, Expr
+from qbdlab.symbolic.compiling.lambdified import COMPARISONS
 from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.cross_check import cross_check
 from qbdlab.symbolic.declaring.rewards import Reward
@@ -243,7 +244,7 @@ class _Tying(Encloser):
     def decide(self, difference: Expr, kind: str) -> bool:
         with suppress(Unsettled):
             return super().decide(difference, kind)
-        return bool(self.ball(difference).is_finite() and RELATIONS[kind](0, 0))
+        return bool(self.ball(difference).is_finite() and COMPARISONS[kind](0, 0))
 
 
 def _has_the_same_sides(case: Case, condition: Condition, drift: Drift, domain: Domain) -> bool:

@@ -14,8 +14,9 @@ from typing import TypeAlias
 import sympy
 from sympy.logic.boolalg import BooleanAtom
 
-from qbdlab.checks.proving.solver import RELATIONS, Unsettled
+from qbdlab.checks.proving.solver import Unsettled
 from qbdlab.symbolic.aliases import Condition, Expr, Symbol
+from qbdlab.symbolic.compiling.lambdified import COMPARISONS
 from qbdlab.symbolic.compiling.substitution import table_entry
 from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.reading import exact
@@ -86,7 +87,7 @@ class Reader(ABC):
         if is_undefined(difference):
             raise Unsettled("a comparison is undefined.")
         if difference.is_Rational or difference.is_infinite:
-            return bool(RELATIONS[kind](difference, 0))
+            return bool(COMPARISONS[kind](difference, 0))
         terms = (term.as_coeff_Mul()[1] for term in sympy.Add.make_args(difference))
         if not all(term.is_Atom and term.is_integer for term in terms):  # those are cheap to decide
             outcome = _by_assumptions(self._from_first(difference), kind)
@@ -115,7 +116,7 @@ class Reader(ABC):
         if not slope.is_Rational:
             raise Unsettled(f"{difference} is not linear in the index of a sum.")
         crossing = -rest / slope
-        before, at, beyond = (bool(RELATIONS[kind](slope * side, 0)) for side in (-1, 0, 1))
+        before, at, beyond = (bool(COMPARISONS[kind](slope * side, 0)) for side in (-1, 0, 1))
         changes = [(before, at, sympy.ceiling(crossing)), (at, beyond, sympy.floor(crossing) + 1)]
         for outcome, following, change in changes:
             if outcome != following and self.compare(stretch.first, "<", change):
@@ -302,5 +303,5 @@ def _by_assumptions(difference: Expr, kind: str) -> bool | None:
         0: difference.is_zero is not False,
         -1: difference.is_negative is not False,
     }
-    outcomes = {RELATIONS[kind](sign, 0) for sign, allowed in possible.items() if allowed}
+    outcomes = {COMPARISONS[kind](sign, 0) for sign, allowed in possible.items() if allowed}
     return outcomes.pop() if len(outcomes) == 1 else None

@@ -16,17 +16,10 @@ import z3
 
 from qbdlab.symbolic import AccuracyError
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
+from qbdlab.symbolic.compiling.lambdified import COMPARISONS
 
 Term: TypeAlias = z3.ExprRef
 
-RELATIONS = {
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
 # Effort is counted in z3's own steps, so that a busy machine does not change an answer. These
 # come to about a tenth of a second for its quick engine, and a second for its thorough one.
 _QUICK_STEPS, _THOROUGH_STEPS = 200_000, 2_000_000
@@ -148,7 +141,7 @@ class Solver:
                 "<=": first.is_nonpositive,
                 "!=": first.is_nonzero,
             }
-            found = [RELATIONS[kind](term, 0) for kind, holds in signs.items() if holds]
+            found = [COMPARISONS[kind](term, 0) for kind, holds in signs.items() if holds]
             if first.is_Pow and first.base != unknowns[-1].base:
                 found.append(self._rises_with_the_base(*unknowns))
             elif first.is_Pow:
@@ -197,7 +190,7 @@ class Solver:
             case sympy.Mul():
                 return reduce(operator.mul, parts)
             case sympy.Rel():
-                return RELATIONS[node.rel_op](*parts)
+                return COMPARISONS[node.rel_op](*parts)
             case sympy.functions.elementary.piecewise.ExprCondPair():
                 return parts[0]
             case sympy.And() | sympy.Tuple():

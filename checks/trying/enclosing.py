@@ -12,11 +12,12 @@ from flint import arb
 from sympy.core.evalf import PrecisionExhausted
 
 from qbdlab.checks.proving.reading import Reader, Scope
-from qbdlab.checks.proving.solver import RELATIONS, Unsettled
+from qbdlab.checks.proving.solver import Unsettled
 from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.symbolic import QbdlabError
 from qbdlab.symbolic.aliases import Expr
+from qbdlab.symbolic.compiling.lambdified import COMPARISONS
 
 _FUNCTIONS: dict[type, Callable[[arb], arb]] = {
     sympy.exp: arb.exp,
@@ -52,7 +53,7 @@ class Encloser(Reader):
     def decide(self, difference: Expr, kind: str) -> bool:
         ball = self.ball(difference)
         if ball > 0 or ball < 0 or ball == 0:
-            return bool(RELATIONS[kind](ball, 0))
+            return bool(COMPARISONS[kind](ball, 0))
         raise Unsettled("a condition compares two numbers that cannot be told apart.")
 
     def floor_of(self, expr: Expr) -> Expr:

@@ -1,6 +1,5 @@
 """Bounds on measures, written like "wait_q0.95 <= 2". The text is parsed, never evaluated."""
 
-import operator
 import re
 from collections.abc import Iterable
 from fractions import Fraction
@@ -11,10 +10,10 @@ import sympy
 
 from qbdlab.symbolic import ParameterError
 from qbdlab.symbolic.aliases import Condition
+from qbdlab.symbolic.compiling.lambdified import COMPARISONS
 from qbdlab.symbolic.errors import quoted
 from qbdlab.symbolic.reading import exact
 
-_TESTS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _MIRRORED = str.maketrans("<>", "><")
 _NUMBER = re.compile(r"[+\-−.0-9][+\-−.,/0-9eE ]*")
 
@@ -25,7 +24,7 @@ class Constraint(NamedTuple):
     bound: Fraction
 
     def holds(self, value: Fraction) -> bool:
-        return bool(_TESTS[self.sign](value, self.bound))
+        return bool(COMPARISONS[self.sign](value, self.bound))
 
     def __str__(self) -> str:
         return f"{self.measure} {self.sign} {exact.written(self.bound)}"

@@ -37,7 +37,7 @@ _ON_INTEGERS = {
 }
 _ON_REALS = {sympy.exp: "exp", sympy.log: "log", sympy.binomial: "binomial"}
 _OPERATIONS = _ON_INTEGERS | _ON_REALS
-_COMPARISONS = {
+COMPARISONS = {
     "==": operator.eq,
     "!=": operator.ne,
     "<": operator.lt,
@@ -146,4 +146,4 @@ class Operations:
         return np.logical_not(condition)
 
     def compare(self, relation: str, left: Operand, right: Operand) -> Operand:
-        return _COMPARISONS[relation](left, right)
+        return COMPARISONS[relation](left, right)
