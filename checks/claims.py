@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from qbdlab.symbolic.display.characters import printable
+from qbdlab.symbolic.characters import printable
 from qbdlab.symbolic.display.tables import Rows
 from qbdlab.symbolic.errors import unknown
 from qbdlab.symbolic.reading import exact

@@ -9,8 +9,8 @@ from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict, as_assignmen
 from qbdlab.checks.kinds.printed_tables import laid_out
 from qbdlab.numeric.studies.runner import Progress
 from qbdlab.symbolic import AccuracyError, ParameterError, QbdlabError
+from qbdlab.symbolic.characters import printable
 from qbdlab.symbolic.display import tables
-from qbdlab.symbolic.display.characters import printable
 from qbdlab.symbolic.errors import quoted
 from qbdlab.symbolic.reading import exact
 

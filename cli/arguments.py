@@ -10,7 +10,7 @@ import sympy
 from qbdlab.cli.program import Program
 from qbdlab.numeric.studies.grid import settable_names
 from qbdlab.symbolic import QBD, Declaration, ParameterError, ProductionInventory
-from qbdlab.symbolic.display.characters import GREEK, GREEK_NAMES
+from qbdlab.symbolic.characters import GREEK, GREEK_NAMES
 from qbdlab.symbolic.errors import quoted, unknown
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.paper.spelling import OPT_IN, overridden, spelled_out

@@ -10,16 +10,16 @@ import sympy
 
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Condition, Expr, State
+from qbdlab.symbolic.compiling.block_table import ENTRIES
 from qbdlab.symbolic.compiling.compiled_model import CompiledModel, compile_model, layout_of
-from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.layout import Layout
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.compiling.tails import tail_rates
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.errors import ParameterError, quoted, unknown
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading import exact
-from qbdlab.symbolic.reading.block_table import ENTRIES
-from qbdlab.symbolic.reading.laws import ROUNDING_NOISE
+from qbdlab.symbolic.reading.phase_type import ROUNDING_NOISE
+from qbdlab.symbolic.reading.substitution import substitute
 from qbdlab.symbolic.references import Values as Values
 from qbdlab.symbolic.references import replaced, resolved
 from qbdlab.symbolic.references import symbols_in as symbols_in

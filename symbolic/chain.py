@@ -10,11 +10,11 @@ import sympy
 from qbdlab.symbolic.aliases import Condition, Expr
 from qbdlab.symbolic.binding import Binding, Caveat
 from qbdlab.symbolic.compiling.compiled_model import CompiledModel, Measure
-from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.layout import Layout
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.compiling.tails import tail_rates
 from qbdlab.symbolic.errors import DeclarationError, ParameterError
+from qbdlab.symbolic.expressions import names_in
+from qbdlab.symbolic.reading.substitution import substitute
 from qbdlab.symbolic.references import Values, symbols_in
 
 

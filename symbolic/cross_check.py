@@ -13,13 +13,13 @@ from qbdlab.symbolic.aliases import Expr, State
 from qbdlab.symbolic.binding import Binding
 from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.layout import Layout, state_text
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.compiling.terms import Term
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.plain_reader import Firing, PlainReader
 from qbdlab.symbolic.declaring.rewards import TransitionReward
 from qbdlab.symbolic.errors import AccuracyError
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 _PHASES_SAMPLED = 3  # at each level; a check then takes about as long as a small certified solve
 _ABOVE = (1, 2, 7, 1000, 10**6 + 3, 10**12 + 1)  # of both parities, near and far

@@ -12,6 +12,7 @@ from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr, State, Symbol
 from qbdlab.symbolic.binding import Binding, BlockConventions, Conventions
 from qbdlab.symbolic.chain import Chain
+from qbdlab.symbolic.compiling import block_table
 from qbdlab.symbolic.compiling.compiled_model import compile_model
 from qbdlab.symbolic.declaring.arguments import Time, as_measures
 from qbdlab.symbolic.declaring.declaration import Declaration
@@ -24,7 +25,7 @@ from qbdlab.symbolic.display.listings import DriftCondition, Jumps
 from qbdlab.symbolic.display.matrices import LabelledMatrix
 from qbdlab.symbolic.display.summary import model_table
 from qbdlab.symbolic.errors import ParameterError, quoted
-from qbdlab.symbolic.reading import block_table, exact
+from qbdlab.symbolic.reading import exact
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

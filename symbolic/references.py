@@ -5,9 +5,9 @@ from fractions import Fraction
 
 import sympy
 
-from qbdlab.symbolic.compiling.lambdified import names_in
-from qbdlab.symbolic.compiling.substitution import substitute
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 Values = Mapping[str, exact.Value]
 

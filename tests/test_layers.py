@@ -14,6 +14,7 @@ import qbdlab
 from support import ROOT
 
 LAYERS = ["symbolic", "numeric", "checks", "cli"]
+FOLDERS = ["algorithms", "reading", "declaring", "kernel", "compiling", "display", "deriving"]
 PAPER = re.compile(r"qbdlab\.(symbolic|checks)\.paper\b")
 
 
@@ -47,6 +48,15 @@ def test_imports_run_one_way(layer):
     layers = {name.split(".")[1] for name in imported if name.startswith("qbdlab.")} & set(LAYERS)
     assert layer in layers
     assert layers <= set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_the_folders_of_symbolic_import_one_way(folder):
+    own = [tree for name, tree in modules("symbolic").items() if name.split(".")[2] == folder]
+    imported = {name for tree in own for name in imports(ast.walk(tree))}
+    folders = {name.split(".")[2] for name in imported if name.startswith("qbdlab.symbolic.")}
+    assert own
+    assert folders.isdisjoint(FOLDERS[FOLDERS.index(folder) + 1 :])
 
 
 def test_no_modules_import_each_other():

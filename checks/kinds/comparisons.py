@@ -12,7 +12,6 @@ from qbdlab.checks.kinds.equations import Equation
 from qbdlab.checks.proving.attempts import Attempt, Gap
 from qbdlab.checks.proving.domain import Domain, Point
 from qbdlab.checks.proving.equalities import by_formulas, state_by_state
-from qbdlab.checks.proving.reading import is_undefined
 from qbdlab.checks.proving.rewards import is_linear
 from qbdlab.checks.proving.sides import shape
 from qbdlab.checks.trying import floats
@@ -21,10 +20,11 @@ from qbdlab.checks.trying.identity_trials import DIGITS, Agreement, Compared, co
 from qbdlab.checks.trying.sampling import Sampler
 from qbdlab.symbolic import QbdlabError
 from qbdlab.symbolic.aliases import Expr
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.deriving.time_limit import TimeLimitError, within
+from qbdlab.symbolic.kernel.reading import is_undefined
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 _PROOF_SECONDS, _SEARCH_SECONDS, _TRIAL_SECONDS = 20, 30, 8
 _FIRST_DRAWS = 3  # tried before any derivation, since most false claims fail at once

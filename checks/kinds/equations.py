@@ -11,16 +11,16 @@ from qbdlab.checks.proving import sides
 from qbdlab.checks.proving.domain import Domain
 from qbdlab.checks.proving.drift import without_slack
 from qbdlab.checks.proving.sides import Side, entries, shape
-from qbdlab.checks.proving.solver import Unsettled
 from qbdlab.checks.trying.regions import stable_part, working_sizes
 from qbdlab.checks.trying.sampling import Sampler
 from qbdlab.symbolic import QBD, QbdlabError, limits
 from qbdlab.symbolic.aliases import Condition, Formula
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.deriving.time_limit import within
+from qbdlab.symbolic.kernel.solver import Unsettled
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 _SECONDS = 20
 

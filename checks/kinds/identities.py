@@ -11,7 +11,6 @@ from qbdlab.checks.claims import Claim, Evidence, Finding, ModelCheck, Verdict, 
 from qbdlab.checks.kinds.comparisons import Comparison, Trial
 from qbdlab.checks.kinds.equations import Equation
 from qbdlab.checks.proving import sides
-from qbdlab.checks.proving.algebra import is_plainly_zero
 from qbdlab.checks.proving.domain import Domain
 from qbdlab.checks.proving.rewards import EntryOfR
 from qbdlab.checks.proving.sides import Side
@@ -20,11 +19,12 @@ from qbdlab.checks.trying.identity_trials import AGREED_DIGITS, DIGITS, Agreemen
 from qbdlab.symbolic import QBD, ParameterError, QbdlabError
 from qbdlab.symbolic.aliases import Formula
 from qbdlab.symbolic.binding import symbols_in
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.deriving.time_limit import within
 from qbdlab.symbolic.errors import quoted, unknown
+from qbdlab.symbolic.kernel.algebra import is_plainly_zero
 from qbdlab.symbolic.model import binding_of
+from qbdlab.symbolic.reading.substitution import substitute
 
 Case: TypeAlias = Mapping[str, object]
 

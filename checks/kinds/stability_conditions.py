@@ -11,12 +11,9 @@ import sympy
 from qbdlab.checks.claims import Claim, Evidence, Finding, ModelCheck, Verdict, as_assignments
 from qbdlab.checks.proving import sides
 from qbdlab.checks.proving.attempts import Attempt, Gap
-from qbdlab.checks.proving.cases import Case
 from qbdlab.checks.proving.domain import Domain, Point, condition_text
 from qbdlab.checks.proving.drift import Drift, drift_of
 from qbdlab.checks.proving.leading_rates import LeadingRates
-from qbdlab.checks.proving.reading import has_reals
-from qbdlab.checks.proving.solver import Unsettled, relation
 from qbdlab.checks.trying import floats
 from qbdlab.checks.trying.enclosing import Encloser, bits_for
 from qbdlab.checks.trying.regions import narrowed, working_sizes
@@ -24,15 +21,18 @@ from qbdlab.checks.trying.sampling import Sampler
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.symbolic import QBD, ParameterError, QbdlabError
 from qbdlab.symbolic.aliases import Condition, Expr
-from qbdlab.symbolic.compiling.lambdified import COMPARISONS
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.cross_check import cross_check
 from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.deriving.time_limit import TimeLimitError, within
 from qbdlab.symbolic.display import notation
 from qbdlab.symbolic.errors import quoted
+from qbdlab.symbolic.expressions import COMPARISONS
+from qbdlab.symbolic.kernel.cases import Case
+from qbdlab.symbolic.kernel.reading import has_reals
+from qbdlab.symbolic.kernel.solver import Unsettled, relation
 from qbdlab.symbolic.model import binding_of, chain_of
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 _PROOF_SECONDS, _SEARCH_SECONDS = 20, 30
 _FIRST_DRAWS, _DRAWS, _CROSSINGS = 4, 12, 3

@@ -14,24 +14,24 @@ import sympy
 from qbdlab.checks.claims import Claim, Evidence, Finding, ModelCheck, Verdict, as_assignments
 from qbdlab.checks.proving import sides
 from qbdlab.checks.proving.attempts import Attempt, Gap, signed, vanishing
-from qbdlab.checks.proving.cases import Case
 from qbdlab.checks.proving.domain import Domain, Point, given_values
 from qbdlab.checks.proving.drift import without_slack
 from qbdlab.checks.proving.dynamics import Place
-from qbdlab.checks.proving.reading import is_undefined
 from qbdlab.checks.proving.signs import SignAttempt
-from qbdlab.checks.proving.solver import relation
 from qbdlab.checks.trying import floats
 from qbdlab.checks.trying.law_trials import LawTrial
 from qbdlab.checks.trying.regions import stable_part
 from qbdlab.checks.trying.sampling import Sampler
 from qbdlab.symbolic import QBD, ParameterError, QbdlabError
 from qbdlab.symbolic.aliases import Condition, Expr
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.deriving.time_limit import TimeLimitError, within
 from qbdlab.symbolic.display import notation
 from qbdlab.symbolic.errors import quoted
+from qbdlab.symbolic.kernel.cases import Case
+from qbdlab.symbolic.kernel.reading import is_undefined
+from qbdlab.symbolic.kernel.solver import relation
+from qbdlab.symbolic.reading.substitution import substitute
 
 _PROOF_SECONDS, _SEARCH_SECONDS, _SOLVE_SECONDS = 40, 20, 8
 _SOLVED_DRAWS, _DRAWS = 3, 16

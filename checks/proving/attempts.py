@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import sympy
 
-from qbdlab.checks.proving.cases import Case, in_every_case
 from qbdlab.checks.proving.domain import Domain
-from qbdlab.checks.proving.reading import is_undefined
-from qbdlab.checks.proving.solver import Unsettled, relation
 from qbdlab.symbolic.aliases import Condition, Expr
+from qbdlab.symbolic.kernel.cases import Case, in_every_case
+from qbdlab.symbolic.kernel.reading import is_undefined
+from qbdlab.symbolic.kernel.solver import Unsettled, relation
 
 _MOST_GAPS = 12  # after so many the attempt is given up
 _LONGEST_WISH = 15  # operations in a residual that the solver is asked to keep from 0

@@ -11,16 +11,16 @@ import sympy
 from qbdlab.checks.claims import as_assignments
 from qbdlab.checks.proving import valid_rates
 from qbdlab.checks.proving.dynamics import Dynamics
-from qbdlab.checks.proving.reading import Scope
-from qbdlab.checks.proving.solver import Solver, relation
 from qbdlab.symbolic import QBD, LimitError
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
 from qbdlab.symbolic.binding import Binding, symbols_in
-from qbdlab.symbolic.compiling.lambdified import names_in
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.display import notation
+from qbdlab.symbolic.expressions import names_in
+from qbdlab.symbolic.kernel.reading import Scope
+from qbdlab.symbolic.kernel.solver import Solver, relation
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 Point: TypeAlias = Mapping[str, int | Fraction]
 

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import sympy
 
-from qbdlab.checks.proving.algebra import is_plainly_zero
 from qbdlab.checks.proving.attempts import signed
-from qbdlab.checks.proving.cases import Case, in_every_case
 from qbdlab.checks.proving.domain import Domain
-from qbdlab.checks.proving.solver import Unsettled, relation
 from qbdlab.symbolic import QBD, QbdlabError
 from qbdlab.symbolic.aliases import Condition, Expr
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.cross_check import cross_check
 from qbdlab.symbolic.deriving.time_limit import within
+from qbdlab.symbolic.kernel.algebra import is_plainly_zero
+from qbdlab.symbolic.kernel.cases import Case, in_every_case
+from qbdlab.symbolic.kernel.solver import Unsettled, relation
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 _SECONDS = 5
 _LONGEST_EXPANDED = 40  # operations

@@ -8,18 +8,18 @@ from typing import NamedTuple, TypeAlias
 
 import sympy
 
-from qbdlab.checks.proving.reading import Reader, Scope
-from qbdlab.checks.proving.solver import Unsettled, relation
 from qbdlab.symbolic import Declaration, limits
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
 from qbdlab.symbolic.binding import Binding
 from qbdlab.symbolic.compiling.high_levels import eventually
-from qbdlab.symbolic.compiling.lambdified import names_in
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.declaring.symbols import plain
 from qbdlab.symbolic.deriving.blocks import Blocks
+from qbdlab.symbolic.expressions import names_in
+from qbdlab.symbolic.kernel.reading import Reader, Scope
+from qbdlab.symbolic.kernel.solver import Unsettled, relation
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 Place: TypeAlias = tuple[Expr, ...]
 """A state, the level first, whose entries may be symbols."""

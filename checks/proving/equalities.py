@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import partial
 
 from qbdlab.checks.proving.attempts import Attempt, vanishing
-from qbdlab.checks.proving.cases import Case
 from qbdlab.checks.proving.domain import Domain
-from qbdlab.checks.proving.reading import Scope
 from qbdlab.checks.proving.rewards import Derived, earned
 from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.declaring.rewards import Reward
+from qbdlab.symbolic.kernel.cases import Case
+from qbdlab.symbolic.kernel.reading import Scope
 
 
 def by_formulas(domain: Domain, both: Sequence[Expr]) -> Attempt:

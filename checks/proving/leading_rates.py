@@ -13,16 +13,16 @@ from typing import NamedTuple
 import numpy as np
 import sympy
 
-from qbdlab.checks.proving.cases import Case
 from qbdlab.checks.proving.domain import Domain
 from qbdlab.checks.proving.dynamics import Dynamics, Place, Rule
-from qbdlab.checks.proving.reading import Scope
-from qbdlab.checks.proving.solver import Unsettled
 from qbdlab.symbolic import LimitError
+from qbdlab.symbolic.algorithms.gth import phase_graph, scalar_weights
 from qbdlab.symbolic.aliases import Expr
-from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.polynomials import as_quotient
-from qbdlab.symbolic.deriving.state_reduction import phase_graph, scalar_weights
+from qbdlab.symbolic.expressions import names_in
+from qbdlab.symbolic.kernel.cases import Case
+from qbdlab.symbolic.kernel.reading import Scope
+from qbdlab.symbolic.kernel.solver import Unsettled
 
 _MOST_PHASES = 40
 _LEVEL = sympy.Dummy("n", positive=True)

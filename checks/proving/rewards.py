@@ -4,16 +4,16 @@ from functools import cached_property
 
 import sympy
 
-from qbdlab.checks.proving.cases import Case
 from qbdlab.checks.proving.domain import Domain
 from qbdlab.checks.proving.dynamics import Dynamics, Place, Rule
-from qbdlab.checks.proving.reading import Reader, Scope, key_of
-from qbdlab.checks.proving.solver import Unsettled
 from qbdlab.symbolic.aliases import Expr, Formula, State
-from qbdlab.symbolic.compiling.lambdified import names_in
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.declaring.rewards import Reward, TransitionReward
+from qbdlab.symbolic.expressions import names_in
+from qbdlab.symbolic.kernel.cases import Case
+from qbdlab.symbolic.kernel.reading import Reader, Scope, key_of
+from qbdlab.symbolic.kernel.solver import Unsettled
 from qbdlab.symbolic.model import formulas_of
+from qbdlab.symbolic.reading.substitution import substitute
 
 _LARGEST_POWERED = 4  # the order of a matrix whose n-th power is sought in closed form
 

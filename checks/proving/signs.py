@@ -6,10 +6,10 @@ from contextlib import suppress
 import sympy
 
 from qbdlab.checks.proving.attempts import Attempt, Gap
-from qbdlab.checks.proving.cases import Case
 from qbdlab.checks.proving.domain import Domain
-from qbdlab.checks.proving.solver import Unsettled, relation
 from qbdlab.symbolic.aliases import Condition, Expr
+from qbdlab.symbolic.kernel.cases import Case
+from qbdlab.symbolic.kernel.solver import Unsettled, relation
 
 
 class SignAttempt:

@@ -6,14 +6,14 @@ from itertools import islice, product
 import sympy
 
 from qbdlab.checks.proving.dynamics import Dynamics, Range, Rule
-from qbdlab.checks.proving.reading import Scope
-from qbdlab.checks.proving.solver import relation
 from qbdlab.symbolic.aliases import Condition, Expr, Formula
 from qbdlab.symbolic.binding import Binding
 from qbdlab.symbolic.compiling.high_levels import eventually
-from qbdlab.symbolic.compiling.lambdified import names_in
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.deriving.blocks import Blocks
+from qbdlab.symbolic.expressions import names_in
+from qbdlab.symbolic.kernel.reading import Scope
+from qbdlab.symbolic.kernel.solver import relation
+from qbdlab.symbolic.reading.substitution import substitute
 
 _LEVELS = (0, 1, 2, 1000)
 _SHORT_RANGE = 8  # a longer range is tried at its ends

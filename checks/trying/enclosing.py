@@ -11,13 +11,13 @@ import sympy
 from flint import arb
 from sympy.core.evalf import PrecisionExhausted
 
-from qbdlab.checks.proving.reading import Reader, Scope
-from qbdlab.checks.proving.solver import Unsettled
 from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.symbolic import QbdlabError
 from qbdlab.symbolic.aliases import Expr
-from qbdlab.symbolic.compiling.lambdified import COMPARISONS
+from qbdlab.symbolic.expressions import COMPARISONS
+from qbdlab.symbolic.kernel.reading import Reader, Scope
+from qbdlab.symbolic.kernel.solver import Unsettled
 
 _FUNCTIONS: dict[type, Callable[[arb], arb]] = {
     sympy.exp: arb.exp,

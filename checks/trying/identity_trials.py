@@ -7,7 +7,6 @@ from typing import NamedTuple, cast
 import sympy
 from flint import arb
 
-from qbdlab.checks.proving.reading import Scope, key_of
 from qbdlab.checks.proving.rewards import EntryOfR
 from qbdlab.checks.proving.sides import entries, free_symbols, shape
 from qbdlab.checks.trying.enclosing import (
@@ -26,9 +25,10 @@ from qbdlab.numeric.arithmetic.numbers import Real
 from qbdlab.numeric.choice.planner import rates_of
 from qbdlab.symbolic import QBD, ParameterError, limits
 from qbdlab.symbolic.aliases import Expr, Formula
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.declaring.rewards import Reward
+from qbdlab.symbolic.kernel.reading import Scope, key_of
 from qbdlab.symbolic.model import binding_of, chain_of
+from qbdlab.symbolic.reading.substitution import substitute
 
 DIGITS = 30
 AGREED_DIGITS = 20  # that two sides must be seen to share

@@ -12,7 +12,6 @@ from qbdlab.checks.proving.domain import Domain, Point, given_values
 from qbdlab.checks.proving.drift import without_slack
 from qbdlab.checks.proving.dynamics import Place
 from qbdlab.checks.proving.rewards import padded
-from qbdlab.checks.proving.solver import Unsettled
 from qbdlab.checks.trying.enclosing import (
     Encloser,
     NotReal,
@@ -30,6 +29,7 @@ from qbdlab.symbolic import QbdlabError
 from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.compiling.layout import state_text
 from qbdlab.symbolic.deriving.time_limit import within
+from qbdlab.symbolic.kernel.solver import Unsettled
 from qbdlab.symbolic.model import binding_of
 
 _DIGITS = 400  # for a balance equation, which needs no solving

@@ -8,13 +8,13 @@ import sympy
 
 from qbdlab.checks.proving.domain import Domain
 from qbdlab.checks.proving.drift import drift_of
-from qbdlab.checks.proving.solver import Unsettled, relation
 from qbdlab.checks.trying.sampling import Sampler
 from qbdlab.symbolic import QbdlabError
 from qbdlab.symbolic.aliases import Condition
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.cross_check import cross_check
+from qbdlab.symbolic.kernel.solver import Unsettled, relation
 from qbdlab.symbolic.model import chain_of
+from qbdlab.symbolic.reading.substitution import substitute
 
 _LOWEST_SIZES = (0, 1, 2)
 _WITNESS_DRAWS = 12

@@ -11,15 +11,15 @@ from itertools import islice, takewhile
 import sympy
 
 from qbdlab.checks.proving.domain import Domain, Point
-from qbdlab.checks.proving.solver import Example, Unsettled, relation
 from qbdlab.checks.trying.thresholds import wishes_for
 from qbdlab.numeric.arithmetic.base import OutOfReach
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.numeric.choice.planner import rates_of, require_stable
 from qbdlab.symbolic import AccuracyError, LimitError, ParameterError, QbdlabError, UnstableError
 from qbdlab.symbolic.aliases import Condition, Formula, Symbol
-from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.deriving.time_limit import within
+from qbdlab.symbolic.expressions import names_in
+from qbdlab.symbolic.kernel.solver import Example, Unsettled, relation
 from qbdlab.symbolic.model import binding_of, chain_of
 from qbdlab.symbolic.reading import exact
 

@@ -7,12 +7,12 @@ from itertools import combinations, islice
 
 import sympy
 
-from qbdlab.checks.proving.cases import Case, in_every_case
 from qbdlab.checks.proving.domain import Domain
 from qbdlab.checks.proving.dynamics import gaps_of
-from qbdlab.checks.proving.solver import Unsettled, relation
 from qbdlab.symbolic import LimitError
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
+from qbdlab.symbolic.kernel.cases import Case, in_every_case
+from qbdlab.symbolic.kernel.solver import Unsettled, relation
 from qbdlab.symbolic.reading import exact
 
 _NEAR = 8  # random draws reach whole numbers up to this

@@ -16,8 +16,9 @@ from qbdlab.numeric.arithmetic.long_rows import LongRow, long_row, stacked
 from qbdlab.numeric.methods.occupation import Excursions, Trapped, remove_blocks, stationary
 from qbdlab.numeric.methods.rates import Rates
 from qbdlab.numeric.methods.tail_bound import sparse_solve
+from qbdlab.symbolic.algorithms.graphs import closed_classes, farthest_first
+from qbdlab.symbolic.algorithms.gth import put_back
 from qbdlab.symbolic.aliases import Floats, Integers
-from qbdlab.symbolic.deriving.state_reduction import closed_classes, farthest_first, put_back
 
 _FORGETTING = 1e-10  # of each phase's rate: it makes the guess's equations regular
 

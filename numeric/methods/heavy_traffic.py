@@ -7,7 +7,7 @@ from qbdlab.numeric.methods.phase_process import PhaseProcess
 from qbdlab.numeric.methods.rates import Rates
 from qbdlab.numeric.methods.stability import DriftTest
 from qbdlab.symbolic import AccuracyError, DeclarationError
-from qbdlab.symbolic.deriving.state_reduction import farthest_first
+from qbdlab.symbolic.algorithms.graphs import farthest_first
 
 _SPARE_BITS = 4
 

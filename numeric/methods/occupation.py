@@ -17,8 +17,9 @@ import numpy as np
 
 from qbdlab.numeric.arithmetic import blas_threads
 from qbdlab.numeric.arithmetic.base import M, Matrices, Rooted
+from qbdlab.symbolic.algorithms.graphs import closed_classes
+from qbdlab.symbolic.algorithms.gth import Removed, remove_nodes
 from qbdlab.symbolic.aliases import Integers
-from qbdlab.symbolic.deriving.state_reduction import Removed, closed_classes, remove_nodes
 
 _INVERSE_PRODUCTS = 3  # an inverse takes no longer than so many products
 

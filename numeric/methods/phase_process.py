@@ -14,8 +14,8 @@ from qbdlab.numeric.methods.cyclic_reduction import Passage
 from qbdlab.numeric.methods.law import least_roundings
 from qbdlab.numeric.methods.occupation import rooted, stationary
 from qbdlab.numeric.methods.rates import Rates
+from qbdlab.symbolic.algorithms.gth import Graph, scalar_weights
 from qbdlab.symbolic.aliases import Integers
-from qbdlab.symbolic.deriving.state_reduction import Graph, scalar_weights
 
 _MEAN_ROUNDINGS = 6  # of each term of a mean, besides those of its rates
 _LAW_RANGE = 1e250

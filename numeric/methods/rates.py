@@ -15,11 +15,11 @@ from qbdlab.numeric.arithmetic.float64 import FLOAT64
 from qbdlab.symbolic import DeclarationError, ParameterError
 from qbdlab.symbolic.aliases import Mask
 from qbdlab.symbolic.chain import Chain
+from qbdlab.symbolic.compiling.block_table import FloatEntries
 from qbdlab.symbolic.compiling.lambdified import Lambdified, Operations, lambdified
 from qbdlab.symbolic.compiling.layout import state_text
-from qbdlab.symbolic.compiling.substitution import substitute, table_entry
 from qbdlab.symbolic.compiling.terms import Term
-from qbdlab.symbolic.reading.block_table import FloatEntries
+from qbdlab.symbolic.reading.substitution import substitute, table_entry
 
 _EXACT_POWER_BITS = 100_000
 _MODEST_POWER = 2

@@ -31,7 +31,7 @@ from qbdlab.symbolic import AccuracyError, DeclarationError, ParameterError, Uns
 from qbdlab.symbolic.aliases import Integers
 from qbdlab.symbolic.chain import Chain, checked_load
 from qbdlab.symbolic.compiling.layout import Layout, state_text
-from qbdlab.symbolic.deriving.phase_law import PhaseLaw
+from qbdlab.symbolic.deriving.phase_distribution import PhaseDistribution
 
 _GUARD_BITS = 64
 _SPARE_BITS = 4  # that a quotient of two accurate balls may lose
@@ -273,5 +273,5 @@ def _is_exactly_critical(chain: Chain, phases: Integers) -> bool:
             cell = place[layout.rows[move]], place[layout.cols[move]]
             generator[cell] += rates[move]
             net[cell] += int(layout.steps[move]) * rates[move]
-    drift = sympy.together(PhaseLaw(generator).mean_rate(net))
+    drift = sympy.together(PhaseDistribution(generator).mean_rate(net))
     return bool(sympy.expand(sympy.numer(drift)) == 0)

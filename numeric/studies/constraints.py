@@ -10,8 +10,8 @@ import sympy
 
 from qbdlab.symbolic import ParameterError
 from qbdlab.symbolic.aliases import Condition
-from qbdlab.symbolic.compiling.lambdified import COMPARISONS
 from qbdlab.symbolic.errors import quoted
+from qbdlab.symbolic.expressions import COMPARISONS
 from qbdlab.symbolic.reading import exact
 
 _MIRRORED = str.maketrans("<>", "><")

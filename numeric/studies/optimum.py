@@ -16,10 +16,10 @@ from qbdlab.numeric.studies.outcome import Task, apart
 from qbdlab.numeric.studies.ranking import NEAR_TIE, Ranking, Solved
 from qbdlab.numeric.studies.search import Axes, Search
 from qbdlab.symbolic import QbdlabError
-from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.display import tables
 from qbdlab.symbolic.display.listings import parameter_text
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
 

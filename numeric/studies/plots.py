@@ -15,7 +15,7 @@ from qbdlab.numeric.studies.grid import Point
 from qbdlab.numeric.studies.outcome import Outcome, exact_number
 from qbdlab.symbolic import ParameterError
 from qbdlab.symbolic.aliases import Floats
-from qbdlab.symbolic.display.characters import GREEK
+from qbdlab.symbolic.characters import GREEK
 from qbdlab.symbolic.display.pictures import Picture, plain
 from qbdlab.symbolic.reading import exact
 

@@ -6,9 +6,9 @@ import sympy
 
 from qbdlab.numeric.studies.grid import Point
 from qbdlab.symbolic import QBD, QbdlabError
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.model import binding_of, chain_of
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 from qbdlab.symbolic.references import resolved
 
 _PROBES = 50  # points tried before a fault is taken to be shared by all

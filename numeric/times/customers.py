@@ -14,9 +14,9 @@ from qbdlab.numeric.times.services import independent_service
 from qbdlab.symbolic import QBD, Mean, ParameterError
 from qbdlab.symbolic.aliases import Expr, Mask
 from qbdlab.symbolic.binding import Customers
-from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.layout import state_text
 from qbdlab.symbolic.errors import quoted, unknown
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
 

@@ -9,8 +9,10 @@ import sympy
 
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Condition, Expr, Symbol
+from qbdlab.symbolic.compiling import block_table
+from qbdlab.symbolic.compiling.block_table import BlockTable
 from qbdlab.symbolic.compiling.high_levels import eventually
-from qbdlab.symbolic.compiling.lambdified import Lambdified, lambdified, names_in
+from qbdlab.symbolic.compiling.lambdified import Lambdified, lambdified
 from qbdlab.symbolic.compiling.layout import Earning, Layout
 from qbdlab.symbolic.compiling.polynomials import as_quotient, shifted
 from qbdlab.symbolic.compiling.rules import Rules, rules_of
@@ -22,8 +24,8 @@ from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.rewards import Reward, TransitionReward
 from qbdlab.symbolic.declaring.symbols import one_for_each_name, plain, unified, without_flags
 from qbdlab.symbolic.errors import DeclarationError, unknown
-from qbdlab.symbolic.reading import block_table, exact
-from qbdlab.symbolic.reading.block_table import BlockTable
+from qbdlab.symbolic.expressions import names_in
+from qbdlab.symbolic.reading import exact
 
 Source: TypeAlias = Declaration | BlockTable
 Formulas: TypeAlias = tuple[tuple[str, Expr], ...]

@@ -17,6 +17,7 @@ from sympy.printing.printer import Printer
 
 from qbdlab.symbolic.aliases import Formula
 from qbdlab.symbolic.errors import DeclarationError
+from qbdlab.symbolic.expressions import COMPARISONS, names_in
 
 Operand: TypeAlias = Any
 """Whatever the operations passed in work on: fractions, arrays of them, or balls."""
@@ -37,14 +38,6 @@ _ON_INTEGERS = {
 }
 _ON_REALS = {sympy.exp: "exp", sympy.log: "log", sympy.binomial: "binomial"}
 _OPERATIONS = _ON_INTEGERS | _ON_REALS
-COMPARISONS = {
-    "==": operator.eq,
-    "!=": operator.ne,
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-}
 
 
 class _CallPrinter(Printer):  # type: ignore[misc]
@@ -81,11 +74,6 @@ class _CallPrinter(Printer):  # type: ignore[misc]
 
     def _call(self, name: str, arguments: tuple[Formula, ...]) -> str:
         return f"ops.{name}({', '.join(map(self._print, arguments))})"
-
-
-def names_in(expr: Formula) -> frozenset[str]:
-    """The names of an expression's symbols and tables."""
-    return frozenset(symbol.name for symbol in expr.atoms(sympy.Symbol))
 
 
 @lru_cache(maxsize=4096)

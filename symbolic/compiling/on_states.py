@@ -17,9 +17,9 @@ from qbdlab.symbolic.compiling.lambdified import (
     is_rational_function,
     lambdified,
 )
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.errors import DeclarationError
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 Columns: TypeAlias = Mapping[str, Integers]
 """The value of each variable at each of some states."""

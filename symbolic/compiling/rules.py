@@ -13,13 +13,14 @@ from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr, Formula, Symbol
 from qbdlab.symbolic.compiling import sizes
 from qbdlab.symbolic.compiling.high_levels import Crossing, eventually
-from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.layout import Layout, Moves, state_text
 from qbdlab.symbolic.compiling.state_space import NO_JUMPS, StateSpace, box
 from qbdlab.symbolic.compiling.thresholds import level_past, names_in_crossings
-from qbdlab.symbolic.declaring.declaration import Declaration, Transition
+from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.symbols import plain, unified
+from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.errors import DeclarationError
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading import exact
 
 

@@ -15,7 +15,8 @@ from qbdlab.symbolic.compiling.layout import Moves, state_text
 from qbdlab.symbolic.compiling.on_states import Columns, at_states
 from qbdlab.symbolic.compiling.terms import Term, whole_values
 from qbdlab.symbolic.declaring.arguments import Ranges
-from qbdlab.symbolic.declaring.declaration import Declaration, Transition
+from qbdlab.symbolic.declaring.declaration import Declaration
+from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.errors import DeclarationError
 from qbdlab.symbolic.reading import exact
 

@@ -10,15 +10,11 @@ from numpy.typing import NDArray
 
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr, Floats, Integers, Mask, Sizes
-from qbdlab.symbolic.compiling.lambdified import (
-    Lambdified,
-    is_rational_function,
-    lambdified,
-    names_in,
-)
+from qbdlab.symbolic.compiling.lambdified import Lambdified, is_rational_function, lambdified
 from qbdlab.symbolic.compiling.on_states import ON_STATES, Columns, distinct_points
-from qbdlab.symbolic.compiling.substitution import substitute
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 
 class Factors(NamedTuple):

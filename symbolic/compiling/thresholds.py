@@ -10,10 +10,10 @@ import sympy
 
 from qbdlab.symbolic.aliases import Expr, Scalar
 from qbdlab.symbolic.compiling.high_levels import Crossing
-from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.compiling.on_states import Columns, at_states, distinct_points
 from qbdlab.symbolic.compiling.polynomials import positive_from
 from qbdlab.symbolic.errors import DeclarationError, ParameterError
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading import exact
 
 

@@ -6,13 +6,13 @@ from fractions import Fraction
 import sympy
 
 from qbdlab.symbolic.aliases import Condition, Expr, Symbol
-from qbdlab.symbolic.declaring.declaration import Transition
 from qbdlab.symbolic.declaring.symbols import plain
+from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.errors import DeclarationError, ParameterError, quoted
-from qbdlab.symbolic.reading import exact, laws
+from qbdlab.symbolic.reading import exact, phase_type
 
 
-def _entries(matrix: laws.Square) -> Iterator[tuple[int, int, Expr]]:
+def _entries(matrix: phase_type.Square) -> Iterator[tuple[int, int, Expr]]:
     """The row, the column and the value of each entry that is not 0, counted from 0."""
     for j, row in enumerate(matrix):
         yield from ((j, k, exact.expression(x, "a rate")) for k, x in enumerate(row) if x != 0)
@@ -40,7 +40,11 @@ class MarkovianArrivals:
 
     def __init__(self, phase: Symbol, D0: object, D1: object) -> None:
         _require_symbol(phase, "MarkovianArrivals")
-        self._phase, self._D0, self._D1 = phase, laws.square(D0, "D0"), laws.square(D1, "D1")
+        self._phase, self._D0, self._D1 = (
+            phase,
+            phase_type.square(D0, "D0"),
+            phase_type.square(D1, "D1"),
+        )
         self._check()
         self.phases = {phase: (1, len(self._D0))}
         self.changes = [
@@ -53,16 +57,16 @@ class MarkovianArrivals:
         D0, D1, fault = self._D0, self._D1, "D0 and D1 are no Markovian arrival process"
         if len(D0) != len(D1):
             raise ParameterError(f"{fault}: D0 has order {len(D0)}, and D1 order {len(D1)}.")
-        laws.require_signs(D1, "D1 is no matrix of arrival rates", has_diagonal=False)
+        phase_type.require_signs(D1, "D1 is no matrix of arrival rates", has_diagonal=False)
         for j, (hidden, arriving) in enumerate(zip(D0, D1, strict=True)):
-            lack = laws.shortfall(hidden + arriving, hidden[j])
+            lack = phase_type.shortfall(hidden + arriving, hidden[j])
             is_exact = isinstance(lack, Fraction) and isinstance(hidden[j], Fraction)
-            if lack != 0 and not (is_exact and 0 < lack <= -laws.ROUNDING_NOISE * hidden[j]):
+            if lack != 0 and not (is_exact and 0 < lack <= -phase_type.ROUNDING_NOISE * hidden[j]):
                 raise ParameterError(
                     f"{fault}: row {j + 1} of D0 + D1 sums to {exact.written(-lack)[:60]}, not 0."
                 )
-        laws.require_signs(D0, "D0 is no matrix of rates")
-        if phase := laws.never_ending(D0, tuple(sum(row) for row in D1)):
+        phase_type.require_signs(D0, "D0 is no matrix of rates")
+        if phase := phase_type.never_ending(D0, tuple(sum(row) for row in D1)):
             raise ParameterError(f"{fault}: from phase {phase} no arrival ever comes.")
 
     def arrivals(
@@ -92,13 +96,13 @@ class PhaseType:
     """
 
     def __init__(self, alpha: object, T: object) -> None:
-        self.alpha = laws.probabilities(laws.vector(alpha, "alpha"), "alpha")
-        self.T = laws.square(T, "T")
+        self.alpha = phase_type.probabilities(phase_type.vector(alpha, "alpha"), "alpha")
+        self.T = phase_type.square(T, "T")
         if len(self.alpha) != len(self.T):
             raise ParameterError(
                 f"alpha has {len(self.alpha)} entries, but T has order {len(self.T)}."
             )
-        self.exits = laws.exit_rates(self.T, "the time")
+        self.exits = phase_type.exit_rates(self.T, "the time")
 
     @property
     def mean(self) -> Expr:

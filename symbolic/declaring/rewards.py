@@ -8,8 +8,8 @@ import sympy
 from sympy.printing.printer import Printer
 
 from qbdlab.symbolic.aliases import Condition, Expr
+from qbdlab.symbolic.characters import latex_escaped
 from qbdlab.symbolic.declaring.symbols import warn_of_folding
-from qbdlab.symbolic.display.notation import latex_escaped
 from qbdlab.symbolic.errors import DeclarationError, quoted
 from qbdlab.symbolic.reading import exact
 

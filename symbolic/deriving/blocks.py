@@ -10,12 +10,12 @@ from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr, State
 from qbdlab.symbolic.binding import Binding, Values
 from qbdlab.symbolic.compiling.layout import state_text
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.compiling.tails import varying_rates
 from qbdlab.symbolic.display.listings import Jump, Jumps
 from qbdlab.symbolic.display.matrices import LabelledMatrix
 from qbdlab.symbolic.errors import DeclarationError, ParameterError, quoted
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 Cells = dict[tuple[int, int], Expr]
 _STEPS = (1, 0, -1)

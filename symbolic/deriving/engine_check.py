@@ -11,13 +11,13 @@ import sympy
 from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.binding import Binding
 from qbdlab.symbolic.compiling.compiled_model import compile_model
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.deriving.blocks import Blocks
 from qbdlab.symbolic.deriving.measures import Derived
 from qbdlab.symbolic.deriving.refusal import NoFormulaError
 from qbdlab.symbolic.deriving.sample_points import Point, by_name, unknowns_of, valid_points
 from qbdlab.symbolic.errors import QbdlabError, UnstableError
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 Engine: TypeAlias = Callable[[Binding, int], Mapping[str, object]]
 """Gives a model's measures to some number of digits."""

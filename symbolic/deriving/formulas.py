@@ -11,13 +11,13 @@ from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.deriving import engine_check
 from qbdlab.symbolic.deriving.any_size.presented import PiForAllSizes
 from qbdlab.symbolic.deriving.blocks import Blocks
-from qbdlab.symbolic.deriving.level_law import LevelLaw
 from qbdlab.symbolic.deriving.measures import Derived, derived, oriented
-from qbdlab.symbolic.deriving.phase_law import PHASE_SECONDS
+from qbdlab.symbolic.deriving.phase_distribution import PHASE_SECONDS
 from qbdlab.symbolic.deriving.presented import Drift, StationaryRow, named_formula
 from qbdlab.symbolic.deriving.reached import laid_out_to, reach_by
 from qbdlab.symbolic.deriving.refusal import NoFormulaError, level_dependent
 from qbdlab.symbolic.deriving.stability import Stability
+from qbdlab.symbolic.deriving.stationary_distribution import StationaryDistribution
 from qbdlab.symbolic.deriving.time_limit import TimeLimitError, within
 from qbdlab.symbolic.display.closed_forms import ClosedForm, Shown
 from qbdlab.symbolic.errors import UnstableError, unknown
@@ -68,11 +68,11 @@ class Formulas:
         return self._once("critical", PHASE_SECONDS, "the critical load", work)
 
     @property
-    def law(self) -> LevelLaw:
+    def law(self) -> StationaryDistribution:
         """The stationary law. Unlike a measure, it is not held against the engine."""
         return self._once("law", MEASURE_SECONDS, "the stationary law", self._law)
 
-    def _law(self) -> LevelLaw:
+    def _law(self) -> StationaryDistribution:
         if self._binding.caveat is not None:
             raise NoFormulaError(
                 f"it needs a Markov chain, which {self._binding.caveat.cause} does not give."
@@ -82,7 +82,9 @@ class Formulas:
         try:
             binding = laid_out_to(reach_by(self.blocks).top, self._binding)
             same = binding is self._binding
-            law = LevelLaw(self.blocks if same else Blocks(binding, self._stability.values))
+            law = StationaryDistribution(
+                self.blocks if same else Blocks(binding, self._stability.values)
+            )
             _ = law.total
         except ZeroDivisionError:
             raise UnstableError(

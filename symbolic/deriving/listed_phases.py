@@ -11,7 +11,7 @@ from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.binding import Binding
 from qbdlab.symbolic.deriving.any_size.process import PhaseProcess
 from qbdlab.symbolic.deriving.blocks import Blocks
-from qbdlab.symbolic.deriving.phase_law import PhaseLaw
+from qbdlab.symbolic.deriving.phase_distribution import PhaseDistribution
 from qbdlab.symbolic.deriving.presented import StationaryRow
 from qbdlab.symbolic.deriving.reached import reach_by
 from qbdlab.symbolic.deriving.refusal import NoFormulaError, level_dependent
@@ -65,8 +65,8 @@ class ListedPhases:
         return cls(generator, steps[1], steps[-1], reached, variables, moving)
 
     @cached_property
-    def law(self) -> PhaseLaw:
-        return PhaseLaw(self.generator, self.reached)
+    def law(self) -> PhaseDistribution:
+        return PhaseDistribution(self.generator, self.reached)
 
     @cached_property
     def mean_rates(self) -> tuple[Expr, Expr]:

@@ -9,12 +9,12 @@ import sympy
 
 from qbdlab.symbolic.aliases import Expr, Formula, Symbol
 from qbdlab.symbolic.binding import Binding, Values
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.declaring.rewards import Reward
-from qbdlab.symbolic.deriving.level_law import LevelLaw
 from qbdlab.symbolic.deriving.radicals import shortest
 from qbdlab.symbolic.deriving.rational_functions import Quotient
 from qbdlab.symbolic.deriving.refusal import NoFormulaError
+from qbdlab.symbolic.deriving.stationary_distribution import StationaryDistribution
+from qbdlab.symbolic.reading.substitution import substitute
 
 
 class Derived(NamedTuple):
@@ -38,7 +38,9 @@ class Derived(NamedTuple):
         return {**point, **roots}
 
 
-def derived(definition: Expr, law: LevelLaw, binding: Binding, values: Values) -> Derived:
+def derived(
+    definition: Expr, law: StationaryDistribution, binding: Binding, values: Values
+) -> Derived:
     """`definition` is a formula in the model's rewards. `values` are those that `law` was for."""
     rewards = {sympy.Dummy(): reward for reward in sympy.ordered(definition.atoms(Reward))}
     outer = substitute(definition.xreplace({v: k for k, v in rewards.items()}), values)
@@ -72,7 +74,7 @@ def derived(definition: Expr, law: LevelLaw, binding: Binding, values: Values) -
 
 
 def _earned(
-    reward: Reward, law: LevelLaw, binding: Binding, values: Values
+    reward: Reward, law: StationaryDistribution, binding: Binding, values: Values
 ) -> dict[Expr, Quotient]:
     """For each amount that the reward pays, the weight of the states that pay it."""
     layout, index = binding.layout, binding.compiled.rewards.index(reward)

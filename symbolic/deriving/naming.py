@@ -7,13 +7,13 @@ from itertools import count, pairwise, permutations
 import sympy
 
 from qbdlab.symbolic.aliases import Expr, Symbol
-from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.deriving.rational_functions import (
     Field,
     Polynomial,
     Quotient,
     over_one_denominator,
 )
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading import exact
 
 RATIOS = ("a", "b", "d", "g", "h")

@@ -7,7 +7,6 @@ from typing import Any
 import sympy
 
 from qbdlab.symbolic.aliases import Expr, State, Symbol
-from qbdlab.symbolic.compiling.lambdified import names_in
 from qbdlab.symbolic.deriving.naming import Names, with_parts, with_ratios
 from qbdlab.symbolic.deriving.roots import RootBelowOne
 from qbdlab.symbolic.deriving.time_limit import within
@@ -16,6 +15,7 @@ from qbdlab.symbolic.display.listings import DriftCondition
 from qbdlab.symbolic.display.matrices import SHOWN, LabelledMatrix
 from qbdlab.symbolic.display.substitution import substitution
 from qbdlab.symbolic.errors import AccuracyError
+from qbdlab.symbolic.expressions import names_in
 
 _NAMING_SECONDS = 5  # after that, a formula is shown as it is
 _LONG_TOTAL = 80  # operations; a longer W is described in words

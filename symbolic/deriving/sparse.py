@@ -5,13 +5,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from qbdlab.symbolic.algorithms.graphs import closed_classes
+from qbdlab.symbolic.algorithms.gth import put_back, remove_nodes, scalar_weights
 from qbdlab.symbolic.deriving.rational_functions import Quotient
-from qbdlab.symbolic.deriving.state_reduction import (
-    closed_classes,
-    put_back,
-    remove_nodes,
-    scalar_weights,
-)
 
 Row: TypeAlias = dict[int, Quotient]
 Matrix: TypeAlias = dict[int, Row]

@@ -8,8 +8,8 @@ import sympy
 from qbdlab.symbolic.aliases import Expr, Symbol
 from qbdlab.symbolic.binding import Binding, Values
 from qbdlab.symbolic.declaring.declaration import Declaration
-from qbdlab.symbolic.deriving.any_size.choice import any_size_law
-from qbdlab.symbolic.deriving.any_size.law import AnySizeLaw
+from qbdlab.symbolic.deriving.any_size.choice import any_size_distribution
+from qbdlab.symbolic.deriving.any_size.distribution import AnySizeDistribution
 from qbdlab.symbolic.deriving.any_size.presented import (
     CriticalForAllSizes,
     DriftForAllSizes,
@@ -30,13 +30,13 @@ class Stability:
     def __init__(self, binding: Binding) -> None:
         self._binding = binding
 
-    def _phases_at(self, values: Values) -> ListedPhases | AnySizeLaw:
+    def _phases_at(self, values: Values) -> ListedPhases | AnySizeDistribution:
         binding, source = self._binding, self._binding.compiled.source
         if binding.has_sizes or not isinstance(source, Declaration):
             return ListedPhases.of_blocks(Blocks(binding, values))
         try:
             if (main := main_variable(source, values)) is not None:
-                return any_size_law(binding, source, main, values)
+                return any_size_distribution(binding, source, main, values)
             return ListedPhases.of_process(read_process(source, None, values), binding)
         except NoFormulaError as refusal:
             raise self._needs_sizes(str(refusal)) from None
@@ -66,7 +66,7 @@ class Stability:
         return compiled.symbols[compiled.load]
 
     @cached_property
-    def _at_any_load(self) -> ListedPhases | AnySizeLaw:
+    def _at_any_load(self) -> ListedPhases | AnySizeDistribution:
         values = self._binding.values
         if self._load.name not in values and self._binding.slack is None:
             return self._phases
@@ -85,8 +85,8 @@ class Stability:
         return exact.expression(self._binding.slack, "slack")
 
     @cached_property
-    def _phases(self) -> ListedPhases | AnySizeLaw:
-        if self._binding.slack is not None and isinstance(self._at_any_load, AnySizeLaw):
+    def _phases(self) -> ListedPhases | AnySizeDistribution:
+        if self._binding.slack is not None and isinstance(self._at_any_load, AnySizeDistribution):
             self._require_scaling(self._at_any_load)
             return self._at_any_load
         return self._phases_at(self.values)
@@ -103,7 +103,7 @@ class Stability:
 
     def drift(self) -> Drift:
         phases = self._phases
-        if isinstance(phases, AnySizeLaw):
+        if isinstance(phases, AnySizeDistribution):
             if phases.uniform_rate(1) == 0 and phases.uniform_rate(-1) == 0:
                 raise finite_chain()
             slack = None if self._binding.slack is None else self._slack
@@ -129,7 +129,7 @@ class Stability:
 
     def _load_at(self, rho: Expr) -> Expr:
         phases = self._at_any_load
-        if isinstance(phases, AnySizeLaw):
+        if isinstance(phases, AnySizeDistribution):
             return rho * self.critical_load()
         if not phases.reached:
             raise finite_chain()
@@ -137,7 +137,7 @@ class Stability:
         rates = [*phases.rates, *phases.up.values(), *phases.down.values()]
         return balancing_load(up, down, rho, self._load, rates)
 
-    def _require_scaling(self, law: AnySizeLaw) -> None:
+    def _require_scaling(self, law: AnySizeDistribution) -> None:
         load = self._load
         if law.uniform_rate(1) == 0:
             raise finite_chain()

@@ -11,8 +11,8 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.precedence import PRECEDENCE
 
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
+from qbdlab.symbolic.characters import Printable, printable
 from qbdlab.symbolic.display import notation, tables
-from qbdlab.symbolic.display.characters import Printable, printable
 from qbdlab.symbolic.display.matrices import SHORTENED, SHOWN
 from qbdlab.symbolic.reading.exact import ExactPrinter
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import sympy
 
 from qbdlab.symbolic.aliases import Condition, Expr, State
+from qbdlab.symbolic.characters import printable
 from qbdlab.symbolic.display import notation, tables
-from qbdlab.symbolic.display.characters import printable
 from qbdlab.symbolic.display.substitution import substitution
 from qbdlab.symbolic.reading import exact
 

@@ -9,8 +9,8 @@ import sympy
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.aliases import State as State
+from qbdlab.symbolic.characters import Printable, printable
 from qbdlab.symbolic.display import notation, tables
-from qbdlab.symbolic.display.characters import Printable, printable
 from qbdlab.symbolic.display.substitution import substitution
 from qbdlab.symbolic.errors import ParameterError, unknown
 from qbdlab.symbolic.reading import exact

@@ -9,9 +9,9 @@ from sympy.printing.latex import LatexPrinter
 
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr, Formula, State, Symbol
-from qbdlab.symbolic.display.characters import GREEK as GREEK
-from qbdlab.symbolic.display.characters import GREEK_NAMES
-from qbdlab.symbolic.display.characters import latex_escaped as latex_escaped
+from qbdlab.symbolic.characters import GREEK as GREEK
+from qbdlab.symbolic.characters import GREEK_NAMES
+from qbdlab.symbolic.characters import latex_escaped as latex_escaped
 from qbdlab.symbolic.reading.exact import ExactPrinter
 
 _LINE = 80  # characters

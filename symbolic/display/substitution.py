@@ -6,9 +6,9 @@ from typing import Any
 import sympy
 
 from qbdlab.symbolic.aliases import Formula, Symbol
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.errors import ParameterError, unknown
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 
 def substitution(

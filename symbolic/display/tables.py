@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from typing import Protocol
 
-from qbdlab.symbolic.display.characters import Printable, latex_escaped, printable
+from qbdlab.symbolic.characters import Printable, latex_escaped, printable
 
 Rows = Sequence[Sequence[str]]
 _NUMBER = re.compile(r"[+-]?[0-9.]+(e[+-]?[0-9]+)?(/[0-9]+)?")

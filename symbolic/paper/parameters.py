@@ -8,7 +8,7 @@ from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Scalar
 from qbdlab.symbolic.errors import ParameterError
 from qbdlab.symbolic.paper.transitions import COSTS
-from qbdlab.symbolic.reading import exact, laws
+from qbdlab.symbolic.reading import exact, phase_type
 
 SIZES = ("c", "s", "S", "m")
 TABLES = ("rates", "T", "beta")
@@ -58,14 +58,14 @@ def _one(name: str, raw: object) -> exact.Value:
             raise ParameterError(
                 f"{name} must be a whole number, not {raw}. Leave it out to keep it a symbol."
             )
-        return exact.whole(raw, name, 1, laws.PHASES if name == "m" else limits.SIZE)
+        return exact.whole(raw, name, 1, phase_type.PHASES if name == "m" else limits.SIZE)
     if name == "T":
-        return laws.square(raw, name)
-    value = laws.vector(raw, name) if name in TABLES else exact.scalar(raw, name)
+        return phase_type.square(raw, name)
+    value = phase_type.vector(raw, name) if name in TABLES else exact.scalar(raw, name)
     if name in _RULES:
         holds, wanted = _RULES[name]
         for entry in value if name in TABLES else [value]:
-            if laws.is_known(entry) and not holds(entry):
+            if phase_type.is_known(entry) and not holds(entry):
                 raise ParameterError(f"{name} must be {wanted}, not {exact.written(entry)[:60]}.")
     return value
 
@@ -106,5 +106,5 @@ def production_law(given: Mapping[str, exact.Value], improper: bool) -> dict[str
     T = given.get("T") or tuple(tuple(sympy.Symbol(f"T_{j}_{k}") for k in phases) for j in phases)
     free = [sympy.Symbol(f"beta_{j}") for j in phases[:-1]]
     beta = given.get("beta") or (*free, exact.scalar(1 - sum(free), "beta"))
-    exits = laws.exit_rates(T, "production", improper, _USE_ANYWAY)
-    return {"T": T, "beta": laws.probabilities(beta, "beta"), "T0": exits, "m": len(phases)}
+    exits = phase_type.exit_rates(T, "production", improper, _USE_ANYWAY)
+    return {"T": T, "beta": phase_type.probabilities(beta, "beta"), "T0": exits, "m": len(phases)}

@@ -10,8 +10,9 @@ from sympy import And, Eq, IndexedBase, Min, Ne, symbols
 
 from qbdlab.symbolic.aliases import Expr, Symbol
 from qbdlab.symbolic.binding import Customers
-from qbdlab.symbolic.declaring.declaration import Declaration, Transition
+from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.rewards import Flow, Mean, Probability
+from qbdlab.symbolic.declaring.transition import Transition
 
 n, i, on, j, k = symbols("n i on j k")
 c, s, S, m = symbols("c s S m")

@@ -12,16 +12,16 @@ from sympy import Product, Sum
 from qbdlab.checks.claims import Evidence, Finding, Verdict
 from qbdlab.checks.paper.theorem1.printed import P, Piece, Theorem
 from qbdlab.checks.proving.attempts import Attempt, Gap, vanishing
-from qbdlab.checks.proving.cases import Case
 from qbdlab.checks.proving.domain import Domain
 from qbdlab.checks.proving.dynamics import Dynamics, Place
 from qbdlab.checks.trying.sampling import Sampler
 from qbdlab.symbolic import QBD, Declaration, ProductionInventory
 from qbdlab.symbolic.aliases import Condition, Expr
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.deriving.any_size.presented import PiForAllSizes
 from qbdlab.symbolic.deriving.time_limit import within
+from qbdlab.symbolic.kernel.cases import Case
 from qbdlab.symbolic.paper.transitions import S, c, declare, i, mu, rates, s
+from qbdlab.symbolic.reading.substitution import substitute
 
 _SCOPE = "for all 1 ≤ c < s < S and all rates, a = 1 included, with c, s, S and i as symbols"
 _SECONDS = 60

@@ -10,10 +10,10 @@ from qbdlab.numeric.methods.level_dependent.drift_bound import DriftBound, Drift
 from qbdlab.numeric.methods.level_dependent.sweep import Sweep
 from qbdlab.numeric.methods.levels import Levels
 from qbdlab.numeric.methods.rates import Rates
+from qbdlab.symbolic.algorithms.graphs import closed_classes
 from qbdlab.symbolic.aliases import Mask
 from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.reach import reach_of
-from qbdlab.symbolic.deriving.state_reduction import closed_classes
 
 _WIDEST_DETOUR = 16  # levels that a path may have to climb to change phase before it can descend
 

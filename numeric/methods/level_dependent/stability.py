@@ -18,8 +18,9 @@ from qbdlab.numeric.methods.level_dependent.drift_bound import DriftBounds
 from qbdlab.numeric.methods.level_dependent.tail import Tail, quotient_of
 from qbdlab.numeric.methods.level_dependent.varying_heights import VaryingHeights, escapes
 from qbdlab.symbolic import AccuracyError, UnstableError
+from qbdlab.symbolic.algorithms.graphs import closed_classes
+from qbdlab.symbolic.algorithms.gth import phase_graph, scalar_weights
 from qbdlab.symbolic.aliases import Expr, Integers
-from qbdlab.symbolic.deriving.state_reduction import closed_classes, phase_graph, scalar_weights
 
 _BITS = 1024  # for a drift with irrational rates. One that is still not told from 0 is refused.
 

@@ -9,25 +9,25 @@ import sympy
 from qbdlab.symbolic.aliases import Symbol
 from qbdlab.symbolic.binding import Binding, Values
 from qbdlab.symbolic.compiling.sizes import compared_with
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.deriving.any_size import recursion
 from qbdlab.symbolic.deriving.any_size.arrangements import Arrangement, arrangements
 from qbdlab.symbolic.deriving.any_size.close_sizes import conditions_of
-from qbdlab.symbolic.deriving.any_size.law import AnySizeLaw, OutsideConditions
+from qbdlab.symbolic.deriving.any_size.distribution import AnySizeDistribution, OutsideConditions
 from qbdlab.symbolic.deriving.any_size.network import LeavesStateSpace, Network
 from qbdlab.symbolic.deriving.any_size.pieces import Piece, joined
 from qbdlab.symbolic.deriving.any_size.process import PhaseProcess, read_process
 from qbdlab.symbolic.deriving.any_size.weights import Weights, weights_of
 from qbdlab.symbolic.deriving.refusal import NoFormulaError
+from qbdlab.symbolic.reading.substitution import substitute
 from qbdlab.symbolic.references import symbols_in
 
 _COMPARISONS = (sympy.Rel, sympy.Min, sympy.Max, sympy.Abs)
 
 
-def any_size_law(
+def any_size_distribution(
     binding: Binding, declaration: Declaration, main: Symbol, values: Values
-) -> AnySizeLaw:
+) -> AnySizeDistribution:
     try:
         return _closed_form(binding, declaration, main, values)
     except NoFormulaError:
@@ -38,7 +38,7 @@ def any_size_law(
 
 def _closed_form(
     binding: Binding, declaration: Declaration, main: Symbol, values: Values
-) -> AnySizeLaw:
+) -> AnySizeDistribution:
     """Sizes along the main variable stay symbols while it is derived, also where they are given."""
     compiled = binding.compiled
     sizes, later = _sizes(binding, declaration, main, values)
@@ -108,13 +108,13 @@ def _networks(process: PhaseProcess, orders: Sequence[Arrangement]) -> list[Netw
     return []
 
 
-def _law(network: Network, weights: Weights, declaration: Declaration) -> AnySizeLaw:
+def _law(network: Network, weights: Weights, declaration: Declaration) -> AnySizeDistribution:
     rates = {step: network.level_rates(step) for step in (1, -1)}
     flows = {
         step: joined(_products(pieces, weights.pieces, network), network.main)
         for step, pieces in rates.items()
     }
-    return AnySizeLaw(tuple(declaration.phases), weights, rates, flows)
+    return AnySizeDistribution(tuple(declaration.phases), weights, rates, flows)
 
 
 def _products(
@@ -132,7 +132,7 @@ def _products(
 
 def _recursion(
     binding: Binding, declaration: Declaration, main: Symbol, values: Values
-) -> AnySizeLaw | None:
+) -> AnySizeDistribution | None:
     process = read_process(declaration, main, values)
     sizes = list(sympy.ordered(process.structure.free_symbols - {main}))
     assume = substitute(binding.compiled.assume, values)
@@ -151,5 +151,7 @@ def _recursion(
     conditions = [k for k in sympy.And.make_args(assume) if k.free_symbols & set(sizes)]
     conditions = conditions or [process.first <= process.last]
     lines = list(recursion.recursion_lines(process, variables.index(main), step))
-    law = AnySizeLaw(variables, Weights(main, pi, {}), rates, flows, conditions, recursion=lines)
+    law = AnySizeDistribution(
+        variables, Weights(main, pi, {}), rates, flows, conditions, recursion=lines
+    )
     return law.given({name: value for name, value in values.items() if isinstance(value, tuple)})

@@ -14,7 +14,7 @@ import sympy
 
 from qbdlab.symbolic.aliases import Condition, Expr, Formula
 from qbdlab.symbolic.deriving.any_size.arrangements import Arrangement, Gap, Numbers
-from qbdlab.symbolic.deriving.any_size.law import AnySizeLaw
+from qbdlab.symbolic.deriving.any_size.distribution import AnySizeDistribution
 from qbdlab.symbolic.deriving.any_size.network import Node
 from qbdlab.symbolic.deriving.any_size.pieces import Piece
 from qbdlab.symbolic.deriving.any_size.process import PhaseProcess
@@ -28,7 +28,7 @@ _NEGLIGIBLE = sympy.Rational(
 
 
 def conditions_of(
-    law: AnySizeLaw, process: PhaseProcess, arrangement: Arrangement, assume: Condition
+    law: AnySizeDistribution, process: PhaseProcess, arrangement: Arrangement, assume: Condition
 ) -> list[Condition]:
     """The conditions on the sizes under which the formulas hold."""
     gaps = arrangement.gaps
@@ -100,7 +100,9 @@ def _linear(expr: Expr, symbols: Sequence[Expr]) -> Callable[[Sequence[int]], in
 class _Balances:
     """The equations hold for any numbers, so the rates need not be valid ones."""
 
-    def __init__(self, law: AnySizeLaw, process: PhaseProcess, arrangement: Arrangement) -> None:
+    def __init__(
+        self, law: AnySizeDistribution, process: PhaseProcess, arrangement: Arrangement
+    ) -> None:
         self._law, self._process = law, process
         self._pieces = [
             k._replace(formula=law.weights.explicit(k.formula)) for k in law.weights.pieces

@@ -11,16 +11,16 @@ import sympy
 from sympy.functions.elementary.piecewise import ExprCondPair
 
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, State, Symbol
-from qbdlab.symbolic.compiling.lambdified import names_in
-from qbdlab.symbolic.compiling.substitution import substitute
-from qbdlab.symbolic.deriving.any_size.law import AnySizeLaw
+from qbdlab.symbolic.deriving.any_size.distribution import AnySizeDistribution
 from qbdlab.symbolic.deriving.any_size.pieces import total_of
 from qbdlab.symbolic.deriving.any_size.sums import written_out
 from qbdlab.symbolic.deriving.presented import Drift
 from qbdlab.symbolic.display.closed_forms import ClosedForm, Line, Shown
 from qbdlab.symbolic.display.substitution import substitution
 from qbdlab.symbolic.errors import ParameterError, unknown
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 _PI, _WEIGHT, _TOTAL = sympy.Function("pi"), sympy.Function("w"), sympy.Symbol("W")
 
@@ -34,13 +34,13 @@ class WeightPiece(NamedTuple):
     weight: Expr
 
 
-def _phase(law: AnySizeLaw, lane: State, position: Expr) -> list[Expr]:
+def _phase(law: AnySizeDistribution, lane: State, position: Expr) -> list[Expr]:
     phase = list(map(sympy.Integer, lane))
     phase.insert(law.variables.index(law.weights.main), position)
     return phase
 
 
-def _weight_lines(law: AnySizeLaw) -> list[Line]:
+def _weight_lines(law: AnySizeDistribution) -> list[Line]:
     main, lines = law.weights.main, []
     for lane, first, last, formula in law.weights.pieces:
         if first == last:
@@ -55,13 +55,13 @@ def _weight_lines(law: AnySizeLaw) -> list[Line]:
     return lines
 
 
-def _pi_lines(law: AnySizeLaw) -> Sequence[Line]:
+def _pi_lines(law: AnySizeDistribution) -> Sequence[Line]:
     if law.recursion:
         return law.recursion
     return [Line(_PI(*law.variables), _WEIGHT(*law.variables) / _TOTAL), *_weight_lines(law)]
 
 
-def _in_terms_of_pi(law: AnySizeLaw, step: int) -> Expr:
+def _in_terms_of_pi(law: AnySizeDistribution, step: int) -> Expr:
     if not (rate := law.mean_rate(step)).has(sympy.Sum, sympy.Product):
         return rate
     main = law.weights.main
@@ -77,17 +77,17 @@ def _in_terms_of_pi(law: AnySizeLaw, step: int) -> Expr:
     return total_of(terms, main)
 
 
-def _closed_form(law: AnySizeLaw, value: Formula, line: Line) -> ClosedForm:
+def _closed_form(law: AnySizeDistribution, value: Formula, line: Line) -> ClosedForm:
     uses_pi = sympy.Tuple(line.left, line.right).has(_PI, sympy.Sum)
     return ClosedForm(value, [line], _pi_lines(law) if uses_pi else [], law.conditions)
 
 
-def _cases(law: AnySizeLaw, formula: Expr) -> tuple[Formula, Formula]:
+def _cases(law: AnySizeDistribution, formula: Expr) -> tuple[Formula, Formula]:
     whole = (sympy.Eq(sympy.floor(each), each) for each in law.whole)
     return ExprCondPair(formula, sympy.And(*law.conditions, *whole)), ExprCondPair(sympy.nan, True)
 
 
-def _guarded(law: AnySizeLaw, formula: Expr) -> Expr:
+def _guarded(law: AnySizeDistribution, formula: Expr) -> Expr:
     return sympy.Piecewise(*_cases(law, formula))
 
 
@@ -113,7 +113,7 @@ class PiForAllSizes(Shown):
     `main` one. `up` and `down` are the two sides of the drift. `pi[phase]` is one probability.
     """
 
-    def __init__(self, law: AnySizeLaw) -> None:
+    def __init__(self, law: AnySizeDistribution) -> None:
         self._law, self.variables, self.main = law, law.variables, law.weights.main
         self.condition: Condition = sympy.And(*law.conditions)
         self.total: Expr = law.total
@@ -167,7 +167,7 @@ class PiForAllSizes(Shown):
 
 class DriftForAllSizes(Drift):
     @classmethod
-    def of_law(cls, law: AnySizeLaw, slack: Expr | None) -> "DriftForAllSizes":
+    def of_law(cls, law: AnySizeDistribution, slack: Expr | None) -> "DriftForAllSizes":
         up, down = law.mean_rate(1), law.mean_rate(-1)
         shown = [_in_terms_of_pi(law, 1), _in_terms_of_pi(law, -1)]
         if slack is not None:
@@ -198,7 +198,7 @@ class CriticalForAllSizes(Shown, sympy.Piecewise):  # type: ignore[misc]
         return found
 
     @classmethod
-    def of_law(cls, law: AnySizeLaw, load: Symbol) -> Expr:
+    def of_law(cls, law: AnySizeDistribution, load: Symbol) -> Expr:
         """For a load that multiplies the rate up, and is in nothing else."""
         up, down = law.uniform_rate(1), law.uniform_rate(-1)
         if up is None and down is None:

@@ -16,11 +16,11 @@ from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, State, Symbol
 from qbdlab.symbolic.binding import Values
 from qbdlab.symbolic.compiling.high_levels import eventually
-from qbdlab.symbolic.compiling.lambdified import names_in
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.declaring.arguments import Ranges
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.deriving.refusal import NoFormulaError, level_dependent
+from qbdlab.symbolic.expressions import names_in
+from qbdlab.symbolic.reading.substitution import substitute
 
 
 class Move(NamedTuple):

@@ -16,7 +16,7 @@ from qbdlab.symbolic.aliases import Condition, Expr, Formula, State, Symbol
 from qbdlab.symbolic.deriving import sparse
 from qbdlab.symbolic.deriving.any_size.pieces import Piece
 from qbdlab.symbolic.deriving.any_size.process import PhaseProcess
-from qbdlab.symbolic.deriving.phase_law import PHASE_SECONDS, PhaseLaw
+from qbdlab.symbolic.deriving.phase_distribution import PHASE_SECONDS, PhaseDistribution
 from qbdlab.symbolic.deriving.rational_functions import Field
 from qbdlab.symbolic.deriving.time_limit import within
 from qbdlab.symbolic.display.closed_forms import Line
@@ -89,7 +89,7 @@ def _law(process: sympy.Lambda) -> dict[Phase, Expr] | None:
     phases, rates = listed
     generator = sympy.Matrix.from_dok(len(phases), len(phases), rates)
     try:
-        pi = within(PHASE_SECONDS, "deriving pi", lambda: PhaseLaw(generator).pi)
+        pi = within(PHASE_SECONDS, "deriving pi", lambda: PhaseDistribution(generator).pi)
     except DeclarationError:
         return None
     return dict(zip(phases, pi, strict=True))

@@ -14,9 +14,9 @@ from typing import TypeAlias
 import sympy
 import z3
 
-from qbdlab.symbolic import AccuracyError
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
-from qbdlab.symbolic.compiling.lambdified import COMPARISONS
+from qbdlab.symbolic.errors import AccuracyError
+from qbdlab.symbolic.expressions import COMPARISONS
 
 Term: TypeAlias = z3.ExprRef
 

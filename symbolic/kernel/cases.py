@@ -9,11 +9,11 @@ from typing import TypeVar
 
 import sympy
 
-from qbdlab.checks.proving.algebra import is_zero
-from qbdlab.checks.proving.reading import LARGEST_COUNT, Reader, has_reals, is_undefined
-from qbdlab.checks.proving.series import closed
-from qbdlab.checks.proving.solver import Example, Solver, Unsettled, relation
 from qbdlab.symbolic.aliases import Condition, Expr, Symbol
+from qbdlab.symbolic.kernel.algebra import is_zero
+from qbdlab.symbolic.kernel.reading import LARGEST_COUNT, Reader, has_reals, is_undefined
+from qbdlab.symbolic.kernel.series import closed
+from qbdlab.symbolic.kernel.solver import Example, Solver, Unsettled, relation
 
 Found = TypeVar("Found")
 

@@ -13,10 +13,10 @@ from typing import TypeAlias
 import flint
 import sympy
 
-from qbdlab.checks.proving.reading import LARGEST_COUNT, Reader, is_too_long, is_undefined
-from qbdlab.checks.proving.series import aligned
-from qbdlab.checks.proving.solver import Unsettled
 from qbdlab.symbolic.aliases import Expr, Symbol
+from qbdlab.symbolic.kernel.reading import LARGEST_COUNT, Reader, is_too_long, is_undefined
+from qbdlab.symbolic.kernel.series import aligned
+from qbdlab.symbolic.kernel.solver import Unsettled
 
 Polynomial: TypeAlias = flint.fmpz_mpoly
 Quotient: TypeAlias = tuple[Polynomial, Polynomial]

@@ -14,12 +14,12 @@ from typing import TypeAlias
 import sympy
 from sympy.logic.boolalg import BooleanAtom
 
-from qbdlab.checks.proving.solver import Unsettled
 from qbdlab.symbolic.aliases import Condition, Expr, Symbol
-from qbdlab.symbolic.compiling.lambdified import COMPARISONS
-from qbdlab.symbolic.compiling.substitution import table_entry
 from qbdlab.symbolic.declaring.rewards import Reward
+from qbdlab.symbolic.expressions import COMPARISONS
+from qbdlab.symbolic.kernel.solver import Unsettled
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import table_entry
 
 Scope: TypeAlias = Mapping[str | Symbol, exact.Value]
 """What symbols stand for: an expression or a table by name, and a Dummy by itself."""

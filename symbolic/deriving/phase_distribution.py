@@ -18,7 +18,7 @@ from qbdlab.symbolic.errors import DeclarationError
 PHASE_SECONDS = 120  # pi always has a formula, so it is given time for large sizes
 
 
-class PhaseLaw:
+class PhaseDistribution:
     """The stationary law of the generator A, as polynomial weights over their sum.
 
     With `reached`, closed classes outside those phases are passed over.

@@ -1,4 +1,4 @@
-"""State reduction (Grassmann, Taksar and Heyman), on a sparse graph.
+"""GTH elimination on a sparse graph (Grassmann, Taksar and Heyman, Operations Research 33, 1985).
 
 Nodes are removed one by one, and the paths through each become direct rates. The time spent in a
 node comes from the rates that leave it, never from a diagonal, so nothing is subtracted. A weight
@@ -11,9 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import numpy as np
-from scipy.sparse import coo_array, csgraph
-
+from qbdlab.symbolic.algorithms.graphs import closed_classes, farthest_first
 from qbdlab.symbolic.aliases import Integers
 
 Weight = TypeVar("Weight", bound=Any)  # its arithmetic is passed in, or is that of numbers
@@ -95,35 +93,11 @@ def put_back(
     return weights
 
 
-def farthest_first(targets: Mapping[int, Iterable[int]], root: int) -> list[int]:
-    """The nodes reached from `root`, without it, the farthest first.
-
-    This order keeps a banded graph sparse. It also removes the end of a rare path before its
-    beginning, so that a rate which underflows is one that no longer matters.
-    """
-    found, seen = [root], {root}
-    for node in found:
-        for target in targets[node]:
-            if target not in seen:
-                seen.add(target)
-                found.append(target)
-    return found[:0:-1]
-
-
 def scalar_weights(graph: Graph[Weight], root: int, one: Weight) -> dict[int, Weight]:
     """The stationary weights of the class of `root`, relative to its own."""
     order = farthest_first(graph, root)
     removed, _ = remove_nodes({k: graph[k] for k in (root, *order)}, graph.__getitem__, order)
     return put_back(removed, {root: one})
-
-
-def closed_classes(size: int, sources: Integers, targets: Integers) -> list[Integers]:
-    """The recurrent classes of a graph given by its edges, each as a sorted array of nodes."""
-    edges = coo_array((np.ones(len(sources)), (sources, targets)), shape=(size, size))
-    _, component = csgraph.connected_components(edges, connection="strong")
-    leaving = component[sources] != component[targets]
-    closed = np.setdiff1d(component, component[sources][leaving])
-    return [np.flatnonzero(component == each) for each in closed]
 
 
 def phase_graph(

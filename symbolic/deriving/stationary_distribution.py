@@ -25,7 +25,7 @@ from qbdlab.symbolic.deriving.sparse import Matrix, Row
 _MOST_ROOTS = 8  # a formula with more square roots is past reading, and slow to find
 
 
-class LevelLaw:
+class StationaryDistribution:
     """It holds where the chain is stable, and no rate is 0 unless it is so identically.
 
     `top` is the repeating level K, where the blocks must have no phase that dies out higher up.

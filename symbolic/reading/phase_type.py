@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 
 from qbdlab.symbolic import limits
-from qbdlab.symbolic.deriving.state_reduction import closed_classes
+from qbdlab.symbolic.algorithms.graphs import closed_classes
 from qbdlab.symbolic.errors import ParameterError
 from qbdlab.symbolic.reading import exact
 

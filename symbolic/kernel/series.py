@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import sympy
 
-from qbdlab.checks.proving.reading import Reader
-from qbdlab.checks.proving.solver import Unsettled
 from qbdlab.symbolic.aliases import Expr, Symbol
+from qbdlab.symbolic.kernel.reading import Reader
+from qbdlab.symbolic.kernel.solver import Unsettled
 
 _LONGEST_WRITTEN_OUT = 200  # terms
 

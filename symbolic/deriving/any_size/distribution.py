@@ -8,16 +8,16 @@ import sympy
 
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
 from qbdlab.symbolic.binding import Values
-from qbdlab.symbolic.compiling.substitution import substitute
 from qbdlab.symbolic.deriving.any_size.pieces import Piece, total_of
 from qbdlab.symbolic.deriving.any_size.sums import written_out
 from qbdlab.symbolic.deriving.any_size.weights import Weights
 from qbdlab.symbolic.display.closed_forms import Line
 from qbdlab.symbolic.errors import ParameterError
+from qbdlab.symbolic.reading.substitution import substitute
 
 
 @dataclass(frozen=True)
-class AnySizeLaw:
+class AnySizeDistribution:
     """`level_rates` and `flows` are by the level's step: its rates, and their weighted sums."""
 
     variables: tuple[Symbol, ...]
@@ -48,7 +48,7 @@ class AnySizeLaw:
             return rate
         return self.flow(step) / self.total
 
-    def given(self, values: Values) -> "AnySizeLaw":
+    def given(self, values: Values) -> "AnySizeDistribution":
         """With values for some of the sizes and rates, which must meet the conditions."""
 
         def change(expr: Formula) -> Formula:
@@ -70,7 +70,7 @@ class AnySizeLaw:
         if any(each.is_integer is False for each in whole):
             raise OutsideConditions("the formula for all sizes needs whole numbers for them.")
         definitions = {name: change(value) for name, value in self.weights.definitions.items()}
-        return AnySizeLaw(
+        return AnySizeDistribution(
             self.variables,
             Weights(self.weights.main, changed(self.weights.pieces), definitions),
             {step: changed(pieces) for step, pieces in self.level_rates.items()},

@@ -1,0 +1,1 @@
+"""Algorithms on Markov chains and their graphs, for any kind of number."""
