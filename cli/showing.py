@@ -117,7 +117,7 @@ def _is_small_and_finite(model: QBD) -> bool:
     binding = binding_of(model)
     if not binding.has_sizes:
         return False
-    return binding.layout.is_finite and binding.layout.starts[-1] <= limits.SYMBOLIC_ORDER
+    return binding.layout.is_finite and binding.layout.state_count <= limits.SYMBOLIC_ORDER
 
 
 def _top(model: QBD) -> int:

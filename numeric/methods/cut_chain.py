@@ -29,7 +29,7 @@ def guessed_phases(rates: Rates, cut: int) -> Floats:
     top, values = layout.repeating_level, abs(rates.moves)
     like = np.minimum(np.arange(cut + 1), top)
     up, down = (
-        np.bincount(layout.sources, values * (layout.steps == k), layout.starts[-2])
+        np.bincount(layout.sources, values * (layout.steps == k), layout.repeating_end)
         .reshape(-1, order)[like]
         .clip(min=_FORGETTING * values.max())
         for k in (1, -1)

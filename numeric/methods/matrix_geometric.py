@@ -45,8 +45,10 @@ class MatrixGeometric(GeometricLaw):
                 self._sums = self._inverse_of_M(drift())
             rows = self._boundary(levels)
         self.lost_per_degree += arithmetic.roundings_per_power + own.lost
-        head, end = arithmetic.checked(levels.declared(rows)), self.rates.layout.starts[-3]
-        entering = head[:, self.rates.layout.starts[-4] : end] @ self.rates.block(self._top - 1, 1)
+        head, end = arithmetic.checked(levels.declared(rows)), self.rates.layout.repeating_start
+        entering = head[:, self.rates.layout.starts[self._top - 1] : end] @ self.rates.block(
+            self._top - 1, 1
+        )
         tail = arithmetic.normalised(entering[:, lasting] @ self._sums)
         total = arithmetic.row_sums(head[:, :end]) + arithmetic.row_sums(tail)
         self._head, self._tails = head / total, [tail / total]
@@ -124,7 +126,7 @@ class MatrixGeometric(GeometricLaw):
         arithmetic, tails = self.arithmetic, self._tails
         while len(tails) <= degree:
             tails.append(arithmetic.normalised(tails[-1] @ self._own.up @ self._sums))
-        boundary = self._head[:, : self.rates.layout.starts[-3]]
+        boundary = self._head[:, : self.rates.layout.repeating_start]
         rows = [boundary, *map(self._declared, tails[: degree + 1])]
         row: Matrix = arithmetic.checked(arithmetic.join([rows]))
         return row
@@ -146,7 +148,7 @@ class MatrixGeometric(GeometricLaw):
         starts, steps = self.rates.layout.starts, k + 1 - self._top
         if steps >= 0:
             return self.total(self._tail_powers.after(steps), steps)
-        boundary = self._head[:, starts[k + 1] : starts[-3]]
+        boundary = self._head[:, starts[k + 1] : starts[self._top]]
         return self.total(self.arithmetic.join([[boundary, self._tails[0]]]))
 
     def decay_odds(self) -> Ball:

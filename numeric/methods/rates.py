@@ -274,7 +274,7 @@ class Rates:
         if not self.chain.compiled.discrete:
             return
         layout = self.layout
-        totals = np.zeros(layout.starts[-2])
+        totals = np.zeros(layout.repeating_end)
         if layout.arrays is None:
             totals += np.bincount(layout.sources, self.moves.astype(np.float64), len(totals))
         else:

@@ -226,7 +226,7 @@ class DriftTest:
 
     def _state(self, phases: PhaseClass) -> str:
         layout = self.chain.layout
-        return state_text(layout.state(layout.starts[-3] + int(phases.phases[0])))
+        return state_text(layout.state(layout.repeating_start + int(phases.phases[0])))
 
     def _unstable(self, drift: Drift, bits: int) -> UnstableError:
         balls = self.balls

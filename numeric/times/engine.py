@@ -87,7 +87,7 @@ class Stationary:
     def values(self, formula: Expr, name: str) -> Floats:
         """A formula in each state of the layout."""
         sizes = whole_values(self.chain.shape)
-        term = Term(formula, np.arange(self.layout.starts[-1]), self.layout.columns, sizes)
+        term = Term(formula, np.arange(self.layout.state_count), self.layout.columns, sizes)
         with FLINT.working(FLOAT64.bits):
             return np.asarray(self._rates.evaluate(term, name), dtype=np.float64)
 

@@ -84,7 +84,7 @@ class Line:
         self.levels = np.repeat(np.arange(top + 2), np.diff(edges))
         first = np.array(layout.starts)[np.minimum(self.levels, layout.repeating_level + 1)]
         self.numbers = first + np.arange(edges[-1]) - edges[self.levels]  # in the layout
-        phases = np.column_stack([np.zeros(layout.starts[-1]), *list(layout.columns.values())[1:]])
+        phases = np.column_stack([np.zeros(layout.state_count), *list(layout.columns.values())[1:]])
         self.labels = np.unique(phases, axis=0, return_inverse=True)[1].ravel()[self.numbers]
         self.width = int(self.labels.max()) + 1
         self.serving = in_service[self.numbers]

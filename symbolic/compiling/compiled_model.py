@@ -144,7 +144,7 @@ class CompiledModel:
                 at_least = max(at_least, past)
         layout = self.chain.lay_out(values, at_least)
         sizes = whole_values(values)
-        end = layout.starts[-2 if layout.last_level is None else -3]
+        end = layout.repeating_end if layout.last_level is None else layout.repeating_start
         columns = {name: column[:end] for name, column in layout.columns.items()}
         every_state = Term(sympy.S.One, np.arange(end), columns, sizes)
         for index, reward in enumerate(self.rewards):
@@ -170,7 +170,7 @@ class CompiledModel:
                 "so that its infinite sum has a closed form."
             )
         if differences:
-            repeating = carrier.only(carrier.states >= layout.starts[-3])
+            repeating = carrier.only(carrier.states >= layout.repeating_start)
             found += [Earning(index, k, repeating.times(d)) for k, d in enumerate(differences, 1)]
         return found
 

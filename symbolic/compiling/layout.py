@@ -70,9 +70,24 @@ class Layout:
         return len(self.starts) - 3
 
     @cached_property
+    def repeating_start(self) -> int:
+        """The first state of level K, which is also the number of boundary states."""
+        return self.starts[-3]
+
+    @cached_property
+    def repeating_end(self) -> int:
+        """One past the last state of level K, which is also the number of states with moves."""
+        return self.starts[-2]
+
+    @cached_property
+    def state_count(self) -> int:
+        """The number of states of levels 0..K + 1."""
+        return self.starts[-1]
+
+    @cached_property
     def order(self) -> int:
         """The number of phases of a repeating level."""
-        return self.starts[-1] - self.starts[-2]
+        return self.state_count - self.repeating_end
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -161,7 +176,7 @@ class Layout:
     def is_finite(self) -> bool:
         """Whether no move leaves level K upwards, whatever the rates. Nothing above it matters."""
         for moves in self.moves:
-            rising = moves.rate.only(moves.targets >= self.starts[-2])
+            rising = moves.rate.only(moves.targets >= self.repeating_end)
             rising = rising.only(rising.counts != 0)
             if len(rising.states) and not rising.factors.varying:
                 return False

@@ -10,16 +10,21 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
 
+from qbdlab.symbolic.algorithms.graphs import (
+    closed_classes,
+    composed,
+    is_strongly_connected,
+    reachable,
+    strong_components,
+    transitive_closure,
+)
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
 from qbdlab.symbolic.compiling.layout import Layout, state_text
 from qbdlab.symbolic.errors import DeclarationError
 
 _DENSE_ORDER = 2000  # relations between more phases than this take too long to multiply
-_FEW_EDGES = 1000  # are searched in Python sooner than SciPy has checked a graph
 _SWEEPS = 4  # through dense blocks, besides one for each level, before the general search
-_SAMPLED_MOVES = 24  # for each state: so many of a dense chain's moves nearly always connect it
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +50,7 @@ class Reach:
                 f"from level 0 it can come to {one} or to {another}, and never from either to the "
                 "other. Connect them, or leave one out of the states with `where`."
             )
-        mask = np.zeros(self.layout.starts[-2], dtype=bool)
+        mask = np.zeros(self.layout.repeating_end, dtype=bool)
         mask[first] = True
         return mask
 
@@ -54,7 +59,7 @@ class Reach:
         """Whether the chain ends up among finitely many states."""
         if self.recurrent is None:
             return False
-        return not (len(self.lasting) and self.recurrent[self.layout.starts[-3] :].any())
+        return not (len(self.lasting) and self.recurrent[self.layout.repeating_start :].any())
 
 
 def reach_of(layout: Layout, live: Mask) -> Reach:
@@ -91,13 +96,13 @@ def _spreads(blocks: list[tuple[int, int, Floats]]) -> bool:
 def every_phase_class(layout: Layout, live: Mask) -> list[Integers]:
     """The closed classes of the phases at high levels, reached or not."""
     moves = layout.repeating_moves[live[layout.repeating_moves]]
-    return _closed_classes(layout.order, layout.rows[moves], layout.cols[moves])
+    return closed_classes(layout.order, layout.rows[moves], layout.cols[moves])
 
 
 @lru_cache(maxsize=4)
 def _reach(layout: Layout, packed: bytes) -> Reach:
     live = np.unpackbits(np.frombuffer(packed, np.uint8), count=len(layout.sources)).view(bool)
-    rises = live & (layout.targets >= layout.starts[-2])
+    rises = live & (layout.targets >= layout.repeating_end)
     below = live & ~rises
     sources, targets = layout.sources[below], layout.targets[below]
     top, everything = layout.repeating_level, np.arange(layout.order)
@@ -112,44 +117,27 @@ def _reach(layout: Layout, packed: bytes) -> Reach:
 
     up, local, down = (_pattern(layout, live, step) for step in (1, 0, -1))
     returns = _returns(up, local, down)
-    leaves, comes_back = np.add(np.nonzero(returns), layout.starts[-3])
+    leaves, comes_back = np.add(np.nonzero(returns), layout.repeating_start)
     sources, targets = np.append(sources, leaves), np.append(targets, comes_back)
     reached, classes = _from_level_0(layout, sources, targets)
-    climb = _then(up, _closure(local | returns))  # the pattern of R
-    met = _then(reached[layout.starts[-3] :], _closure(climb))  # at level `top` or above
-    while ((higher := _then(met, climb)) != met).any():
+    climb = composed(up, transitive_closure(local | returns))  # the pattern of R
+    met = composed(
+        reached[layout.repeating_start :], transitive_closure(climb)
+    )  # at level `top` or above
+    while ((higher := composed(met, climb)) != met).any():
         met, top = higher, top + 1
     return Reach(layout, top, np.flatnonzero(met), [k for k in phase_classes if met[k[0]]], classes)
 
 
 def _is_irreducible(layout: Layout, live: Mask, sources: Integers, targets: Integers) -> bool:
     """The usual case: the states up to K are connected, as are the rising phases."""
-    moves, states = layout.repeating_moves[live[layout.repeating_moves]], layout.starts[-2]
+    moves, states = layout.repeating_moves[live[layout.repeating_moves]], layout.repeating_end
     rows, cols = layout.rows[moves], layout.cols[moves]
     if not np.bincount(rows[layout.steps[moves] == 1], minlength=layout.order).all():
         return False
-    return _is_connected(states, sources, targets) and _is_connected(layout.order, rows, cols)
-
-
-def _is_connected(size: int, sources: Integers, targets: Integers) -> bool:
-    """Whether every node leads to every other."""
-    if len(sources) > _FEW_EDGES:
-        return not _components(size, sources, targets).any()
-    ahead: list[list[int]] = [[] for _ in range(size)]
-    behind: list[list[int]] = [[] for _ in range(size)]
-    for source, target in zip(sources.tolist(), targets.tolist(), strict=True):
-        ahead[source].append(target)
-        behind[target].append(source)
-    for graph in (ahead, behind):
-        found, unseen = [0], [False] + [True] * (size - 1)
-        for node in found:
-            for neighbour in graph[node]:
-                if unseen[neighbour]:
-                    unseen[neighbour] = False
-                    found.append(neighbour)
-        if len(found) < size:
-            return False
-    return True
+    return is_strongly_connected(states, sources, targets) and is_strongly_connected(
+        layout.order, rows, cols
+    )
 
 
 def _is_plain(
@@ -160,7 +148,7 @@ def _is_plain(
     Without going above K, every state leads to one state of level 0. From there the chain can
     climb for ever in each class of phases.
     """
-    recurrent, *others = _closed_classes(layout.starts[-2], sources, targets)
+    recurrent, *others = closed_classes(layout.repeating_end, sources, targets)
     if others or recurrent[0] >= layout.starts[1]:
         return False
     moves = layout.repeating_moves[live[layout.repeating_moves]]
@@ -168,53 +156,21 @@ def _is_plain(
     climbs = np.zeros(layout.order, dtype=bool)
     climbs[rows[steps == 1]] = True
     if not climbs.all():
-        component = _components(layout.order, rows[steps >= 0], cols[steps >= 0])
+        component = strong_components(layout.order, rows[steps >= 0], cols[steps >= 0])
         climbs[:] = False
         climbs[rows[(steps == 1) & (component[rows] == component[cols])]] = True
     met = np.zeros(layout.order, dtype=bool)
-    met[recurrent[recurrent >= layout.starts[-3]] - layout.starts[-3]] = True
+    met[recurrent[recurrent >= layout.repeating_start] - layout.repeating_start] = True
     return all((climbs & met)[phases].any() for phases in phase_classes)
-
-
-def _graph(size: int, sources: Integers, targets: Integers) -> csr_array:
-    edges = np.sort(sources * size + targets)  # by hand, since SciPy's checks cost more than this
-    edges = edges[np.diff(edges, prepend=-1) != 0]
-    ends = np.searchsorted(edges, size * np.arange(size + 1)).astype(np.int32)
-    return csr_array((np.ones(len(edges)), (edges % size).astype(np.int32), ends), (size, size))
-
-
-def _components(size: int, sources: Integers, targets: Integers) -> Integers:
-    """A label for each node's strongly connected component."""
-    if len(sources) > 2 * _SAMPLED_MOVES * size:
-        sample = np.random.default_rng(0).integers(len(sources), size=_SAMPLED_MOVES * size)
-        labels = _components(size, sources[sample], targets[sample])
-        if not labels.any():
-            return labels
-    graph = _graph(size, sources, targets)
-    return np.asarray(csgraph.connected_components(graph, connection="strong")[1])
-
-
-def _closed_classes(size: int, sources: Integers, targets: Integers) -> list[Integers]:
-    """The components that no edge leaves, by their first nodes."""
-    labels = _components(size, sources, targets)
-    if not labels.any():
-        return [np.arange(size)]
-    closed = np.ones(labels.max() + 1, dtype=bool)
-    closed[labels[sources][labels[sources] != labels[targets]]] = False
-    nodes = np.flatnonzero(closed[labels])
-    nodes = nodes[np.argsort(labels[nodes], kind="stable")]
-    classes = np.split(nodes, np.flatnonzero(np.diff(labels[nodes])) + 1)
-    return sorted(classes, key=lambda each: each[0])
 
 
 def _from_level_0(
     layout: Layout, sources: Integers, targets: Integers
 ) -> tuple[Mask, list[Integers]]:
     """The states that are reached, and the closed classes among them."""
-    size, first = layout.starts[-2], np.arange(layout.starts[1])
-    graph = _graph(size, sources, targets)
-    reached = np.isfinite(csgraph.dijkstra(graph, indices=first, min_only=True, unweighted=True))
-    return reached, [k for k in _closed_classes(size, sources, targets) if reached[k[0]]]
+    size = layout.repeating_end
+    reached = reachable(sources, targets, np.arange(size) < layout.starts[1])
+    return reached, [k for k in closed_classes(size, sources, targets) if reached[k[0]]]
 
 
 def _pattern(layout: Layout, live: Mask, step: int) -> Mask:
@@ -225,18 +181,6 @@ def _pattern(layout: Layout, live: Mask, step: int) -> Mask:
     return pattern
 
 
-def _then(first: Mask, second: Mask) -> Mask:
-    return np.greater(first.astype(np.float32) @ second.astype(np.float32), 0)
-
-
-def _closure(relation: Mask) -> Mask:
-    """Any number of steps, or none."""
-    paths = relation | np.eye(len(relation), dtype=bool)
-    while ((longer := _then(paths, paths)) != paths).any():
-        paths = longer
-    return paths
-
-
 def _returns(up: Mask, local: Mask, down: Mask) -> Mask:
     """The pattern of A0 G, by cyclic reduction: each step doubles the height of the excursions.
 
@@ -244,10 +188,14 @@ def _returns(up: Mask, local: Mask, down: Mask) -> Mask:
     """
     returns = np.zeros_like(up)
     while True:
-        stay = _closure(local)
-        rise, fall = _then(stay, up), _then(stay, down)
-        back = _then(up, fall)
+        stay = transitive_closure(local)
+        rise, fall = composed(stay, up), composed(stay, down)
+        back = composed(up, fall)
         if not (back & ~returns).any():
             return returns
         returns |= back
-        up, local, down = _then(up, rise), local | back | _then(down, rise), _then(down, fall)
+        up, local, down = (
+            composed(up, rise),
+            local | back | composed(down, rise),
+            composed(down, fall),
+        )

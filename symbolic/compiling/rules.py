@@ -132,7 +132,7 @@ class Rules:
                 f"the phases never become level-independent: {self._where.form}."
             )
         for (rule, high), found in zip(rules, moves, strict=True):
-            fires = (found.rate.states >= layout.starts[-3]).any()
+            fires = (found.rate.states >= layout.repeating_start).any()
             unsettled = high.guard if high.guard.has(level) else high.moving_target
             if (
                 high.guard.has(level) or (fires and unsettled is not None)

@@ -89,7 +89,7 @@ class StateSpace:
         self._strides = {
             k: math.prod(lengths[axis + 1 :]) for axis, k in enumerate(self._box.length)
         }
-        self._movers = self.starts[-2]  # the states whose moves are listed
+        self._movers = self.starts[top + 1]  # the states whose moves are listed
         self.last_level: int | None = None
         empty = np.flatnonzero(np.diff(self.starts) == 0)
         if len(empty):

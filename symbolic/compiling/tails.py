@@ -28,7 +28,7 @@ def varying_rates(
     first = 0
     for moves in layout.moves:
         if moves.tail is not None:
-            rows = np.flatnonzero(moves.rate.states >= layout.starts[-3])
+            rows = np.flatnonzero(moves.rate.states >= layout.repeating_start)
             at = moves.rate.only(rows)
             phases = {name: column for name, column in at.columns.items() if name != level.name}
             rates = Term(moves.tail, at.states, phases, {}).symbolic(values)

@@ -9,8 +9,7 @@ from collections.abc import Collection, Sequence
 from math import prod
 from typing import NamedTuple
 
-import sympy
-
+from qbdlab.symbolic.algorithms.graphs import communicating_classes
 from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.deriving import sparse
 from qbdlab.symbolic.deriving.rational_functions import Field, Quotient, factors_of
@@ -50,7 +49,8 @@ class FirstPassage:
         self.roots: list[Root] = []
         self._replacements: list[tuple[Expr, Quotient]] = []
         self._G: Matrix = {}
-        classes = _classes(blocks, phases)
+        moves = [(i, j) for block in blocks for i in phases for j in block.get(i, ())]
+        classes = communicating_classes(phases, moves)
         if len(classes) == 1 and (R := self._rank_one_R(classes[0])) is not None:
             self.returns = sparse.times(R, blocks.down)  # the same, and far shorter than by G
         else:
@@ -172,10 +172,3 @@ class FirstPassage:
 
 def _rows(matrix: Matrix, phases: Collection[int]) -> list[sparse.Row]:
     return [matrix[phase] for phase in phases if phase in matrix]
-
-
-def _classes(blocks: Repeating, phases: Collection[int]) -> list[frozenset[int]]:
-    """The classes of phases that reach each other. Each leads only to those before it."""
-    edges = [(i, j) for block in blocks for i in phases for j in block.get(i, ())]
-    found = sympy.utilities.iterables.strongly_connected_components((sorted(phases), edges))
-    return [frozenset(each) for each in found]

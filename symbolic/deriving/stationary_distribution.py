@@ -115,7 +115,7 @@ class StationaryDistribution:
     def _watched(self, returns: Matrix, guess: Row | None = None) -> Row:
         """The stationary weights of the states of levels 0..K."""
         layout = self._layout
-        first, end = layout.starts[-3:-1]
+        first, end = layout.repeating_start, layout.repeating_end
         ends = zip(layout.sources.tolist(), layout.targets.tolist(), strict=True)
         moves = [(i, j, rate) for (i, j), rate in zip(ends, self._rates, strict=True) if j < end]
         moves += [(first + i, first + j, rate) for i, j, rate in sparse.entries_of(returns)]

@@ -30,11 +30,11 @@ def _recurrent(rates: Rates) -> Mask:
     if known is not None:
         return known
     # A move above level K shows as a change of phase within it.
-    inside = live & (layout.targets < layout.starts[-2])
+    inside = live & (layout.targets < layout.repeating_end)
     above = layout.repeating_moves[live[layout.repeating_moves]]
     sources = np.append(layout.sources[inside], layout.sources[above])
-    targets = np.append(layout.targets[inside], layout.cols[above] + layout.starts[-3])
-    mask = np.zeros(layout.starts[-2], dtype=bool)
+    targets = np.append(layout.targets[inside], layout.cols[above] + layout.repeating_start)
+    mask = np.zeros(layout.repeating_end, dtype=bool)
     mask[np.concatenate(closed_classes(len(mask), sources, targets))] = True
     return mask
 
@@ -60,10 +60,10 @@ class LevelDependent(Law):
         self._bound: DriftBound = bound
         levels, recurrent = levels_around(tail.chain, arithmetic, cut)
         self.rates = Rates(tail.chain.extended(cut), self.arithmetic)
-        self._starts = starts = self.rates.layout.starts
-        self._weights = self.arithmetic.array([0] * starts[-2])
-        self._weights[recurrent[: starts[-2]]] = Sweep(levels, cut).weights()
-        higher = recurrent[starts[-2] :].reshape(-1, self.rates.layout.order)
+        self._starts, end = self.rates.layout.starts, self.rates.layout.repeating_end
+        self._weights = self.arithmetic.array([0] * end)
+        self._weights[recurrent[:end]] = Sweep(levels, cut).weights()
+        higher = recurrent[end:].reshape(-1, self.rates.layout.order)
         self._met = higher.sum(axis=0) > 0  # the phases that may recur above the cut
         if reach_of(levels.rates.layout, levels.rates.nonzero).recurrent is not None:
             self._met[tail.phases] = True
@@ -77,7 +77,9 @@ class LevelDependent(Law):
     def _left_out(self, degree: int) -> list[BallArray]:
         """Bounds on the sums of C(n - cut, d) x_n over n > cut."""
         phases, rows = self._tail.phases, []
-        for sums in self._bound.sums(self._weights[self._starts[-3] :][phases], degree):
+        for sums in self._bound.sums(
+            self._weights[self.rates.layout.repeating_start :][phases], degree
+        ):
             row = self.arithmetic.array([0] * len(self._met))
             row[phases[self._met[phases]]] = sums[self._met[phases]]
             rows.append(row)
@@ -89,7 +91,7 @@ class LevelDependent(Law):
         return row
 
     def uncertainty(self, degree: int) -> Matrix:
-        below = self.arithmetic.array([0] * self._starts[-3])
+        below = self.arithmetic.array([0] * self.rates.layout.repeating_start)
         row: Matrix = self.arithmetic.matrix(
             np.concatenate([below, *self._left_out(degree)])[None, :]
         )

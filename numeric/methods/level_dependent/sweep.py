@@ -104,7 +104,7 @@ class Sweep:
 
     def _error(self) -> Ball:
         """A ball around 1 that covers the recentring."""
-        balls, states = self._arithmetic.balls, self._levels.rates.layout.starts[-1]
+        balls, states = self._arithmetic.balls, self._levels.rates.layout.state_count
         if not self._accuracy > math.log2(states) + 8:
             raise OutOfReach("the error bounds have grown too wide")
         radius = Fraction(32 * states, 2 ** math.floor(self._accuracy))

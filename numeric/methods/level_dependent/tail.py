@@ -37,7 +37,7 @@ def _repeating_rates(chain: Chain) -> dict[int, Expr]:
     """The rate of each move out of level K and every level above, unless it is 0."""
     layout, found, first = chain.layout, dict[int, Expr](), 0
     for moves in layout.moves:
-        rows = np.flatnonzero(moves.rate.states >= layout.starts[-3])
+        rows = np.flatnonzero(moves.rate.states >= layout.repeating_start)
         rates = moves.rate.only(rows).symbolic(chain.values)
         found.update(zip((first + rows).tolist(), rates, strict=True))
         first += len(moves.targets)
@@ -138,5 +138,5 @@ class Tail:
     def phase_text(self, row: int) -> str:
         """Where a message should point, if there is more than one phase."""
         layout = self.chain.layout
-        _, *phase = layout.state(layout.starts[-3] + self.phases[row]).items()
+        _, *phase = layout.state(layout.repeating_start + self.phases[row]).items()
         return f" in phase {state_text(dict(phase))}" if layout.order > 1 else ""
