@@ -17,7 +17,7 @@ from qbdlab.symbolic.compiling.tails import tail_rates
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.errors import ParameterError, quoted, unknown
 from qbdlab.symbolic.expressions import names_in
-from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading import exact, rounding
 from qbdlab.symbolic.reading.phase_type import ROUNDING_NOISE
 from qbdlab.symbolic.reading.substitution import substitute
 from qbdlab.symbolic.references import Values as Values
@@ -65,7 +65,8 @@ class Conventions:
 
     def identity(self, compiled: CompiledModel) -> tuple[str, bool]:
         """What a journal hashes beside the parameters. Both parts are fixed by format 1."""
-        return f"{compiled.source.description} {compiled.written}", False
+        measures = {name: rounding.written(each) for name, each in compiled.written.items()}
+        return f"{compiled.source.description} {measures}", False
 
     def bind(self, compiled: CompiledModel, parameters: Mapping[str, object]) -> "Binding":
         """The model with these parameters. Their values may mention one another."""
@@ -73,13 +74,15 @@ class Conventions:
         for name in parameters:
             if name not in names:
                 raise unknown("parameter", name, names)
-        return self.rebind(compiled, _read(parameters))
+        return self.rebind(compiled, _read(parameters), _with_floats(parameters))
 
-    def rebind(self, compiled: CompiledModel, given: Values) -> "Binding":
+    def rebind(
+        self, compiled: CompiledModel, given: Values, floats: Values | None = None
+    ) -> "Binding":
         """`given` may also hold values for symbols that the parameters' values mention."""
         values, circular = resolved(given)
         binding = self.checked(compiled, values)
-        binding = replace(binding, given=given, circular=circular)
+        binding = replace(binding, given=given, circular=circular, floats=floats or {})
         binding.check()
         return binding
 
@@ -106,6 +109,15 @@ class BlockConventions(Conventions):
 
 def _read(parameters: Mapping[str, object]) -> dict[str, exact.Value]:
     return {k: exact.parameter(value, k) for k, value in parameters.items() if value is not None}
+
+
+def _with_floats(parameters: Mapping[str, object]) -> Values:
+    """The values that may hold floats, with each entry as it came."""
+    return {
+        name: exact.parameter(value, name, entry=lambda entry, _: entry)
+        for name, value in parameters.items()
+        if not isinstance(value, int | Fraction | str | None)
+    }
 
 
 def _checked(compiled: CompiledModel, name: str, value: exact.Value) -> exact.Value:
@@ -151,6 +163,7 @@ class Binding:
     caveat: Caveat | None = None
     given: Values = field(default_factory=dict, repr=False)  # before mentions were resolved
     circular: frozenset[str] = frozenset()  # the names whose values mention themselves
+    floats: Values = field(default_factory=dict, repr=False)  # of `given`, before they were read
 
     @classmethod
     def of(
@@ -273,11 +286,28 @@ class Binding:
         dropped = {rival for name in changes for rival in self.rivals(name)}
         dropped |= {name for name, value in named.items() if value is None}
         kept = {name: value for name, value in given.items() if name not in dropped}
-        return self.conventions.rebind(self.compiled, kept | changes)
+        same = kept.keys() - changes.keys()
+        floats = {k: v for k, v in self.floats.items() if k in same and kept[k] == self.given[k]}
+        floats.update(_with_floats({name: named[name] for name in changes}))
+        return self.conventions.rebind(self.compiled, kept | changes, floats)
+
+    def as_meant(self) -> "Binding":
+        """With a third for each float 1/3 in the rates, the measures and the values, and so on."""
+        source, written = self.compiled.source, self.compiled.written
+        meant = source._as_meant() if isinstance(source, Declaration) else source
+        measures = {name: rounding.meant(formula) for name, formula in written.items()}
+        values = {name: rounding.value_as_meant(each, name) for name, each in self.floats.items()}
+        if meant is not source or measures != written:
+            compiled = compile_model(meant, tuple(measures.items()))
+        elif any(value != self.given[name] for name, value in values.items()):
+            compiled = self.compiled
+        else:
+            return self
+        return self.conventions.rebind(compiled, {**self.given, **values})
 
     def with_measures(self, measures: Mapping[str, Expr]) -> "Binding":
         formulas = self.compiled.written | dict(measures)
         compiled = compile_model(self.compiled.source, tuple(formulas.items()))
         if self.compiled.takes_slack and not compiled.takes_slack:
             raise ParameterError("slack stands for 1 - rho here. Give the parameter another name.")
-        return self.conventions.rebind(compiled, self.given)
+        return self.conventions.rebind(compiled, self.given, self.floats)

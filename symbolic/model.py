@@ -229,6 +229,12 @@ def binding_of(model: object) -> Binding:
     return model._binding
 
 
+def as_meant(model: QBD) -> QBD:
+    """A model with its floats read as claims read them, for the layers above."""
+    binding = binding_of(model).as_meant()
+    return model if binding is model._binding else model._rebound(binding)
+
+
 def formulas_of(model: QBD) -> Formulas:
     """What has been derived from a model, for the layers above."""
     return model._formulas

@@ -25,7 +25,7 @@ from qbdlab.symbolic.declaring.rewards import Reward, TransitionReward
 from qbdlab.symbolic.declaring.symbols import one_for_each_name, plain, unified, without_flags
 from qbdlab.symbolic.errors import DeclarationError, unknown
 from qbdlab.symbolic.expressions import names_in
-from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading import exact, rounding
 
 Source: TypeAlias = Declaration | BlockTable
 Formulas: TypeAlias = tuple[tuple[str, Expr], ...]
@@ -67,7 +67,10 @@ class CompiledModel:
         used = sympy.ordered(sympy.Tuple(*measures.values()).atoms(sympy.Symbol))
         self.symbols: Mapping[str, Symbol] = {**one_for_each_name(used), **source.symbols}
         self.written = dict(measures)  # which a journal hashes
-        self.formulas = {k: without_flags(unified(v, self.symbols)) for k, v in measures.items()}
+        self.formulas = {
+            name: without_flags(unified(rounding.declared(formula), self.symbols))
+            for name, formula in measures.items()
+        }
         found = (k for each in self.formulas.values() for k in sympy.ordered(each.atoms(Reward)))
         self.rewards: list[Reward] = list(dict.fromkeys(found))
         for reward in self.rewards:

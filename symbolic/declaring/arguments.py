@@ -7,7 +7,7 @@ import sympy
 
 from qbdlab.symbolic.aliases import Expr, Symbol
 from qbdlab.symbolic.errors import DeclarationError, ParameterError, quoted, unknown
-from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading import rounding
 
 Ranges: TypeAlias = Mapping[Symbol, tuple[Expr, Expr]]
 Time: TypeAlias = Literal["continuous", "discrete"]
@@ -19,14 +19,20 @@ def is_discrete(time: object) -> bool:
     return time == "discrete"
 
 
-def as_expression(value: object, owner: str) -> Expr:
+def as_given(value: object, owner: str) -> Expr:
+    """An expression whose computed floats are yet to be read. See `rounding`."""
     try:
-        found = exact.expression(value, owner)
+        found = rounding.kept(value, owner)
     except ParameterError:
         found = None
     if not isinstance(found, sympy.Expr):
         raise DeclarationError(f"{owner} must be a number or a SymPy expression: {quoted(value)}.")
     return found
+
+
+def as_expression(value: object, owner: str) -> Expr:
+    """An expression that stands for an integer, such as a target or the end of a range."""
+    return rounding.meant(as_given(value, owner))
 
 
 def as_variable(symbol: object, owner: str) -> Symbol:
@@ -55,7 +61,15 @@ def as_ranges(ranges: Ranges | None, owner: str) -> dict[Symbol, tuple[Expr, Exp
     return found
 
 
+def written_ranges(ranges: Ranges | None) -> dict[Symbol, tuple[Expr, ...]]:
+    """Valid ranges as a journal hashes them."""
+    return {
+        symbol: tuple(rounding.written(as_given(end, "an end")) for end in ends)
+        for symbol, ends in (ranges or {}).items()
+    }
+
+
 def as_measures(measures: Mapping[str, Expr]) -> dict[str, Expr]:
     """Measures by name, each as a SymPy expression."""
     require_mapping(measures, "measures", '{"busy": Probability(n > 0)}')
-    return {str(name): as_expression(each, f"measure {name!r}") for name, each in measures.items()}
+    return {str(name): as_given(each, f"measure {name!r}") for name, each in measures.items()}

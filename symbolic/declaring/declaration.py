@@ -1,6 +1,7 @@
 """A model, declared once: state variables, guarded transitions and measures."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from functools import cached_property
 
 import sympy
@@ -15,12 +16,13 @@ from qbdlab.symbolic.declaring.arguments import (
     as_ranges,
     as_variable,
     is_discrete,
+    written_ranges,
 )
 from qbdlab.symbolic.declaring.rewards import Mean, StateReward, as_condition
 from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.errors import DeclarationError, unknown
 from qbdlab.symbolic.expressions import names_in
-from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading import exact, rounding
 
 
 def _constant_among(measures: Mapping[str, Expr]) -> str | None:
@@ -63,14 +65,16 @@ class Declaration:
         self.measures = {"E_N": Mean(level), **as_measures(measures or {})}
         self.load = None if load is None else as_variable(load, "load")
         self.assume = as_condition(assume, "assume")
+        self._given_conditions = sympy.Tuple(*(rounding.kept(k, name) for k in (where, assume)))
         self.time = time
         self.variables = tuple(symbol.name for symbol in (self.level, *self.phases))
         self._check_rules()
         self._check_parameters()
         # Format 1 hashes the text as the user wrote it.
-        self._text = f"{self!r} {self.phases} {self.where}"
+        self._text = self._shown(rule._text for rule in self.transitions)
+        self._text += f" {written_ranges(phases)} {exact.expression(where, 'where')}"
         if self.assume != sympy.true:
-            self._text += f" assume {self.assume}"
+            self._text += f" assume {exact.expression(assume, 'assume')}"
         if is_discrete(time):
             self._text += " discrete"
         folded = [f"transition {rule.name!r}" for rule in self.transitions if rule._folded]
@@ -128,6 +132,25 @@ class Declaration:
                 taken.setdefault(symbol.name, []).extend(k for k in inside if k.is_Integer)
         for symbol in self._assuming:
             symbols.check_assumptions(symbol, taken.get(symbol.name, ()), folded)
+
+    @cached_property
+    def _with_floats(self) -> Formula:
+        """The rates and conditions as they were given. A float is not the same as its decimal."""
+        rules = ((rule._given.rate, rule._given.when) for rule in self.transitions)
+        return sympy.Tuple(self._given_conditions, *rules)
+
+    def _as_meant(self) -> "Declaration":
+        """With its computed floats read as claims read them. See `rounding`."""
+        if not self._with_floats.has(sympy.Float, rounding.Rounded):
+            return self
+        found = copy(self)
+        found.transitions = tuple(rule._as_meant() for rule in self.transitions)
+        conditions = symbols.unified(rounding.meant(self._given_conditions), self.symbols)
+        found.where, found.assume = symbols.without_flags(conditions)
+        for name, member in vars(Declaration).items():
+            if isinstance(member, cached_property):
+                vars(found).pop(name, None)
+        return found
 
     def _check_rules(self) -> None:
         if len(set(self.variables)) < len(self.variables):
@@ -213,7 +236,8 @@ class Declaration:
 
     @cached_property
     def _key(self) -> tuple[object, ...]:
-        return self.description, self._parts, tuple(self.measures), self.load, self._assuming
+        content = self.description, self._parts, self._with_floats
+        return *content, tuple(self.measures), self.load, self._assuming
 
     # Equal by content, so a copy sent to another process finds what that process has compiled.
     def __eq__(self, other: object) -> bool:
@@ -222,6 +246,9 @@ class Declaration:
     def __hash__(self) -> int:
         return hash(self.description)
 
+    def _shown(self, rules: Iterable[str]) -> str:
+        heading = f"Declaration {self.name!r} on states ({', '.join(self.variables)})"
+        return "\n  ".join((heading, *rules))
+
     def __repr__(self) -> str:
-        rules = "".join(f"\n  {rule!r}" for rule in self.transitions)
-        return f"Declaration {self.name!r} on states ({', '.join(self.variables)}){rules}"
+        return self._shown(map(repr, self.transitions))

@@ -9,7 +9,7 @@ from qbdlab.symbolic.aliases import Condition, Expr, Symbol
 from qbdlab.symbolic.declaring.symbols import plain
 from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.errors import DeclarationError, ParameterError, quoted
-from qbdlab.symbolic.reading import exact, phase_type
+from qbdlab.symbolic.reading import exact, phase_type, rounding
 
 
 def _entries(matrix: phase_type.Square) -> Iterator[tuple[int, int, Expr]]:
@@ -27,8 +27,9 @@ def _alongside(
     rule: Transition, rate: Expr, to: Mapping[Symbol, Expr], when: Condition
 ) -> Transition:
     """A rule with its rate multiplied, with more changes, and with a further condition."""
-    guard = rule.when & when
-    return Transition(rule.name, rule.rate * rate, {**rule.to, **to}, when=guard, over=rule.over)
+    given = rule._given
+    rate, guard = rounding.protected(given.rate) * rate, given.when & when
+    return Transition(rule.name, rate, {**given.to, **to}, when=guard, over=given.over)
 
 
 class MarkovianArrivals:

@@ -11,7 +11,7 @@ from qbdlab.symbolic.aliases import Condition, Expr
 from qbdlab.symbolic.characters import latex_escaped
 from qbdlab.symbolic.declaring.symbols import warn_of_folding
 from qbdlab.symbolic.errors import DeclarationError, quoted
-from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading import rounding
 
 
 class Reward(sympy.Expr):  # type: ignore[misc]
@@ -69,14 +69,14 @@ class TransitionReward(Reward):
 
 def Mean(amount: Expr | float) -> Expr:
     """The stationary mean of an expression in the state variables and parameters."""
-    return StateReward(exact.expression(amount, "the argument of Mean"))
+    return StateReward(rounding.kept(amount, "the argument of Mean"))
 
 
 def Probability(condition: Condition) -> Expr:
     """The stationary probability of a condition on the state."""
     if condition is sympy.false:
         warn_of_folding("a Probability")
-    return Mean(sympy.Piecewise((1, as_condition(condition, "Probability")), (0, True)))
+    return Mean(sympy.Piecewise((1, given_condition(condition, "Probability")), (0, True)))
 
 
 def Flow(*transitions: str, weight: Expr | float = 1) -> Expr:
@@ -84,15 +84,19 @@ def Flow(*transitions: str, weight: Expr | float = 1) -> Expr:
     if not transitions or not all(isinstance(name, str) for name in transitions):
         raise DeclarationError('Flow takes the names of transitions, as in Flow("arrival").')
     names = map(sympy.core.symbol.Str, dict.fromkeys(transitions))
-    return TransitionReward(exact.expression(weight, "the weight of Flow"), *names)
+    return TransitionReward(rounding.kept(weight, "the weight of Flow"), *names)
 
 
 def as_condition(condition: object, owner: str) -> Condition:
+    return rounding.declared(given_condition(condition, owner))
+
+
+def given_condition(condition: object, owner: str) -> Condition:
     """A SymPy condition. Python's False is refused: it is what `i == 1` gives by mistake."""
     if condition is True:
         return sympy.true
     if isinstance(condition, sympy.logic.boolalg.Boolean) and not condition.is_Symbol:
-        return exact.expression(condition, owner)
+        return rounding.kept(condition, owner)
     raise DeclarationError(
         f"{owner}: {quoted(condition)} is no SymPy condition. Write Eq(i, 1) for i == 1, "
         "Ne(i, 1) for i != 1, and join conditions with & and |."

@@ -1,6 +1,8 @@
 """One rule of a declaration."""
 
 from collections.abc import Mapping
+from copy import copy
+from typing import NamedTuple
 
 import sympy
 from sympy.logic.boolalg import BooleanAtom
@@ -9,13 +11,24 @@ from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
 from qbdlab.symbolic.declaring import symbols
 from qbdlab.symbolic.declaring.arguments import (
     Ranges,
-    as_expression,
+    as_given,
     as_ranges,
     as_variable,
     require_mapping,
+    written_ranges,
 )
-from qbdlab.symbolic.declaring.rewards import as_condition
+from qbdlab.symbolic.declaring.rewards import given_condition
 from qbdlab.symbolic.errors import DeclarationError
+from qbdlab.symbolic.reading import rounding
+
+
+class Given(NamedTuple):
+    """A rule's arguments, with their computed floats yet to be read. See `rounding`."""
+
+    rate: Expr
+    to: Mapping[Symbol, Expr]
+    when: Condition
+    over: Ranges
 
 
 class Transition:
@@ -37,13 +50,16 @@ class Transition:
         owner = f"transition {name!r}"
         require_mapping(to, f"the target of {owner}", "{n: n + 1}")
         self.name = str(name)
-        self.rate = as_expression(rate, f"the rate of {owner}")
-        self.to = {
-            as_variable(symbol, owner): as_expression(value, f"the target of {owner}")
-            for symbol, value in to.items()
-        }
-        self.when = as_condition(when, owner)
         self.over = as_ranges(over, owner)
+        self._given = Given(
+            as_given(rate, f"the rate of {owner}"),
+            {as_variable(k, owner): as_given(to[k], f"the target of {owner}") for k in to},
+            given_condition(when, owner),
+            dict(over or {}),
+        )
+        self.rate = rounding.declared(self._given.rate)
+        self.to = {symbol: rounding.meant(value) for symbol, value in self._given.to.items()}
+        self.when = rounding.declared(self._given.when)
         self._folded = isinstance(when, BooleanAtom)
 
     @property
@@ -51,13 +67,29 @@ class Transition:
         return sympy.Tuple(self.rate, tuple(self.to.items()), self.when, tuple(self.over.items()))
 
     def _unified(self, own: Mapping[str, Symbol]) -> "Transition":
-        rate, to, when, over = symbols.without_flags(symbols.unified(self._parts, own))
+        parts = sympy.Tuple(self._given.rate, self._parts[1], self._given.when, self._parts[3])
+        rate, to, when, over = symbols.without_flags(symbols.unified(parts, own))
         if len(dict(to)) < len(to):
             raise DeclarationError(f"transition {self.name!r} sets one variable twice.")
         ranges = {index: tuple(ends) for index, ends in over}
         return Transition(self.name, rate, dict(to), when=when, over=ranges)
 
+    def _as_meant(self) -> "Transition":
+        rule = copy(self)
+        rule.rate, rule.when = map(rounding.meant, (self._given.rate, self._given.when))
+        return rule
+
+    @property
+    def _text(self) -> str:
+        """As a journal hashes it."""
+        rate, to, when, over = self._given
+        to = {symbol: rounding.written(value) for symbol, value in to.items()}
+        return self._shown(rounding.written(rate), to, rounding.written(when), written_ranges(over))
+
+    def _shown(self, rate: Expr, to: object, when: Condition, over: object) -> str:
+        guard = "" if when == sympy.true else f", when={when}"
+        indices = f", over={over}" if over else ""
+        return f"Transition({self.name!r}, {rate}, {to}{guard}{indices})"
+
     def __repr__(self) -> str:
-        when = "" if self.when == sympy.true else f", when={self.when}"
-        over = f", over={self.over}" if self.over else ""
-        return f"Transition({self.name!r}, {self.rate}, {self.to}{when}{over})"
+        return self._shown(self.rate, self.to, self.when, self.over)

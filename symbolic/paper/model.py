@@ -10,12 +10,13 @@ from typing import Any, Self
 from qbdlab.symbolic.aliases import State
 from qbdlab.symbolic.binding import Binding, Caveat, Conventions, Values
 from qbdlab.symbolic.compiling.compiled_model import CompiledModel, compile_model
+from qbdlab.symbolic.declaring.symbols import unified, without_flags
 from qbdlab.symbolic.errors import ParameterError
 from qbdlab.symbolic.model import QBD
 from qbdlab.symbolic.paper import parameters as valid
 from qbdlab.symbolic.paper.spelling import OPT_IN, overridden, spelled_out
 from qbdlab.symbolic.paper.transitions import COSTS, CUSTOMERS, CYCLES, MEASURES, declare
-from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading import exact, rounding
 from qbdlab.symbolic.reading.settings import read_settings
 
 _IMPROPER_T = Caveat(
@@ -52,7 +53,11 @@ class _PaperConventions(Conventions):
 
     def identity(self, compiled: CompiledModel) -> tuple[str, bool]:
         """Free of SymPy's printing, so that a journal outlasts upgrades."""
-        added = {name: k for name, k in compiled.formulas.items() if k != MEASURES.get(name)}
+        added = {
+            name: without_flags(unified(rounding.written(formula), compiled.symbols))
+            for name, formula in compiled.written.items()
+            if compiled.formulas[name] != MEASURES.get(name)
+        }
         return f"ProductionInventory {added}", self.allow_improper_T
 
     def checked(self, compiled: CompiledModel, resolved: Values) -> Binding:
@@ -69,7 +74,7 @@ class _PaperConventions(Conventions):
         improper = any(isinstance(rate, Fraction) and rate < 0 for rate in values.get("T0", ()))
         standard = _standard(phase_type, "rates" in given)
         if compiled.source is not standard.source:
-            compiled = compile_model(standard.source, tuple(compiled.formulas.items()))
+            compiled = compile_model(standard.source, tuple(compiled.written.items()))
         return Binding.of(self, compiled, given, values, _IMPROPER_T if improper else None)
 
 

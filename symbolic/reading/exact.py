@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from decimal import Context, Decimal
 from fractions import Fraction
 from typing import Any, TypeAlias
@@ -169,15 +169,17 @@ def _frame_rows(frame: Any, name: str) -> Rows:
     return list(zip(*(np.asarray(column) for _, column in frame.items()), strict=True))
 
 
-def parameter(value: object, name: str, depth: int = 2) -> Value:
-    """A scalar, or a vector or matrix as nested tuples of scalars."""
+def parameter(
+    value: object, name: str, depth: int = 2, entry: Callable[[object, str], Value] = scalar
+) -> Value:
+    """A scalar, or a vector or matrix as nested tuples of scalars, each read by `entry`."""
     if not is_table(value):
-        return scalar(value, name)
+        return entry(value, name)
     if depth == 0:
         raise ParameterError(f"{name} is nested too deeply: give a number, a list or a matrix.")
     rows = rows_of(value, name)
     limits.require(f"the length of {name}", len(rows[: limits.SIZE + 1]), limits.SIZE)
-    return tuple(parameter(row, name, depth - 1) for row in rows)
+    return tuple(parameter(row, name, depth - 1, entry) for row in rows)
 
 
 def expression(value: Any, name: str) -> Any:
