@@ -30,7 +30,8 @@ def _decimal(number: Expr) -> Fraction:
 def _tolerance(number: Expr) -> Fraction:
     """How far the number meant may be from a float, relative to its size."""
     computed = rounding.digits(_decimal(number)) >= rounding.LONG_DECIMAL
-    return Fraction(2) ** ((_BITS_LOST_COMPUTED if computed else _BITS_LOST_TYPED) - number._prec)
+    lost = _BITS_LOST_COMPUTED if computed else _BITS_LOST_TYPED
+    return Fraction(2**lost, 2**number._prec)
 
 
 def _with_exact_steps(formula: Formula) -> Formula:
