@@ -41,7 +41,10 @@ class Declaration:
     `assume` says where the parameters are valid. An `IndexedBase` is a table, indexed from 1.
     `load` names the parameter that scales the arrivals; with it a model has a critical load and
     accepts `slack`. The measure E_N, the mean level, is always there. With `time="discrete"` the
-    rates are the probabilities of one step, and what they leave over is the chance to stay.
+    rates are the probabilities of one step, and what they leave over is the probability to stay.
+
+    `start` gives every state variable its first value, and the states are then those reached from
+    there. Without it the chain may start anywhere in level 0.
     """
 
     def __init__(
@@ -56,6 +59,7 @@ class Declaration:
         load: Symbol | None = None,
         assume: Condition | bool = True,
         time: Time = "continuous",
+        start: Mapping[Symbol, Expr | int] | None = None,
     ) -> None:
         self.name = str(name)
         self.level = as_variable(level, "level")
@@ -68,6 +72,7 @@ class Declaration:
         self._given_conditions = sympy.Tuple(*(rounding.kept(k, name) for k in (where, assume)))
         self.time = time
         self.variables = tuple(symbol.name for symbol in (self.level, *self.phases))
+        self.start = None if start is None else self._as_start(start)
         self._check_rules()
         self._check_parameters()
         # Format 1 hashes the text as the user wrote it.
@@ -77,6 +82,8 @@ class Declaration:
             self._text += f" assume {exact.expression(assume, 'assume')}"
         if is_discrete(time):
             self._text += " discrete"
+        if self.start is not None:
+            self._text += f" start {self.start}"
         folded = [f"transition {rule.name!r}" for rule in self.transitions if rule._folded]
         if isinstance(where, BooleanAtom):
             folded.append("`where`")
@@ -87,11 +94,27 @@ class Declaration:
             if rule.when == sympy.false:
                 symbols.warn_of_folding(f"transition {rule.name!r}")
 
+    def _as_start(self, start: Mapping[Symbol, Expr | int]) -> dict[Symbol, Expr]:
+        """The first state, with its variables in their usual order."""
+        require_mapping(start, "start", f"{{{self.level}: 0}}")
+        given = {as_variable(k, "start").name: as_expression(v, "start") for k, v in start.items()}
+        if stray := sorted(given.keys() - self.variables):
+            raise DeclarationError(f"start: {unknown('state variable', stray[0], self.variables)}")
+        if len(given) < len(start):
+            raise DeclarationError("start sets one variable twice.")
+        if missing := [name for name in self.variables if name not in given]:
+            raise DeclarationError(f"start must also give a value for {', '.join(missing)}.")
+        return {symbol: given[symbol.name] for symbol in (self.level, *self.phases)}
+
+    @property
+    def _first_values(self) -> tuple[Expr, ...]:
+        return () if self.start is None else tuple(self.start.values())
+
     @property
     def _parts(self) -> Formula:
         rules = (rule._parts for rule in self.transitions)
         shape = self.level, tuple(self.phases.items()), self.where, self.assume
-        return sympy.Tuple(*shape, *rules, *self.measures.values())
+        return sympy.Tuple(*shape, *self._first_values, *rules, *self.measures.values())
 
     def _unify(self) -> None:
         written = list(sympy.ordered(self._parts.atoms(sympy.Symbol)))
@@ -106,6 +129,8 @@ class Declaration:
             own[symbol.name]: (symbols.unified(first, own), symbols.unified(last, own))
             for symbol, (first, last) in self.phases.items()
         }
+        if self.start is not None:
+            self.start = {own[k.name]: symbols.unified(v, own) for k, v in self.start.items()}
         conditions = symbols.unified(sympy.Tuple(self.where, self.assume), own)
         self.where, self.assume = symbols.without_flags(conditions)
         self.transitions = tuple(rule._unified(own) for rule in self.transitions)
@@ -171,6 +196,8 @@ class Declaration:
             own = {*self.variables, *(symbol.name for symbol in rule.over)}
             self._refuse_indices(f"transition {rule.name!r}", rule._parts, own)
         self._refuse_indices("`where`", self.where, self.variables)
+        if used := names_in(sympy.Tuple(*self._first_values)) & self.bound_names:
+            raise DeclarationError(f"start may depend on sizes alone, and not on {min(used)}.")
         for ranges in (self.phases, *(rule.over for rule in self.transitions)):
             for symbol, ends in ranges.items():
                 if names_in(sympy.Tuple(*ends)) & self.bound_names:
@@ -190,7 +217,8 @@ class Declaration:
         if self.load is not None and self.load.name not in self.rate_parameters:
             raise DeclarationError(f"load = {self.load} appears in no rate.")
         rules = (rule._parts for rule in self.transitions)
-        used = sympy.Tuple(*self.phases.values(), self.where, *rules, *self.measures.values())
+        states = *self.phases.values(), *self._first_values, self.where
+        used = sympy.Tuple(*states, *rules, *self.measures.values())
         parameters = names_in(used) - self.bound_names
         for name in sorted(names_in(self.assume) - parameters):
             raise DeclarationError(f"assume: {unknown('parameter', name, sorted(parameters))}")
@@ -208,10 +236,11 @@ class Declaration:
 
     @cached_property
     def structure(self) -> Formula:
-        """The ranges and targets, and then the conditions: all that decides states and moves."""
+        """All that decides states and moves: the ranges, start and targets, then the conditions."""
         rules = self.transitions
         ends = (each for rule in rules for each in (*rule.over.values(), *rule.to.values()))
-        return sympy.Tuple((*self.phases.values(), *ends), self.where, *(k.when for k in rules))
+        integers = *self.phases.values(), *self._first_values, *ends
+        return sympy.Tuple(integers, self.where, *(k.when for k in rules))
 
     @cached_property
     def bound_names(self) -> frozenset[str]:
