@@ -14,7 +14,7 @@ import numpy as np
 
 from qbdlab.checks.simulation.paths import Path, Step
 from qbdlab.checks.simulation.readers import Exits, Reader
-from qbdlab.numeric.times.patience import Departing, require_patience
+from qbdlab.numeric.times.impatience import Departing, require_patience
 from qbdlab.symbolic import ParameterError
 from qbdlab.symbolic.aliases import State
 from qbdlab.symbolic.binding import Customers

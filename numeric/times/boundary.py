@@ -1,11 +1,11 @@
-"""Linear systems over the boundary levels, solved without subtraction."""
+"""Linear systems over the boundary levels, by block GTH elimination."""
 
 from itertools import pairwise
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from qbdlab.numeric.times.engine import OutOfReach, stay
+from qbdlab.numeric.times.engine import OutOfReach, fundamental_matrix
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Floats, Integers
 
@@ -14,12 +14,13 @@ _BLOCK_SECONDS, _NUMBER_SECONDS = 8e-6, 3e-10  # nominal, in one solve
 
 
 class Boundary:
-    """Maps an inflow to the time in each state: x -> x (diag(rates e + leak) - rates)^-1.
+    """Maps an inflow to occupation times: x -> x (diag(rates e + exit_rates) - rates)^-1.
 
-    `edges` has the first state of each level. The levels are removed from the top down.
+    `edges` has the first state of each level. The levels are censored from the top down, as in the
+    linear level reduction of Gaver, Jacobs and Latouche (Adv. Appl. Prob. 16, 1984).
     """
 
-    def __init__(self, rates: csr_array, leak: Floats, edges: Integers) -> None:
+    def __init__(self, rates: csr_array, exit_rates: Floats, edges: Integers) -> None:
         cuts = [int(edges[-1])]
         for edge in edges[::-1].tolist():
             if cuts[-1] - edge >= _LEAST_BLOCK or edge == 0 < cuts[-1]:
@@ -29,15 +30,17 @@ class Boundary:
         if numbers > limits.STORED_NUMBERS:
             raise OutOfReach(f"its boundary levels would need {numbers * 8e-9:.1f} GB")
         self.seconds = _NUMBER_SECONDS * numbers + _BLOCK_SECONDS * len(self._spans)
-        self._stays: list[Floats] = []
+        self._fundamentals: list[Floats] = []
         self._falls: list[Floats] = []
         self._rises: list[Floats] = []
         returns, lost = np.zeros((1, 1)), np.zeros(1)
         for span, below in pairwise([*self._spans, slice(0, 0)]):
             down, up = rates[span, below].toarray(), rates[below, span].toarray()
-            leaving = leak[span] + lost
-            here = stay(rates[span, span].toarray() + returns, leaving + down.sum(axis=1))
-            self._stays.append(here)
+            leaving = exit_rates[span] + lost
+            here = fundamental_matrix(
+                rates[span, span].toarray() + returns, leaving + down.sum(axis=1)
+            )
+            self._fundamentals.append(here)
             self._falls.append(here @ down)
             self._rises.append(up)
             returns, lost = up @ self._falls[-1], up @ (here @ leaving)
@@ -49,5 +52,5 @@ class Boundary:
             falling = found[span] @ fall
         below = np.zeros(0)
         for k, span in reversed(list(enumerate(self._spans))):
-            below = found[span] = (found[span] + below @ self._rises[k]) @ self._stays[k]
+            below = found[span] = (found[span] + below @ self._rises[k]) @ self._fundamentals[k]
         return found

@@ -1,11 +1,11 @@
-"""The points that show a time's law, each right to the width of a line."""
+"""The points that show a time's distribution, each right to the width of a line."""
 
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from qbdlab.numeric.times.clocks import Clocks
+from qbdlab.numeric.times.absorption_time import AbsorptionTime
 from qbdlab.numeric.times.quantiles import quantile
 from qbdlab.numeric.times.values import Function, Underflow
 from qbdlab.symbolic.aliases import Floats
@@ -29,38 +29,38 @@ class _Point(NamedTuple):
     survival: float
 
 
-def curves(clocks: Clocks) -> Curves:
-    lasting = clocks.passage.start.lasting
+def curves(absorption: AbsorptionTime) -> Curves:
+    lasting = absorption.qbd.start.lasting
     if not lasting:
         return Curves(np.zeros(0), np.zeros(0), np.zeros(0), False)
-    early, late = (quantile(clocks, 1 - Fraction(lasting * k), TOLERANCE) for k in _SHARES_LEFT)
+    early, late = (quantile(absorption, 1 - Fraction(lasting * k), TOLERANCE) for k in _SHARES_LEFT)
     is_logarithmic = late > _WIDEST_SPAN * early
     if is_logarithmic:
-        points = _telling(clocks, np.geomspace(early / 30, late, _POINTS))
+        points = _where_falling(absorption, np.geomspace(early / 30, late, _POINTS))
     else:
-        points = [_point(clocks, time) for time in np.linspace(late / _POINTS, late, _POINTS)]
+        points = [_point(absorption, time) for time in np.linspace(late / _POINTS, late, _POINTS)]
     times, pdf, survival = np.array(points).T
     return Curves(times, pdf, survival, is_logarithmic)
 
 
-def _point(clocks: Clocks, time: float) -> _Point:
+def _point(absorption: AbsorptionTime, time: float) -> _Point:
     def value(function: Function) -> float:
         try:
-            return clocks.at(time, function, TOLERANCE).value
+            return absorption.at(time, function, TOLERANCE).value
         except Underflow:
             return 0.0
 
     return _Point(time, value("pdf"), value("survival"))
 
 
-def _telling(clocks: Clocks, times: Floats) -> list[_Point]:
-    """The points at those times, but for stretches where nothing ends: each decade is costly."""
-    found = {k: _point(clocks, times[k]) for k in (0, len(times) - 1)}
+def _where_falling(absorption: AbsorptionTime, times: Floats) -> list[_Point]:
+    """The points at those times. Where the survival is flat they are skipped, to save work."""
+    found = {k: _point(absorption, times[k]) for k in (0, len(times) - 1)}
     stretches = [(0, len(times) - 1)]
     while stretches:
         first, last = stretches.pop()
         if last > first + 1 and found[last].survival < (1 - TOLERANCE) * found[first].survival:
             middle = (first + last) // 2
-            found[middle] = _point(clocks, times[middle])
+            found[middle] = _point(absorption, times[middle])
             stretches += [(middle, last), (first, middle)]
     return sorted(found.values())

@@ -5,12 +5,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 import sympy
 
+from qbdlab.numeric.times.absorbing_qbd import AbsorbingQBD
 from qbdlab.numeric.times.duration import Duration, Number
-from qbdlab.numeric.times.line import Line, are_equal
-from qbdlab.numeric.times.passage import TimedPassage
-from qbdlab.numeric.times.patience import Departing, require_patience
+from qbdlab.numeric.times.impatience import Departing, require_patience
 from qbdlab.numeric.times.recipes import Names, are_named, stationary_chain, transitions
 from qbdlab.numeric.times.services import independent_service
+from qbdlab.numeric.times.tagged_customer import TaggedCustomer, are_equal
 from qbdlab.symbolic import QBD, Mean, ParameterError
 from qbdlab.symbolic.aliases import Expr, Mask
 from qbdlab.symbolic.binding import Customers
@@ -92,7 +92,7 @@ class _CustomerTime(NamedTuple):
     customers: Customers
     title: Literal["waiting time", "sojourn time"]
 
-    def passage(self, tolerance: float) -> TimedPassage:
+    def absorbing(self, tolerance: float) -> AbsorbingQBD:
         formula = self.customers.in_service
         # As a measure, the formula has its thresholds below the repeating level.
         model = self.model.with_measures({"in_service": Mean(formula)})
@@ -102,36 +102,36 @@ class _CustomerTime(NamedTuple):
                 stationary.chain.values, stationary.layout.columns
             )
             raise ParameterError(f"give a number for {', '.join(sorted(missing))}, in in_service.")
-        line = Line(stationary, stationary.values(formula, "in_service"))
-        _check_in_service(line)
-        _check_moves(line, self.customers)
-        _check_patience(line, self.customers)
-        return line.passage("service") if self.title == "waiting time" else _sojourn(line)
+        tagged = TaggedCustomer(stationary, stationary.values(formula, "in_service"))
+        _check_in_service(tagged)
+        _check_moves(tagged, self.customers)
+        _check_patience(tagged, self.customers)
+        return tagged.absorbing("service") if self.title == "waiting time" else _sojourn(tagged)
 
 
-def _check_in_service(line: Line) -> None:
-    states, serving = line.states, line.serving[line.states]
-    wrong = (serving % 1 != 0) | (serving < 0) | (serving > line.levels[states])
+def _check_in_service(tagged: TaggedCustomer) -> None:
+    states, serving = tagged.states, tagged.serving[tagged.states]
+    wrong = (serving % 1 != 0) | (serving < 0) | (serving > tagged.levels[states])
     if wrong.any():
-        state = line.stationary.layout.state(line.numbers[states[wrong][0]])
+        state = tagged.stationary.layout.state(tagged.numbers[states[wrong][0]])
         raise ParameterError(
             f"in_service is {serving[wrong][0]:g} in state {state_text(state)}. It must be a whole "
             "number from 0 to the level, which counts all customers present, as in Min(n, c)."
         )
-    highest = states[line.levels[states] == line.top]
-    if (line.serving[highest] != line.serving[highest - line.stationary.layout.order]).any():
+    highest = states[tagged.levels[states] == tagged.top]
+    if (tagged.serving[highest] != tagged.serving[highest - tagged.stationary.layout.order]).any():
         raise ParameterError("in_service must stop growing with the level, as Min(n, c) does.")
 
 
-def _check_moves(line: Line, customers: Customers) -> None:
+def _check_moves(tagged: TaggedCustomer, customers: Customers) -> None:
     def refuse(wrong: Mask, problem: str) -> None:
         if wrong.any():
-            move = line.stationary.layout.move_text(line.moves.origin[wrong][0])
+            move = tagged.stationary.layout.move_text(tagged.moves.origin[wrong][0])
             raise ParameterError(f"{move} {problem}")
 
-    arrives = are_named(line.stationary, line.moves, customers.arrival)
-    departs = are_named(line.stationary, line.moves, customers.departure)
-    rises, falls = line.moves.step == 1, line.moves.step == -1
+    arrives = are_named(tagged.stationary, tagged.moves, customers.arrival)
+    departs = are_named(tagged.stationary, tagged.moves, customers.departure)
+    rises, falls = tagged.moves.step == 1, tagged.moves.step == -1
     refuse(departs & ~falls, "is a departure, but does not lower the level, the number present.")
     refuse(rises & ~arrives, "raises the level. Name it in arrival too.")
     refuse(arrives & falls, "is an arrival, but lowers the level.")
@@ -140,40 +140,44 @@ def _check_moves(line: Line, customers: Customers) -> None:
         "lowers the level. If it ends a service, name it in departure too. "
         "Customers who leave without service are not supported.",
     )
-    refuse(falls & (line.serving[line.sources] == 0), "is a departure, but in_service is 0 there.")
+    refuse(
+        falls & (tagged.serving[tagged.sources] == 0), "is a departure, but in_service is 0 there."
+    )
 
 
-def _check_patience(line: Line, customers: Customers) -> None:
-    states = line.states
-    phases = [(label,) for label in line.labels[states].tolist()]
-    serving = line.serving[states].astype(np.int64)
-    counts = serving.tolist(), (line.levels[states] - serving).tolist()
+def _check_patience(tagged: TaggedCustomer, customers: Customers) -> None:
+    states = tagged.states
+    phases = [(label,) for label in tagged.labels[states].tolist()]
+    serving = tagged.serving[states].astype(np.int64)
+    counts = serving.tolist(), (tagged.levels[states] - serving).tolist()
     for name in customers.departure:
-        fires = are_named(line.stationary, line.moves, (name,))
-        rates = np.bincount(line.sources[fires], line.moves.rate[fires], len(line.levels))
+        fires = are_named(tagged.stationary, tagged.moves, (name,))
+        rates = np.bincount(tagged.sources[fires], tagged.moves.rate[fires], len(tagged.levels))
         require_patience(name, map(Departing, phases, *counts, rates[states].tolist()))
 
 
-def _sojourn(line: Line) -> TimedPassage:
+def _sojourn(tagged: TaggedCustomer) -> AbsorbingQBD:
     """With several in service, the chain must show whose service a departure ends."""
-    busy = line.states[line.serving[line.states] > 0]
-    serving, falls = line.serving[busy], line.moves.step == -1
+    busy = tagged.states[tagged.serving[tagged.states] > 0]
+    serving, falls = tagged.serving[busy], tagged.moves.step == -1
     if serving.max(initial=0) <= 1:
-        return line.passage("departure")
-    if (service := independent_service(line)) is not None:
-        return line.passage("service", then=service)
-    each = np.bincount(line.sources[falls], line.moves.rate[falls], busy[-1] + 1)[busy] / serving
-    alone = np.full(line.width, np.nan)  # the service rate in each phase, with one in service
-    alone[line.labels[busy[serving == 1]]] = each[serving == 1]
-    if not (are_equal(each, each[0]) or are_equal(each, alone[line.labels[busy]])):
+        return tagged.absorbing("departure")
+    if (service := independent_service(tagged)) is not None:
+        return tagged.absorbing("service", then=service)
+    each = (
+        np.bincount(tagged.sources[falls], tagged.moves.rate[falls], busy[-1] + 1)[busy] / serving
+    )
+    alone = np.full(tagged.width, np.nan)  # the service rate in each phase, with one in service
+    alone[tagged.labels[busy[serving == 1]]] = each[serving == 1]
+    if not (are_equal(each, each[0]) or are_equal(each, alone[tagged.labels[busy]])):
         raise ParameterError(
             "a sojourn time needs one server, servers that all work at the same exponential rate, "
             "or phase-type services that are alike, independent and never interrupted. "
             f"Here the chain does not show whose service ends. {_MEAN_SOJOURN}"
         )
-    if line.later_arrivals_matter("departure") and not line.is_finite:
+    if tagged.later_arrivals_matter("departure") and not tagged.is_finite:
         raise ParameterError(
             "later arrivals matter in this model: they can be served beside a customer and change "
             f"its service, so its sojourn time has no distribution here. {_MEAN_SOJOURN}"
         )
-    return line.passage("departure")
+    return tagged.absorbing("departure")

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qbdlab.numeric.times.absorbing_qbd import AbsorbingQBD, started, tail_level
 from qbdlab.numeric.times.duration import Duration, Number
-from qbdlab.numeric.times.passage import TimedPassage, started, tail_level
 from qbdlab.numeric.times.recipes import Names, are_named, stationary_chain, transitions
 from qbdlab.symbolic import QBD, ParameterError
 from qbdlab.symbolic.errors import unknown
@@ -55,8 +55,8 @@ class _Cycle(NamedTuple):
     def title(self) -> str:
         return f"time from {' or '.join(self.starts)} to the next {' or '.join(self.ends)}"
 
-    def passage(self, tolerance: float) -> TimedPassage:
-        """The chain itself, which the end transitions end."""
+    def absorbing(self, tolerance: float) -> AbsorbingQBD:
+        """The chain itself, with the end transitions made absorbing."""
         stationary = stationary_chain(self.model, "a cycle time", tolerance)
         top, moves = tail_level(stationary), stationary.moves
         marked = moves.only(are_named(stationary, moves, self.starts))

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Protocol, TypeAlias, overload
 import numpy as np
 
 from qbdlab.numeric.times import curves, quantiles
-from qbdlab.numeric.times.clocks import Clocks
+from qbdlab.numeric.times.absorbing_qbd import AbsorbingQBD
+from qbdlab.numeric.times.absorption_time import AbsorptionTime
 from qbdlab.numeric.times.engine import ONE_BLAS_THREAD, ROUNDING, OutOfReach
-from qbdlab.numeric.times.passage import TimedPassage
 from qbdlab.numeric.times.values import BelowRange, Function, Underflow
 from qbdlab.symbolic import AccuracyError, ParameterError, limits
 from qbdlab.symbolic.aliases import Floats
@@ -34,11 +34,11 @@ class Recipe(Protocol):
     @property
     def title(self) -> str: ...
 
-    def passage(self, tolerance: float) -> TimedPassage: ...
+    def absorbing(self, tolerance: float) -> AbsorbingQBD: ...
 
 
 def as_text(value: float, tolerance: float) -> str:
-    """With the digits that the tolerance vouches for."""
+    """With only the digits that are right at this tolerance."""
     digits = round(-math.log10(tolerance)) - 1
     return f"{value:#.{digits}g}".removesuffix(".") if value else "0"
 
@@ -57,17 +57,17 @@ class Duration(tables.Tabular):
         self.mean = self.moment(1)
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_clocks"}
+        return {name: value for name, value in vars(self).items() if name != "_absorption"}
 
     @cached_property
-    def _clocks(self) -> Clocks:
-        return Clocks(self._recipe.passage(self.tolerance), self.tolerance)
+    def _absorption(self) -> AbsorptionTime:
+        return AbsorptionTime(self._recipe.absorbing(self.tolerance), self.tolerance)
 
     @contextmanager
-    def _working(self, what: str) -> Iterator[Clocks]:
+    def _working(self, what: str) -> Iterator[AbsorptionTime]:
         try:
             with np.errstate(all="ignore"), ONE_BLAS_THREAD:
-                yield self._clocks
+                yield self._absorption
         except OutOfReach as failure:
             refusal = BelowRange if isinstance(failure, Underflow) else AccuracyError
             raise refusal(
@@ -78,34 +78,38 @@ class Duration(tables.Tabular):
     @property
     def cut(self) -> int:
         """The highest level held state by state so far. Those above it are summed, not dropped."""
-        with self._working("the cut") as clocks:
-            return clocks.passage.top + clocks.fast.depth
+        with self._working("the cut") as absorption:
+            return absorption.qbd.top + absorption.uniformisation.depth
 
     def moment(self, power: int) -> float:
         """E[T^power]."""
         power = exact.whole(power, "the power", 0, limits.MOMENT)
-        with self._working("the mean" if power == 1 else f"moment {power}") as clocks:
-            return clocks.moment(power)
+        with self._working("the mean" if power == 1 else f"moment {power}") as absorption:
+            return absorption.moment(power)
 
     def _at(self, t: object, function: Function) -> float:
         given = exact.number(t, "t")
         time = float(min(max(given, Fraction(-1)), _LONGEST_TIME))
         if given < 0:
             return 1.0 if function == "survival" else 0.0
-        with self._working(f"the {function} at t = {time:g}") as clocks:
+        with self._working(f"the {function} at t = {time:g}") as absorption:
             if given == 0 or self.mean == 0:
-                return clocks.at_zero(function)
+                return absorption.at_zero(function)
             if function == "cdf" and self.mean < ROUNDING * time:  # by Markov's inequality
                 return 1.0
-            value = clocks.at(time, function, self.tolerance).value
+            value = absorption.at(time, function, self.tolerance).value
         return value if function == "pdf" else min(value, 1.0)
 
     def _quantile(self, p: object) -> float:
-        chance = exact.number(p, "p")
-        if not 0 <= chance < 1:
-            raise ParameterError(f"p must be at least 0 and below 1, not {exact.written(chance)}.")
-        with self._working(f"the quantile at {exact.written(chance)[:40]}") as clocks:
-            return quantiles.quantile(clocks, chance, self.tolerance) if chance else 0.0
+        probability = exact.number(p, "p")
+        if not 0 <= probability < 1:
+            raise ParameterError(
+                f"p must be at least 0 and below 1, not {exact.written(probability)}."
+            )
+        with self._working(f"the quantile at {exact.written(probability)[:40]}") as absorption:
+            return (
+                quantiles.quantile(absorption, probability, self.tolerance) if probability else 0.0
+            )
 
     @overload
     def cdf(self, t: Number) -> float: ...
@@ -143,8 +147,8 @@ class Duration(tables.Tabular):
         """The density and the tail, as a new Matplotlib figure or drawn `into` one."""
         from qbdlab.numeric.times import plots
 
-        with self._working("the plot") as clocks:
-            found = curves.curves(Clocks(clocks.passage, curves.TOLERANCE))
+        with self._working("the plot") as absorption:
+            found = curves.curves(AbsorptionTime(absorption.qbd, curves.TOLERANCE))
         place = plots.blank() if into is None else into
         plots.draw(place, found, self._title, self.mean, self.cdf(0))
         return place.figure

@@ -19,11 +19,18 @@ from qbdlab.symbolic.aliases import Expr, Floats, Integers
 from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.terms import Term, whole_values
 
-__all__ = ["ONE_BLAS_THREAD", "ROUNDING", "OutOfReach", "Stationary", "product_seconds", "stay"]
+__all__ = [
+    "ONE_BLAS_THREAD",
+    "ROUNDING",
+    "OutOfReach",
+    "Stationary",
+    "fundamental_matrix",
+    "product_seconds",
+]
 
 _NEVER_ENDS = "from some state it never ends"
-_FLOAT_LAW_TOLERANCE = 1e-10  # a law that was found in floats is not vouched for beyond this
-_FLOAT_DIGITS = 15  # asked of the law otherwise
+_FLOAT_TOLERANCE = 1e-10  # a stationary distribution in floats is trusted to no more than this
+_FLOAT_DIGITS = 15  # asked of it for a smaller tolerance
 _FLOAT_BITS = 52  # a ball this accurate rounds to a float as good as any
 _FIRST_BITS = 320  # of balls: enough for means up to about 1e70, and fewer would save little
 _REDUCTION_SECONDS = 60  # nominal, for one attempt in balls
@@ -34,39 +41,39 @@ def product_seconds(order: int) -> float:
     return 2e-6 + 4e-11 * order**3
 
 
-def _stay(arithmetic: Matrices[M], rates: M, leak: M) -> M:
-    """Scaled so that the chance to leak is 1: a loss would be repeated at every tick."""
-    found = occupation_times(arithmetic, rates, leak)
-    return found / (found @ leak)
+def _fundamental_matrix(arithmetic: Matrices[M], rates: M, exit_rates: M) -> M:
+    """Rescaled to exit with probability 1, since a defect would build up over the ticks."""
+    found = occupation_times(arithmetic, rates, exit_rates)
+    return found / (found @ exit_rates)
 
 
-def stay(rates: Floats, leak: Floats) -> Floats:
-    """The expected time in each state before the chain leaks, found without subtraction."""
+def fundamental_matrix(rates: Floats, exit_rates: Floats) -> Floats:
+    """The expected time in each state before the chain exits, by GTH elimination."""
     try:
-        found: Floats = _stay(FLOAT64, rates, leak[:, None])
+        found: Floats = _fundamental_matrix(FLOAT64, rates, exit_rates[:, None])
     except Trapped:
         raise OutOfReach(_NEVER_ENDS) from None
     return found
 
 
-class _PatientFloats(Float64):
-    iterations = 40  # a descent counts its own loss, which a wide tolerance may allow
+class _LongFloats(Float64):
+    iterations = 40  # more than usual, since `descent` judges the rounding itself
 
 
 class Descent(NamedTuple):
-    """What happens from a level of the tail until the level below, the end or a tick."""
+    """The first passage from a level of the tail to the one below, unless absorbed or killed."""
 
-    stay: Floats  # the time in each phase of that level
-    stay_or_above: Floats  # the time in each phase, at that level or higher
+    fundamental: Floats  # the expected time in each phase of that level
+    fundamental_above: Floats  # the expected time in each phase, at that level or higher
     stopped_above: Floats  # the rate of going up, never to come back
     roundings: float  # that they may have lost
 
 
 class Stationary:
-    """The chain and its law in floats: `levels` x_0..x_K, `R`, and the `tail` x_K (I - R)^-1."""
+    """The stationary distribution in floats: `levels` x_0..x_K, `R` and `tail` x_K (I - R)^-1."""
 
     def __init__(self, chain: Chain, tolerance: float) -> None:
-        digits = _FLOAT_DIGITS if tolerance < _FLOAT_LAW_TOLERANCE else None
+        digits = _FLOAT_DIGITS if tolerance < _FLOAT_TOLERANCE else None
         self._planner = Planner(chain, Target.of(digits))
         self.levels, self.R, self.tail = self._planner.geometric_floats()
         self.chain, self.layout = chain, chain.layout
@@ -91,8 +98,8 @@ class Stationary:
         with FLINT.working(FLOAT64.bits):
             return np.asarray(self._rates.evaluate(term, name), dtype=np.float64)
 
-    def descent(self, moves: Moves, order: int, clock: float, most_rises: float) -> Descent:
-        """For a tail with these moves, and ticks at the rate `clock`, to float64's precision.
+    def descent(self, moves: Moves, order: int, killing: float, most_rises: float) -> Descent:
+        """For a tail with these moves, killed at the rate `killing`, to float64's precision.
 
         Floats lose a rounding for each move up that a descent takes. Past `most_rises` of those,
         balls take over, from the exact rates and at whatever precision it needs.
@@ -100,7 +107,7 @@ class Stationary:
         if not order:
             return Descent(np.zeros((0, 0)), np.zeros((0, 0)), np.zeros(0), 0)
         with suppress(OutOfReach, Trapped):
-            at_level, above, stopped = _descent(_PatientFloats(), moves.rate, moves, order, clock)
+            at_level, above, stopped = _descent(_LongFloats(), moves.rate, moves, order, killing)
             rising = np.bincount(moves.row, moves.rate * ((moves.step == 1) & ~moves.ends), order)
             if above.min() >= 0 and (rises := (above @ rising).max()) <= most_rises:
                 return Descent(at_level, above, stopped[:, 0], rises)
@@ -110,7 +117,7 @@ class Stationary:
             with suppress(OutOfReach), FLINT.working(bits):
                 rates = self._planner.rates(balls).moves[moves.origin]
                 try:
-                    parts = _descent(balls, rates, moves, order, clock)
+                    parts = _descent(balls, rates, moves, order, killing)
                 except Trapped:
                     break
                 entries = [balls.enclose(part, 0) for part in parts]
@@ -124,24 +131,24 @@ class Stationary:
 
 
 def _descent(
-    arithmetic: Matrices[M], rates: Floats, moves: Moves, order: int, clock: float
+    arithmetic: Matrices[M], rates: Floats, moves: Moves, order: int, killing: float
 ) -> tuple[M, M, M]:
-    """A stopped chain goes to one more phase, which only falls. So no probability is lost."""
+    """Absorption and killing lead to an extra phase that only falls, which keeps G stochastic."""
     size = order + 1
     real = np.arange(order)
     steps = np.concatenate([np.where(moves.ends, 0, moves.step), np.zeros(order, int), [-1]])
     rows = np.concatenate([moves.row, real, [order]])
     cols = np.concatenate([np.where(moves.ends, order, moves.col), np.full(size, order)])
-    values = np.concatenate([rates, np.repeat(arithmetic.array([clock, 1]), [order, 1])])
+    values = np.concatenate([rates, np.repeat(arithmetic.array([killing, 1]), [order, 1])])
     places = ((steps + 1) * size + rows) * size + cols
     blocks = arithmetic.accumulate(values, places, 3 * size**2).reshape(3, size, size)
     down, local, up = map(arithmetic.matrix, blocks)
     returns = return_rates(arithmetic, up, local, down) if (steps == 1).any() else up
     within = local + returns
-    leak = arithmetic.row_sums(down)[:order] + within[:order, order:]
-    at_level = _stay(arithmetic, within[:order, :order], leak)
+    exit_rates = arithmetic.row_sums(down)[:order] + within[:order, order:]
+    at_level = _fundamental_matrix(arithmetic, within[:order, :order], exit_rates)
     if not (steps == 1).any():
         return at_level, at_level, returns[:order, order:]
     rising = arithmetic.row_sums(up)[:order]
-    or_above = occupation_times(arithmetic, (within + up)[:order, :order], leak - rising)
+    or_above = occupation_times(arithmetic, (within + up)[:order, :order], exit_rates - rising)
     return at_level, or_above, returns[:order, order:]

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph, csr_array
 
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
 
@@ -54,13 +53,3 @@ def block(rows: Integers, cols: Integers, rates: Floats, shape: tuple[int, int])
     """A dense matrix, in which rates at the same place add up."""
     sums = np.bincount(rows * shape[1] + cols, rates, shape[0] * shape[1])
     return sums.astype(np.float64, copy=False).reshape(shape)
-
-
-def reached(sources: Integers, targets: Integers, begins: Mask) -> Mask:
-    """The states that the moves from `sources` to `targets` lead to, from those in `begins`."""
-    if not begins.any():
-        return begins
-    places = sources.astype(np.int32), targets.astype(np.int32)  # as older SciPy needs them
-    graph = csr_array((np.ones(len(sources)), places), (len(begins), len(begins)))
-    distances: Floats = csgraph.dijkstra(graph, indices=np.flatnonzero(begins), min_only=True)
-    return np.isfinite(distances)

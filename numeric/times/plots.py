@@ -21,7 +21,7 @@ def draw(figure: Figure | SubFigure, curves: Curves, title: str, mean: float, at
     if atom:
         notes += f", P(T = 0) = {atom:.4g}"
     density.set_title(plain(f"{textwrap.fill(title, 50)}\n{notes}"), size=10)
-    if curves.is_logarithmic:  # so that equal areas are still equal chances
+    if curves.is_logarithmic:  # so that equal areas are still equal probabilities
         density.semilogx(curves.times, curves.times * curves.pdf, color=_COLOUR)
         density.set_ylabel("density of ln T")
     else:

@@ -5,38 +5,38 @@ from fractions import Fraction
 
 from scipy.special import gammainccinv
 
-from qbdlab.numeric.times.clocks import Clocks
+from qbdlab.numeric.times.absorption_time import AbsorptionTime
 from qbdlab.numeric.times.engine import OutOfReach
 from qbdlab.numeric.times.values import TINY, Function, Underflow
 
-_TIE = 1e-13  # a chance this near the atom is taken for the atom
-_LEAST_SHAPE = 0.5  # of a gamma law that is a fair guess; a wider law has several time scales
-_LEAST_SHARE = 1e-3  # nor is it a fair guess for rarer short times than these
-_FIRST_TICKS = 100  # of the fast clock: without a guess, the search starts where values are cheap
+_TIE = 1e-13  # a probability this near the atom is taken for the atom
+_LEAST_SHAPE = 0.5  # of a gamma fit that is a fair guess; a lower one suggests several time scales
+_LEAST_SHARE = 1e-3  # the gamma fit is not trusted at lower quantiles than this
+_FIRST_TICKS = 100  # of uniformisation: without a guess, start where values are cheap
 _ROUGH = 1e-3  # the tolerance of a value that only guides the search
 _FINEST = 1e-13  # tolerance that a value in floats can meet
-_NEAR = 0.05  # in the logarithm of the chance: from here on values must be accurate
+_NEAR = 0.05  # in the logarithm of the probability: from here on values must be accurate
 _LONGEST_LEAP = 30  # in the logarithm of the time
 _MOST_STEPS = 200
 
 
-def quantile(clocks: Clocks, chance: Fraction, tolerance: float) -> float:
-    """The least t with P(T <= t) >= chance."""
-    function: Function = "cdf" if 2 * chance < 1 else "survival"
-    sign, level = (1, float(chance)) if function == "cdf" else (-1, float(1 - chance))
+def quantile(absorption: AbsorptionTime, probability: Fraction, tolerance: float) -> float:
+    """The least t with P(T <= t) >= probability."""
+    function: Function = "cdf" if 2 * probability < 1 else "survival"
+    sign, level = (1, float(probability)) if function == "cdf" else (-1, float(1 - probability))
     if level < TINY:
         raise OutOfReach("p is too near 0 or 1 for float64")
-    start = clocks.passage.start
+    start = absorption.qbd.start
     at_zero = start.atom if function == "cdf" else start.lasting
     if sign * (at_zero / level - 1) >= -_TIE:
         return 0.0
 
-    low, high = 0.0, 2 * clocks.moment(1) / float(1 - chance)  # by Markov's inequality
-    time, usual = _first_guess(clocks, float(1 - chance))
+    low, high = 0.0, 2 * absorption.moment(1) / float(1 - probability)  # by Markov's inequality
+    time, usual = _first_guess(absorption, float(1 - probability))
     accuracy = _ROUGH
     for _ in range(_MOST_STEPS):
         try:
-            value, error = clocks.at(time, function, accuracy)
+            value, error = absorption.at(time, function, accuracy)
         except Underflow:
             low, high = (time, high) if function == "cdf" else (low, time)
             time = _between(low, high)
@@ -44,7 +44,7 @@ def quantile(clocks: Clocks, chance: Fraction, tolerance: float) -> float:
         excess = sign * math.log(value / level)
         if abs(excess) > 2 * error:
             low, high = (low, time) if excess > 0 else (time, high)
-        slope = _elasticity(clocks, time, value)
+        slope = _elasticity(absorption, time, value)
         if abs(excess) < _NEAR:
             needed = tolerance * min(slope, 1) / 1.25
             if abs(excess) + error <= tolerance * slope:
@@ -65,12 +65,12 @@ def quantile(clocks: Clocks, chance: Fraction, tolerance: float) -> float:
     )
 
 
-def _first_guess(clocks: Clocks, beyond: float) -> tuple[float, float]:
-    """Where to start, and how far to leap: by the gamma law with the time's first two moments."""
-    lasting = clocks.passage.start.lasting
-    mean, cheap = clocks.moment(1) / lasting, _FIRST_TICKS / clocks.fast.rate
+def _first_guess(absorption: AbsorptionTime, beyond: float) -> tuple[float, float]:
+    """Where to start, and how far to leap: by a gamma fit to the first two moments."""
+    lasting = absorption.qbd.start.lasting
+    mean, cheap = absorption.moment(1) / lasting, _FIRST_TICKS / absorption.uniformisation.rate
     try:
-        shape = 1 / (clocks.moment(2) / clocks.moment(1) / mean - 1)
+        shape = 1 / (absorption.moment(2) / absorption.moment(1) / mean - 1)
     except OutOfReach:
         shape = 1
     guess = mean / shape * float(gammainccinv(shape, min(beyond / lasting, 1 - _LEAST_SHARE)))
@@ -79,10 +79,10 @@ def _first_guess(clocks: Clocks, beyond: float) -> tuple[float, float]:
     return min(mean, cheap), max(guess, mean)
 
 
-def _elasticity(clocks: Clocks, time: float, value: float) -> float:
+def _elasticity(absorption: AbsorptionTime, time: float, value: float) -> float:
     """The slope of the value's logarithm in the time's."""
     try:
-        return time * clocks.at(time, "pdf", _ROUGH).value / value
+        return time * absorption.at(time, "pdf", _ROUGH).value / value
     except Underflow:
         return TINY
 

@@ -1,11 +1,11 @@
-"""The rows  start (θ - W)^-1 (κ (θ - W)^-1)^k  for a passage's generator W, with no cut.
+"""The rows  start (θ - W)^-1 (κ (θ - W)^-1)^k  for the QBD's subgenerator W, untruncated.
 
-With κ = θ they say where the passage is at each tick of a Poisson clock. With θ = 0 and κ = 1 they
-give the moments. They are the coefficients of the power series  start (θ - κ z - W)^-1,  and the
+With κ = θ they give its distribution at each tick of a Poisson process, and with θ = 0 and κ = 1
+the moments. They are the coefficients of the power series  start (θ - κ z - W)^-1,  and the
 tail enters that through two series of matrices, in the blocks B0, B1 and B2 up, level and down:
 
-    G(z) = (θ - κ z - B1 - B0 G(z))^-1 B2     the descent of one level,
-    H(z) = landing + R H(z) G(z)              the descent from wherever the passage starts.
+    G(z) = (θ - κ z - B1 - B0 G(z))^-1 B2     the first passage down one level,
+    H(z) = landing + R H(z) G(z)              that from the initial level down to T.
 
 Each coefficient follows from the earlier ones by sums and products of positive numbers.
 """
@@ -15,11 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
+from qbdlab.numeric.times.absorbing_qbd import AbsorbingQBD
 from qbdlab.numeric.times.boundary import Boundary
 from qbdlab.numeric.times.engine import ROUNDING, product_seconds
+from qbdlab.numeric.times.level_sums import LevelSum, Squares, flushed
 from qbdlab.numeric.times.moves import block, edges_of
-from qbdlab.numeric.times.passage import TimedPassage
-from qbdlab.numeric.times.squares import LevelSum, Squares, flushed
 from qbdlab.symbolic.aliases import Floats
 
 _ROW_SECONDS, _COPY_SECONDS, _TERM_SECONDS = 1e-4, 2e-9, 6e-11  # nominal, for a row and a number
@@ -27,7 +27,7 @@ ROW_ROUNDINGS = 4  # the allowance for one row, beside what its descent loses
 
 
 class Totals(NamedTuple):
-    """A row's sum, and its product with the rates of ending."""
+    """A row's sum, and its product with the exit rates."""
 
     mass: float
     ending: float
@@ -56,41 +56,41 @@ class _Products:
 class Resolvent:
     """`advance` finds the next row. Each adds `rounding` to the relative error."""
 
-    def __init__(
-        self, passage: TimedPassage, clock: float, weight: float, most_rises: float
-    ) -> None:
-        order, moves = passage.order, passage.tail_moves
-        self._start, self._weight = passage.start, weight
+    def __init__(self, qbd: AbsorbingQBD, killing: float, weight: float, most_rises: float) -> None:
+        order, moves = qbd.order, qbd.tail_moves
+        self._start, self._weight = qbd.start, weight
         self._up, down = (
             block(part.row, part.col, part.rate, (order, order))
             for part in (moves.only((moves.step == step) & ~moves.ends) for step in (1, -1))
         )
         self._rising = self._up.any(axis=1)
         self._tail_ending = np.bincount(moves.row, moves.rate * moves.ends, order)
-        descent = passage.stationary.descent(moves, order, clock, most_rises)
-        self._stay, self._stay_or_above = descent.stay, descent.stay_or_above
+        descent = qbd.stationary.descent(moves, order, killing, most_rises)
+        self._fundamental, self._fundamental_above = descent.fundamental, descent.fundamental_above
         self.rounding = (ROW_ROUNDINGS + descent.roundings) * ROUNDING
-        self._G0 = self._G = self._stay @ down
-        stopped = self._stay @ (clock + self._tail_ending + descent.stopped_above)
+        self._G0 = self._G = self._fundamental @ down
+        stopped = self._fundamental @ (killing + self._tail_ending + descent.stopped_above)
         descents = Squares(self._G0, np.ones(order), stopped)
-        climbs = Squares(self._stay @ self._up, self._stay_or_above.sum(1), self._stay.sum(1))
+        climbs = Squares(
+            self._fundamental @ self._up, self._fundamental_above.sum(1), self._fundamental.sum(1)
+        )
         self._over_climbs = LevelSum(climbs, descents)
-        self._over_starts = LevelSum(passage.squares, descents, transposed=True)
+        self._over_starts = LevelSum(qbd.squares, descents, transposed=True)
 
-        below = passage.moves.only(passage.moves.level < passage.top)
-        rates, self._ending = passage.among(below, passage.top - 1)
+        below = qbd.moves.only(qbd.moves.level < qbd.top)
+        rates, self._ending = qbd.among(below, qbd.top - 1)
         self._last = slice(len(self._ending) - order, None)  # level T - 1
-        returns, leak = coo_array(self._up @ self._G0), self._ending + clock
-        leak[self._last] += descent.stopped_above
+        returns, exit_rates = coo_array(self._up @ self._G0), self._ending + killing
+        exit_rates[self._last] += descent.stopped_above
         places = tuple(each + self._last.start for each in returns.coords)
         rates = rates + csr_array((returns.data, places), rates.shape)
-        self._boundary = Boundary(rates, leak, edges_of(passage.sizes, passage.top - 1))
+        self._boundary = Boundary(rates, exit_rates, edges_of(qbd.sizes, qbd.top - 1))
 
         # Four series are multiplied by G(z). They are stacked, so that one product does it.
         self._parts = np.cumsum([self._rising.sum(), len(self._start.tail.R), 1])
         self._products = _Products(self._parts[-1] + 1, order)
         self._stacked_at_0: Floats | None = None
-        self._row, self._tail_row = np.zeros(len(leak)), np.zeros(order)
+        self._row, self._tail_row = np.zeros(len(exit_rates)), np.zeros(order)
 
     @property
     def seconds(self) -> float:
@@ -116,7 +116,7 @@ class Resolvent:
         self._row = flushed(self._boundary(inflow))
         rising = self._row[self._last] @ self._up
         entering = rising + total @ H + self._weight * self._tail_row + from_tail
-        self._tail_row = flushed(entering @ self._stay_or_above)
+        self._tail_row = flushed(entering @ self._fundamental_above)
 
         climbing = self._up[self._rising] @ self._G
         stacked = np.vstack([climbing, H, rising + first @ H, self._tail_row @ self._up])
@@ -133,4 +133,4 @@ class Resolvent:
         if self._G.any():
             direct = self._weight * self._G
             direct[self._rising] += climbing
-            self._G = self._over_climbs(self._stay @ direct)
+            self._G = self._over_climbs(self._fundamental @ direct)

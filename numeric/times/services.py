@@ -1,8 +1,8 @@
-"""The law of one service, where several servers work at once and do not affect each other.
+"""The distribution of one service, where several servers work at once and independently.
 
 The chain counts services by phase, and does not name them. So each way of reading such counts from
-the state is tried. It stands only if every rate of the chain is what alike, independent phase-type
-services would give. A sojourn time is then the wait, followed by one such service.
+the state is tried. It is accepted only if every rate of the chain is what independent, identically
+distributed phase-type services would give. A sojourn time is then the wait plus one such service.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from qbdlab.numeric.times.line import Line, Service, are_equal
+from qbdlab.numeric.times.tagged_customer import Service, TaggedCustomer, are_equal
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
 
 _MOST_READINGS = 2000  # enough for every subset of ten variables, in both ways
@@ -31,39 +31,41 @@ class _Changes(NamedTuple):
         return _Changes._make(column[which] for column in self)
 
 
-def independent_service(line: Line) -> Service | None:
-    """None if a service can be interrupted, or its law depends on what else goes on."""
-    serving = line.serving.astype(np.int64)
-    starts = serving[line.targets] - serving[line.sources] + (line.moves.step == -1)
+def independent_service(tagged: TaggedCustomer) -> Service | None:
+    """None if a service can be interrupted, or its distribution depends on what else goes on."""
+    serving = tagged.serving.astype(np.int64)
+    starts = serving[tagged.targets] - serving[tagged.sources] + (tagged.moves.step == -1)
     if (starts < 0).any():
         return None
-    for counts in islice(_readings(line), _MOST_READINGS):
+    for counts in islice(_readings(tagged), _MOST_READINGS):
         counts = np.column_stack([serving - counts.sum(axis=1), counts])  # one phase has the rest
-        if (counts[line.states] < 0).any():
+        if (counts[tagged.states] < 0).any():
             continue
-        counts = counts[:, counts[line.states].any(axis=0)]
-        change = counts[line.targets] - counts[line.sources]
-        keys, which = _distinct(np.column_stack([line.sources, line.moves.step, starts, change]))
-        rates = np.bincount(which, line.moves.rate).astype(np.float64)
+        counts = counts[:, counts[tagged.states].any(axis=0)]
+        change = counts[tagged.targets] - counts[tagged.sources]
+        keys, which = _distinct(
+            np.column_stack([tagged.sources, tagged.moves.step, starts, change])
+        )
+        rates = np.bincount(which, tagged.moves.rate).astype(np.float64)
         changes = _Changes(keys[:, 0], keys[:, 1], keys[:, 2], keys[:, 3:], rates)
-        service = _guess(changes, counts, line.states)
-        if service is not None and _gives(service, changes, counts, line.states):
+        service = _guess(changes, counts, tagged.states)
+        if service is not None and _gives(service, changes, counts, tagged.states):
             return service
     return None
 
 
-def _readings(line: Line) -> Iterator[Integers]:
+def _readings(tagged: TaggedCustomer) -> Iterator[Integers]:
     """Each variable of a subset counts the services in one phase, or is the phase of one server."""
-    yield np.zeros((len(line.levels), 0), dtype=np.int64)
-    columns = list(line.stationary.layout.columns.values())[1:]
-    variables = [np.asarray(column[line.numbers], dtype=np.int64) for column in columns]
-    idle = line.states[line.serving[line.states] == 0]
+    yield np.zeros((len(tagged.levels), 0), dtype=np.int64)
+    columns = list(tagged.stationary.layout.columns.values())[1:]
+    variables = [np.asarray(column[tagged.numbers], dtype=np.int64) for column in columns]
+    idle = tagged.states[tagged.serving[tagged.states] == 0]
     variables = [each for each in variables if len(set(each[idle])) <= 1]
     for size in range(len(variables), 0, -1):
         for chosen in combinations(variables, size):
             values = np.column_stack(chosen)
             yield values
-            if len(phases := np.unique(values[line.states])[1:]):
+            if len(phases := np.unique(values[tagged.states])[1:]):
                 yield np.column_stack([(values == phase).sum(axis=1) for phase in phases])
 
 
@@ -73,7 +75,7 @@ def _distinct(rows: Integers) -> tuple[Integers, Integers]:
 
 
 def _guess(changes: _Changes, counts: Integers, states: Integers) -> Service | None:
-    """The law, as states show it in which all services are in one phase."""
+    """The distribution, read from states in which all services are in the same phase."""
     order = counts.shape[1]
     onward, exits = np.zeros((order, order)), np.zeros(order)
     alike = states[np.count_nonzero(counts[states], axis=1) == 1]
@@ -113,20 +115,22 @@ def _gives(service: Service, changes: _Changes, counts: Integers, states: Intege
 
 
 def _are_drawn_afresh(service: Service, changes: _Changes, counts: Integers) -> bool:
-    """Whether the phase in which a service ends, and those in which others begin, are the law's."""
+    """Whether services end, and others begin, in each phase as often as `service` says."""
     ending = counts[changes.source] * service.exits
     after_an_end = sum(
         share * _multinomial(changes.counts + one, service.first)
         for share, one in zip(ending.T, np.eye(counts.shape[1], dtype=np.int64), strict=True)
     )
-    chance = _multinomial(changes.counts, service.first)
-    np.divide(after_an_end, ending.sum(axis=1), out=chance, where=changes.step == -1)
+    probability = _multinomial(changes.counts, service.first)
+    np.divide(after_an_end, ending.sum(axis=1), out=probability, where=changes.step == -1)
     _, kind = _distinct(np.column_stack([changes.source, changes.step, changes.starts]))
-    return are_equal(changes.rate, chance * np.bincount(kind, changes.rate)[kind])
+    return are_equal(changes.rate, probability * np.bincount(kind, changes.rate)[kind])
 
 
-def _multinomial(drawn: Integers, chances: Floats) -> Floats:
-    """The chance of each row of counts, which is 0 if one of them is negative."""
+def _multinomial(drawn: Integers, probabilities: Floats) -> Floats:
+    """The probability of each row of counts, which is 0 if one of them is negative."""
     valid = np.maximum(drawn, 0)
     orders = gammaln(valid.sum(axis=1) + 1) - gammaln(valid + 1).sum(axis=1)
-    return np.where((drawn >= 0).all(axis=1), np.exp(orders + xlogy(valid, chances).sum(axis=1)), 0)
+    return np.where(
+        (drawn >= 0).all(axis=1), np.exp(orders + xlogy(valid, probabilities).sum(axis=1)), 0
+    )

@@ -1,4 +1,4 @@
-"""What a clock is asked, and what it answers."""
+"""What a method is asked, and what it answers."""
 
 from typing import Literal, NamedTuple, TypeAlias
 

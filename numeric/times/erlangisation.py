@@ -1,25 +1,30 @@
-"""A clock that is slow enough to reach any time within a few hundred ticks."""
+"""Erlangisation: the fixed time is replaced by an Erlang time, which can be of any length.
+
+See Asmussen, Avram and Usabel, ASTIN Bulletin 32, 2002. The ticks of a Poisson process of rate θ
+come at Erlang times, and `resolvent` finds the chain's distribution at each. A few hundred ticks
+reach any time. `erlang_fit` then estimates the value at the fixed time.
+"""
 
 import math
 
 import numpy as np
 
+from qbdlab.numeric.times.absorbing_qbd import AbsorbingQBD
 from qbdlab.numeric.times.engine import OutOfReach
-from qbdlab.numeric.times.passage import TimedPassage
+from qbdlab.numeric.times.erlang_fit import LEAST_CENTRE, fitted, half_window
 from qbdlab.numeric.times.resolvent import Resolvent
-from qbdlab.numeric.times.sharpening import LEAST_CENTRE, half_window, sharpened
 from qbdlab.numeric.times.values import TINY, Function, Underflow, Value
 
 _NO_ANSWER = Value(math.nan, math.inf)
 
 
-class SlowClock:
-    def __init__(self, passage: TimedPassage, rate: float, most_rises: float) -> None:
+class Erlangisation:
+    def __init__(self, qbd: AbsorbingQBD, rate: float, most_rises: float) -> None:
         self.rate = rate
         self.seconds = 0.0  # nominal, for the ticks so far
-        self._rows = Resolvent(passage, rate, rate, most_rises)
+        self._rows = Resolvent(qbd, rate, rate, most_rises)
         self._means: dict[Function, list[float]] = {  # at the ticks 0, 1, 2, ...
-            "cdf": [passage.start.atom],
+            "cdf": [qbd.start.atom],
             "pdf": [math.nan],
             "survival": [math.nan],
         }
@@ -40,12 +45,13 @@ class SlowClock:
         return self._means[function][tick]
 
     def at(self, time: float, function: Function, limit: float) -> Value:
-        """The value, with an error that is infinite if this clock is too slow for it.
+        """The value, with an error that is infinite if the rate is too low for that time.
 
         No tick is begun once `seconds` has passed the `limit`.
         """
         ticks, centre = self.rate * time, LEAST_CENTRE
-        # A falling function is seen at later ticks, and a rising one at earlier ticks.
+        # Find the tick k with k q_(k+1) / q_k = θ t, on which the fit is centred. It comes after
+        # θ t where the function falls, and before it where the function rises.
         while True:
             here, after = (self._mean(function, centre + k, limit) for k in (0, 1))
             if centre * after > ticks * here or after < TINY:
@@ -60,6 +66,6 @@ class SlowClock:
         window = np.array(self._means[function][centre - half : centre + half + 1])
         if centre == LEAST_CENTRE or window.min() < TINY:
             return _NO_ANSWER
-        value, error = sharpened(window, centre, ticks)
+        value, error = fitted(window, centre, ticks)
         rounding = centre * self._rows.rounding
         return Value(value, error + rounding) if value > 0 else _NO_ANSWER

@@ -1,8 +1,8 @@
-"""The chain as one customer sees it, first come first served.
+"""The tagged customer's chain, first come first served.
 
 The customer has a place in line, which counts those ahead and itself, and is in service while that
-place is at most the number in service. The place is the level of the passage. In most models those
-who come later change nothing for it; where they do, their number becomes part of the phase.
+place is at most the number in service. The place is the level of the absorbing QBD. In most models
+later arrivals change nothing for the customer; where they do, their number joins the phase.
 """
 
 from functools import cached_property
@@ -12,17 +12,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
+from qbdlab.numeric.times.absorbing_qbd import OVER, AbsorbingQBD, started, tail_level
 from qbdlab.numeric.times.engine import OutOfReach, Stationary
-from qbdlab.numeric.times.moves import Moves, reached
-from qbdlab.numeric.times.passage import OVER, TimedPassage, started, tail_level
+from qbdlab.numeric.times.moves import Moves
 from qbdlab.numeric.times.values import TINY
 from qbdlab.symbolic import limits
+from qbdlab.symbolic.algorithms.graphs import reachable
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
 
 Until: TypeAlias = Literal["service", "departure"]
 
 _SAME_RATE = 1e-14  # a relative difference that rounding alone can make
-_MOST_PHASES = 1500  # of a passage that counts later arrivals: each tick multiplies such matrices
+_MOST_PHASES = 1500  # of a chain that counts later arrivals: each tick multiplies such matrices
 
 
 def are_equal(rates: ArrayLike, others: ArrayLike) -> bool:
@@ -32,7 +33,7 @@ def are_equal(rates: ArrayLike, others: ArrayLike) -> bool:
 class Service(NamedTuple):
     """A phase-type time."""
 
-    first: Floats  # the chance to begin in each phase
+    first: Floats  # the probability to begin in each phase
     onward: Floats  # the rates between phases
     exits: Floats
 
@@ -70,8 +71,8 @@ class _Seen(NamedTuple):
     ends: Mask
 
 
-class Line:
-    """Tables by level and by `label`, a number for the phase that is the same at all levels.
+class TaggedCustomer:
+    """The model's states by level and `label`, a number for the phase that all levels share.
 
     The last level, `top`, stands for all higher ones. States that never occur are left out.
     """
@@ -93,7 +94,7 @@ class Line:
         sources = edges[np.minimum(moves.level, top)] + moves.row
         targets = edges[np.minimum(moves.level + moves.step, top)] + moves.col
         likely = np.concatenate([*stationary.levels, stationary.tail @ stationary.R]) > 0
-        occurs = reached(sources, targets, likely)
+        occurs = reachable(sources, targets, likely)
         self.states = np.flatnonzero(occurs)
         kept = np.flatnonzero(occurs[sources] & (moves.level <= top))
         kept = kept[np.argsort(sources[kept], kind="stable")]
@@ -149,7 +150,7 @@ class Line:
         rates = np.where(outcome == self.labels[states[seen.who]], 0, seen.rate)
         return csr_array((rates, (seen.who, outcome)), (len(states), 2 * self.width + 1))
 
-    def passage(self, until: Until, then: Service | None = None) -> TimedPassage:
+    def absorbing(self, until: Until, then: Service | None = None) -> AbsorbingQBD:
         """If a service follows, its phases come last."""
         top = tail_level(self.stationary)
         counted = self.top if self.later_arrivals_matter(until) else 0  # the most behind

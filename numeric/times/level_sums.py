@@ -1,4 +1,7 @@
-"""Sums over all levels, of which there may be 1e30 that matter, in floats."""
+"""Sums of L^n X G^n over all levels n, in floats, where 1e30 levels may matter.
+
+They solve Stein equations, by Smith's doubling (SIAM J. Appl. Math. 16, 1968).
+"""
 
 from itertools import count
 
@@ -7,7 +10,7 @@ import numpy as np
 from qbdlab.numeric.times.engine import OutOfReach
 from qbdlab.symbolic.aliases import Floats
 
-NEGLIGIBLE = 1e-300  # a chance that no answer in float64's range can feel
+NEGLIGIBLE = 1e-300  # a probability too small to change an answer in float64's range
 _MOST_SQUARINGS = 1010  # 2^1010 levels are past float64's range
 
 
@@ -19,8 +22,8 @@ def flushed(values: Floats) -> Floats:
 class Squares:
     """P, P^2, P^4, ... for a matrix P >= 0 with  P weights = weights - loss.
 
-    Plain squaring doubles the error each time, and knows nothing of a loss of 1e-30. So the loss
-    of each power is summed on the side, and each row is scaled back to what it says.
+    Plain squaring doubles the error each time, and rounds away a loss of 1e-30. So the loss of each
+    power is computed separately, and its rows are rescaled to satisfy that equation.
     """
 
     def __init__(self, matrix: Floats, weights: Floats, loss: Floats) -> None:

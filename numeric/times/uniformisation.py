@@ -1,8 +1,9 @@
-"""Uniformisation: a clock so fast that the passage moves at most once between two ticks.
+"""Uniformisation (Jensen, Skandinavisk Aktuarietidskrift 36, 1953).
 
-The law at time t is then exactly a Poisson mixture of the laws at the ticks. Every term is
-positive, and both things that are left out are bounded: the ticks not yet taken, and the paths that
-can tell the pool of high levels from the real tail.
+The chain moves only at the ticks of a Poisson process whose rate exceeds that of every state. Its
+distribution at time t is then a Poisson mixture of those after 0, 1, 2, ... ticks. Every term is
+positive, and both things that are left out are bounded: the later ticks, and the paths on which
+the pool of high levels differs from the real tail.
 """
 
 import math
@@ -11,19 +12,19 @@ import numpy as np
 from scipy.sparse import diags_array
 from scipy.special import bdtrc
 
-from qbdlab.numeric.times.engine import ROUNDING, OutOfReach, stay
+from qbdlab.numeric.times.absorbing_qbd import AbsorbingQBD
+from qbdlab.numeric.times.engine import ROUNDING, OutOfReach, fundamental_matrix
+from qbdlab.numeric.times.level_sums import flushed
 from qbdlab.numeric.times.moves import block
-from qbdlab.numeric.times.passage import TimedPassage
-from qbdlab.numeric.times.squares import flushed
 from qbdlab.numeric.times.values import TINY, Function, Underflow, Value
 from qbdlab.symbolic.aliases import Floats, Integers
 
-_HEADROOM = 1.05  # of the clock over the fastest state, so that the chance to stay does not cancel
+_HEADROOM = 1.05  # of the rate over that of the fastest state, so that no diagonal entry cancels
 _FIRST_DEPTH = 32  # levels of the tail before the pool; doubled until the bound holds
 _START_ROUNDINGS = 500  # the allowance for the start, which comes from the stationary law
 _LEFT_OUT = 1 / 8  # of the tolerance, for each of the two things that are left out
 _TICK_SECONDS, _MOVE_SECONDS = 8e-6, 1e-9  # nominal
-_BUILDING_TICKS = 200  # laying out the moves costs as much as so many ticks
+_BUILDING_TICKS = 200  # building the matrix costs about this many ticks
 
 
 def _poisson(mean: float) -> tuple[Integers, Floats]:
@@ -37,40 +38,42 @@ def _poisson(mean: float) -> tuple[Integers, Floats]:
     return counts, weights / weights.sum()
 
 
-def _falls(passage: TimedPassage) -> Floats:
-    """From each phase of the tail, the chance to move down before the end, by the new phase."""
-    moves, shape = passage.tail_moves, (passage.order, passage.order)
+def _falls(qbd: AbsorbingQBD) -> Floats:
+    """In the tail, the probability of a move down before absorption, from phase to phase."""
+    moves, shape = qbd.tail_moves, (qbd.order, qbd.order)
     leaves = moves.ends | (moves.step == -1)
     down, others = (
         block(part.row, part.col, part.rate, shape)
         for part in (moves.only(leaves & ~moves.ends), moves.only(~leaves))
     )
-    leak = np.bincount(moves.row[leaves], moves.rate[leaves], passage.order).astype(np.float64)
-    return stay(others, leak) @ down if passage.order else down
+    exit_rates = np.bincount(moves.row[leaves], moves.rate[leaves], qbd.order).astype(np.float64)
+    return fundamental_matrix(others, exit_rates) @ down if qbd.order else down
 
 
-class FastClock:
-    def __init__(self, passage: TimedPassage) -> None:
-        self._passage = passage
-        moves, tail = passage.moves, passage.tail_moves
-        outflow = np.bincount(moves.level * passage.sizes.max() + moves.row, moves.rate)
+class Uniformisation:
+    def __init__(self, qbd: AbsorbingQBD) -> None:
+        self._qbd = qbd
+        moves, tail = qbd.moves, qbd.tail_moves
+        outflow = np.bincount(moves.level * qbd.sizes.max() + moves.row, moves.rate)
         self.rate = _HEADROOM * float(outflow.max())
         falling = np.bincount(tail.row, tail.rate * (tail.step == -1))
-        self._fall_chance = float(falling.max(initial=0)) / self.rate
-        self._falls = _falls(passage)
+        self._fall_probability = float(falling.max(initial=0)) / self.rate
+        self._falls = _falls(qbd)
         self.depth = 0
 
     def _restart(self, depth: int) -> None:
-        rates, self._ending = self._passage.pooled(depth)
+        rates, self._ending = self._qbd.pooled(depth)
         staying = diags_array(self.rate - rates.sum(axis=1) - self._ending)
         self._tick = ((rates + staying).T / self.rate).tocsr()
-        self._row, self.depth = self._passage.pooled_start(depth), depth
-        pool = len(self._row) - self._passage.order
-        self._last_level = slice(pool - self._passage.order, pool)
+        self._row, self.depth = self._qbd.pooled_start(depth), depth
+        pool = len(self._row) - self._qbd.order
+        self._last_level = slice(pool - self._qbd.order, pool)
         self._into_pool = rates[self._last_level, pool:].sum(axis=1) / self.rate
         self._pooled_at_first = self._row[pool:].sum()
-        self._outlives = np.linalg.matrix_power(self._falls, depth).sum(axis=1).max(initial=0)
-        self._ticks = np.zeros((3, 0))  # at each: the mass, its rate of ending, and what is pooled
+        self._survives_descent = (
+            np.linalg.matrix_power(self._falls, depth).sum(axis=1).max(initial=0)
+        )
+        self._ticks = np.zeros((3, 0))  # at each: the mass, its exit flow, its flow into the pool
 
     def _advance(self, ticks: int) -> None:
         more = np.zeros((3, max(ticks - self._ticks.shape[1], 0)))
@@ -83,8 +86,8 @@ class FastClock:
         self._ticks = np.hstack([self._ticks, more])
 
     def _seconds(self, ticks: float, depth: int) -> float:
-        passage = self._passage
-        moves = len(passage.moves.rate) + depth * (len(passage.tail_moves.rate) + passage.order)
+        qbd = self._qbd
+        moves = len(qbd.moves.rate) + depth * (len(qbd.tail_moves.rate) + qbd.order)
         return (ticks + _BUILDING_TICKS) * (_TICK_SECONDS + _MOVE_SECONDS * moves)
 
     def at(self, time: float, function: Function, tolerance: float, seconds: float) -> Value:
@@ -120,10 +123,10 @@ class FastClock:
         counts, weights, later = counts[seen], weights[seen], weights[~seen].sum()
         # The pool is wrong only for a path that is in it, and then lives to fall to the boundary.
         has_pooled = self._pooled_at_first + np.cumsum(pooling)[counts]
-        has_fallen = bdtrc(np.minimum(self.depth - 1, counts), counts, self._fall_chance)
-        pooled = weights @ (has_pooled * np.minimum(has_fallen, self._outlives))
+        has_fallen = bdtrc(np.minimum(self.depth - 1, counts), counts, self._fall_probability)
+        pooled = weights @ (has_pooled * np.minimum(has_fallen, self._survives_descent))
         if function == "cdf":
-            ended = self._passage.start.atom + np.cumsum([0, *ending]) / self.rate
+            ended = self._qbd.start.atom + np.cumsum([0, *ending]) / self.rate
             return float(weights @ ended[counts]), later, pooled
         later *= mass[-1]
         if function == "pdf":

@@ -1,8 +1,8 @@
-"""A time, as the life of a QBD that some of its moves end.
+"""A QBD in which some moves lead to absorption. Every time is the time to absorption of one.
 
 Levels below T are the boundary, and T - 1 already has the phases of the tail. The levels from T on
-repeat without end. A passage starts where a marked move of the stationary chain lands, so its start
-is matrix-geometric too: level T + n gets  first R^n landing.
+repeat without end. The QBD starts where a marked move of the stationary chain lands, so its initial
+distribution is matrix-geometric too: level T + n gets  first R^n landing.
 """
 
 from dataclasses import dataclass
@@ -13,12 +13,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from qbdlab.numeric.times.engine import OutOfReach, Stationary
-from qbdlab.numeric.times.moves import Moves, block, edges_of, reached
-from qbdlab.numeric.times.squares import Squares
+from qbdlab.numeric.times.level_sums import Squares
+from qbdlab.numeric.times.moves import Moves, block, edges_of
+from qbdlab.symbolic.algorithms.graphs import reachable
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
 
-OVER = -1  # in place of a phase: the time is over as it starts
-_RAREST_START = 1e-250  # of a flow, so that the flows which matter beside it have not underflowed
+OVER = -1  # in place of a phase: absorbed at time 0
+_RAREST_START = 1e-250  # the least flow of marked moves; below it, its terms may have underflowed
 
 
 class TailStart(NamedTuple):
@@ -31,7 +32,9 @@ class TailStart(NamedTuple):
 
 
 class Start(NamedTuple):
-    atom: float  # the chance that the time is 0
+    """The initial distribution."""
+
+    atom: float  # the probability that the time is 0
     boundary: Floats
     tail: TailStart
 
@@ -42,7 +45,7 @@ class Start(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class TimedPassage:
+class AbsorbingQBD:
     stationary: Stationary
     sizes: Integers  # of the levels 0..T
     moves: Moves  # out of those levels
@@ -63,12 +66,12 @@ class TimedPassage:
 
     @cached_property
     def squares(self) -> Squares:
-        """Those of R's transpose."""
+        """The repeated squares of R's transpose."""
         first, R, _, total = self.start.tail
         return Squares(R.T, total, first)
 
     def among(self, moves: Moves, top: int) -> tuple[csr_array, Floats]:
-        """The rates among the states of levels 0..top, and each state's rate of ending."""
+        """The rates among the states of levels 0..top, and each state's exit rate."""
         edges = edges_of(self.sizes, top + 1)
         count, sources = int(edges[top + 1]), moves.sources(edges)
         targets = np.where(moves.ends, count, moves.targets(edges))
@@ -77,7 +80,10 @@ class TimedPassage:
         return rates, np.bincount(sources, moves.rate * moves.ends, count).astype(np.float64)
 
     def pooled(self, depth: int) -> tuple[csr_array, Floats]:
-        """`among`, with `depth` levels of the tail and then a pool: a level that is never left."""
+        """`among`, for `depth` levels of the tail and a pool, which lumps all higher levels.
+
+        The pool has the phase process of the tail, and is left only by absorption.
+        """
         pool = self.top + depth
         moves = self.moves.unrolled(self.top, pool)
         return self.among(moves._replace(step=np.where(moves.level == pool, 0, moves.step)), pool)
@@ -93,14 +99,14 @@ class TimedPassage:
 
 
 def tail_level(stationary: Stationary) -> int:
-    """T. It is entered from levels that repeat, and a place in line so far back still waits."""
+    """T: so high that it is entered only from repeating levels, and a customer there waits."""
     return stationary.repeating + 2
 
 
-def started(stationary: Stationary, marked: Moves, sizes: Integers, moves: Moves) -> TimedPassage:
-    """The passage that the `marked` moves of the chain start, without the states it never visits.
+def started(stationary: Stationary, marked: Moves, sizes: Integers, moves: Moves) -> AbsorbingQBD:
+    """The QBD that the `marked` moves of the chain start, without the states it never visits.
 
-    Their `col` is the phase of the passage in which they land, or OVER.
+    Their `col` is the phase of the QBD in which they land, or OVER.
     """
     start = _start(stationary, marked, sizes)
     top, edges = len(sizes) - 1, edges_of(sizes, len(sizes))
@@ -114,7 +120,7 @@ def started(stationary: Stationary, marked: Moves, sizes: Integers, moves: Moves
     )
     tail = start.tail._replace(landing=start.tail.landing[:, kept[edges[top + 1] :]])
     start = Start(start.atom, start.boundary[kept[: edges[top]]], tail)
-    return TimedPassage(stationary, np.diff(before[edges[: top + 2]]), moves, start)
+    return AbsorbingQBD(stationary, np.diff(before[edges[: top + 2]]), moves, start)
 
 
 def _start(stationary: Stationary, marked: Moves, sizes: Integers) -> Start:
@@ -137,7 +143,7 @@ def _start(stationary: Stationary, marked: Moves, sizes: Integers) -> Start:
     flow = flows.sum() + (total @ landing).sum()
     if not flow > _RAREST_START:
         raise OutOfReach("it never starts, or more rarely than float64 can hold")
-    # Each phase is scaled by its total, so that R^n has column sums below 1 and no tiny rows.
+    # A diagonal similarity by `total` makes R substochastic by columns, with no tiny rows.
     live = total > 0
     scale = total[live]
     tail = TailStart(
@@ -157,4 +163,4 @@ def _visited(moves: Moves, edges: Integers, start: Start) -> Mask:
     targets = edges[np.minimum(going.level + going.step, last)] + going.col
     begins = start.boundary > 0
     begins[edges[last] :] |= start.tail.landing.any(axis=0)
-    return reached(sources, targets, begins)
+    return reachable(sources, targets, begins)

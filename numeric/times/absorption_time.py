@@ -1,4 +1,4 @@
-"""The law of a passage: its moments, and its functions by the cheapest clock that is sharp."""
+"""The time to absorption: its moments, and its distribution by the cheapest method that will do."""
 
 import math
 from functools import cached_property
@@ -6,16 +6,16 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from qbdlab.numeric.times.absorbing_qbd import AbsorbingQBD
 from qbdlab.numeric.times.engine import ROUNDING, OutOfReach, product_seconds
-from qbdlab.numeric.times.fast_clock import FastClock
-from qbdlab.numeric.times.passage import TimedPassage
+from qbdlab.numeric.times.erlangisation import Erlangisation
 from qbdlab.numeric.times.resolvent import ROW_ROUNDINGS, Resolvent
-from qbdlab.numeric.times.slow_clock import SlowClock
+from qbdlab.numeric.times.uniformisation import Uniformisation
 from qbdlab.numeric.times.values import TINY, Function, Underflow, Value
 
-# Both clocks are tried in turn, the fast one first, with ever more nominal seconds for each.
+# The methods are tried in turn, uniformisation first, with ever more nominal seconds for each.
 _BUDGETS = 0.03, 0.1, 0.3, 1, 3, 8
-_FIRST_PRODUCTS = 3000  # matrix products that a slow clock takes at least: no budget is smaller
+_FIRST_PRODUCTS = 3000  # matrix products that Erlangisation takes at least: no budget is smaller
 _FEWEST_TICKS = 48  # of a slow clock until the time asked for; enough for an exponential law
 _MOST_TICKS = 2**14
 _CHEAP_TICKS = 500  # up to here a clock that is running costs less than a new one
@@ -28,23 +28,23 @@ _SPECTRUM_NOISE = 1e-9  # of the largest eigenvalue
 _RINGING_BLUR = 6  # a slow clock may blur an oscillation by at most e^-this
 
 
-class Clocks:
-    def __init__(self, passage: TimedPassage, tolerance: float) -> None:
-        self.passage, self._tolerance = passage, tolerance
+class AbsorptionTime:
+    def __init__(self, qbd: AbsorbingQBD, tolerance: float) -> None:
+        self.qbd, self._tolerance = qbd, tolerance
         self._most_rises = max(tolerance / (_USUAL_TICKS * ROUNDING), _FEWEST_RISES)
-        self._slow: dict[float, SlowClock] = {}
+        self._erlangisations: dict[float, Erlangisation] = {}
         self._moments = [1.0]
 
     @cached_property
-    def fast(self) -> FastClock:
-        return FastClock(self.passage)
+    def uniformisation(self) -> Uniformisation:
+        return Uniformisation(self.qbd)
 
     @cached_property
     def _moment_rows(self) -> Resolvent:
-        return Resolvent(self.passage, 0, 1, self._most_rises)
+        return Resolvent(self.qbd, 0, 1, self._most_rises)
 
     def moment(self, power: int) -> float:
-        if power and not self.passage.start.lasting:
+        if power and not self.qbd.start.lasting:
             return 0.0
         while len(self._moments) <= power:
             self._moments.append(
@@ -55,18 +55,18 @@ class Clocks:
         return self._moments[power]
 
     def at_zero(self, function: Function) -> float:
-        start = self.passage.start
+        start = self.qbd.start
         if function == "pdf":
-            return float(self.passage.pooled_start(0) @ self.passage.pooled(0)[1])
+            return float(self.qbd.pooled_start(0) @ self.qbd.pooled(0)[1])
         if not (start.atom and start.lasting):
             return 1.0 if (function == "cdf") == (start.atom > 0) else 0.0
         return start.atom if function == "cdf" else start.lasting
 
     def at(self, time: float, function: Function, tolerance: float) -> Value:
         """A value whose error is within `tolerance`."""
-        least = min(_FIRST_PRODUCTS * product_seconds(self.passage.order), _BUDGETS[-1])
+        least = min(_FIRST_PRODUCTS * product_seconds(self.qbd.order), _BUDGETS[-1])
         for seconds in sorted({max(budget, least) for budget in _BUDGETS}):
-            for clock in (self.fast.at, self._slowly):
+            for clock in (self.uniformisation.at, self._erlangised):
                 try:
                     return clock(time, function, tolerance, seconds)
                 except Underflow:
@@ -75,13 +75,15 @@ class Clocks:
                     reason = str(failure)
         raise OutOfReach(reason)
 
-    def _slowly(self, time: float, function: Function, tolerance: float, seconds: float) -> Value:
+    def _erlangised(
+        self, time: float, function: Function, tolerance: float, seconds: float
+    ) -> Value:
         rate = 2.0 ** math.ceil(math.log2(_FEWEST_TICKS / time))
         most = min(_MOST_TICKS, tolerance / (ROW_ROUNDINGS * ROUNDING))
         while rate * time <= most:
-            running = (k for k in self._slow if rate <= k <= _CHEAP_TICKS / time)
+            running = (k for k in self._erlangisations if rate <= k <= _CHEAP_TICKS / time)
             rate = min(running, default=rate)
-            clock = self._slow_clock(rate)
+            clock = self._erlangisation(rate)
             seconds += clock.seconds
             found = clock.at(time, function, seconds)
             seconds -= clock.seconds
@@ -95,18 +97,18 @@ class Clocks:
                 return found
         raise OutOfReach(f"it is not sharp with {most:,.0f} ticks, the most that it can take")
 
-    def _slow_clock(self, rate: float) -> SlowClock:
-        clock = self._slow.pop(rate, None) or SlowClock(self.passage, rate, self._most_rises)
-        self._slow = dict([*self._slow.items(), (rate, clock)][-_KEPT_CLOCKS:])
+    def _erlangisation(self, rate: float) -> Erlangisation:
+        clock = self._erlangisations.pop(rate, None) or Erlangisation(
+            self.qbd, rate, self._most_rises
+        )
+        self._erlangisations = dict([*self._erlangisations.items(), (rate, clock)][-_KEPT_CLOCKS:])
         return clock
 
     @cached_property
     def _oscillations(self) -> NDArray[np.complex128]:
         """The complex eigenvalues of the boundary with the pool, or else of the pool alone."""
-        rates, ending = self.passage.pooled(0)
-        states = slice(
-            0 if len(ending) <= _SPECTRUM_STATES else len(ending) - self.passage.order, None
-        )
+        rates, ending = self.qbd.pooled(0)
+        states = slice(0 if len(ending) <= _SPECTRUM_STATES else len(ending) - self.qbd.order, None)
         outflow = rates.sum(axis=1) + ending
         spectrum = np.linalg.eigvals(rates[states, states].toarray() - np.diag(outflow[states]))
         return np.asarray(spectrum[spectrum.imag > _SPECTRUM_NOISE * outflow.max()], np.complex128)
