@@ -15,7 +15,7 @@ from qbdlab.checks.proving.rewards import EntryOfR
 from qbdlab.symbolic import QBD, Declaration, Mean, ParameterError
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
 from qbdlab.symbolic.cross_check import cross_check
-from qbdlab.symbolic.declaring.rewards import Reward, StateReward
+from qbdlab.symbolic.declaring.rewards import Reward, StateReward, refuse_derivatives
 from qbdlab.symbolic.display import notation
 from qbdlab.symbolic.errors import quoted, unknown
 from qbdlab.symbolic.model import binding_of
@@ -67,6 +67,7 @@ def as_formula(side: object) -> Formula:
             raise ParameterError("a matrix in a claim must be rows of one length, of expressions.")
         return sympy.ImmutableMatrix(cells)
     if isinstance(side, sympy.Expr):
+        refuse_derivatives(side, "the claim")
         return side
     number = exact.number(side, "a side of the claim")
     if isinstance(side, float | np.floating):

@@ -6,6 +6,8 @@ from typing import Literal, TypeAlias
 import sympy
 
 from qbdlab.symbolic.aliases import Expr, Symbol
+from qbdlab.symbolic.declaring.conditions import refuse_folded
+from qbdlab.symbolic.declaring.rewards import refuse_derivatives
 from qbdlab.symbolic.errors import DeclarationError, ParameterError, quoted, unknown
 from qbdlab.symbolic.reading import rounding
 
@@ -21,6 +23,7 @@ def is_discrete(time: object) -> bool:
 
 def as_given(value: object, owner: str) -> Expr:
     """An expression whose computed floats are yet to be read. See `rounding`."""
+    refuse_folded(value, owner)
     try:
         found = rounding.kept(value, owner)
     except ParameterError:
@@ -72,4 +75,7 @@ def written_ranges(ranges: Ranges | None) -> dict[Symbol, tuple[Expr, ...]]:
 def as_measures(measures: Mapping[str, Expr]) -> dict[str, Expr]:
     """Measures by name, each as a SymPy expression."""
     require_mapping(measures, "measures", '{"busy": Probability(n > 0)}')
-    return {str(name): as_given(each, f"measure {name!r}") for name, each in measures.items()}
+    found = {str(name): as_given(each, f"measure {name!r}") for name, each in measures.items()}
+    for name, formula in found.items():
+        refuse_derivatives(formula, f"measure {name!r}")
+    return found

@@ -7,7 +7,7 @@ from functools import cached_property
 import sympy
 from sympy.logic.boolalg import BooleanAtom
 
-from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
+from qbdlab.symbolic.aliases import Expr, Formula, Symbol
 from qbdlab.symbolic.declaring import symbols
 from qbdlab.symbolic.declaring.arguments import (
     Ranges,
@@ -18,7 +18,14 @@ from qbdlab.symbolic.declaring.arguments import (
     is_discrete,
     written_ranges,
 )
-from qbdlab.symbolic.declaring.rewards import Mean, StateReward, as_condition
+from qbdlab.symbolic.declaring.conditions import (
+    ALWAYS,
+    WRITE_EQ,
+    Guard,
+    given_condition,
+    warn_of_folding,
+)
+from qbdlab.symbolic.declaring.rewards import Mean, StateReward
 from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.errors import DeclarationError, unknown
 from qbdlab.symbolic.expressions import names_in
@@ -54,22 +61,22 @@ class Declaration:
         level: Symbol,
         transitions: Iterable[Transition],
         phases: Ranges | None = None,
-        where: Condition | bool = True,
+        where: Guard = ALWAYS,
         measures: Mapping[str, Expr] | None = None,
         load: Symbol | None = None,
-        assume: Condition | bool = True,
+        assume: Guard = ALWAYS,
         time: Time = "continuous",
         start: Mapping[Symbol, Expr | int] | None = None,
     ) -> None:
         self.name = str(name)
         self.level = as_variable(level, "level")
         self.phases = as_ranges(phases, "phases")
-        self.where = as_condition(where, "where")
+        conditions = given_condition(where, "where"), given_condition(assume, "assume")
+        self._given_conditions = sympy.Tuple(*conditions)
+        self.where, self.assume = map(rounding.declared, conditions)
         self.transitions = tuple(transitions) if isinstance(transitions, Iterable) else ()
         self.measures = {"E_N": Mean(level), **as_measures(measures or {})}
         self.load = None if load is None else as_variable(load, "load")
-        self.assume = as_condition(assume, "assume")
-        self._given_conditions = sympy.Tuple(*(rounding.kept(k, name) for k in (where, assume)))
         self.time = time
         self.variables = tuple(symbol.name for symbol in (self.level, *self.phases))
         self.start = None if start is None else self._as_start(start)
@@ -77,9 +84,9 @@ class Declaration:
         self._check_parameters()
         # Format 1 hashes the text as the user wrote it.
         self._text = self._shown(rule._text for rule in self.transitions)
-        self._text += f" {written_ranges(phases)} {exact.expression(where, 'where')}"
+        self._text += f" {written_ranges(phases)} {rounding.written(conditions[0])}"
         if self.assume != sympy.true:
-            self._text += f" assume {exact.expression(assume, 'assume')}"
+            self._text += f" assume {rounding.written(conditions[1])}"
         if is_discrete(time):
             self._text += " discrete"
         if self.start is not None:
@@ -92,7 +99,9 @@ class Declaration:
         self.check_assumptions({}, self.measures)
         for rule in () if self._assuming else self.transitions:
             if rule.when == sympy.false:
-                symbols.warn_of_folding(f"transition {rule.name!r}")
+                warn_of_folding(f"transition {rule.name!r}")
+        if self.where == sympy.false:
+            warn_of_folding("`where`")
 
     def _as_start(self, start: Mapping[Symbol, Expr | int]) -> dict[Symbol, Expr]:
         """The first state, with its variables in their usual order."""
@@ -223,7 +232,7 @@ class Declaration:
         for name in sorted(names_in(self.assume) - parameters):
             raise DeclarationError(f"assume: {unknown('parameter', name, sorted(parameters))}")
         if self.assume == sympy.false:
-            raise DeclarationError("assume holds for no parameters.")
+            raise DeclarationError(f"assume holds for no parameters. {WRITE_EQ}.")
         entries = used.atoms(sympy.Indexed)
         bare = used.xreplace({each: sympy.Dummy("") for each in entries})
         for name in sorted({each.base.name for each in entries} & names_in(bare)):

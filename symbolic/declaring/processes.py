@@ -6,6 +6,7 @@ from fractions import Fraction
 import sympy
 
 from qbdlab.symbolic.aliases import Condition, Expr, Symbol
+from qbdlab.symbolic.declaring.conditions import ALWAYS, Guard
 from qbdlab.symbolic.declaring.symbols import plain
 from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.errors import DeclarationError, ParameterError, quoted
@@ -75,7 +76,7 @@ class MarkovianArrivals:
         name: str,
         to: Mapping[Symbol, Expr | int],
         *,
-        when: Condition | bool = True,
+        when: Guard = ALWAYS,
         factor: Expr | float = 1,
     ) -> list[Transition]:
         """At each arrival, change the variables in `to`. `factor` multiplies the rates of D1.
@@ -143,7 +144,7 @@ class Servers:
         name: str,
         to: Mapping[Symbol, Expr | int],
         *,
-        when: Condition | bool = True,
+        when: Guard = ALWAYS,
         factor: Expr | float = 1,
     ) -> list[Transition]:
         """When a server finishes, change the variables in `to`. `factor` is the chance of this."""

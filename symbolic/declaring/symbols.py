@@ -4,7 +4,6 @@ SymPy tells `Symbol("n")` from `Symbol("n", positive=True)`, and decides `Eq(n, 
 at once. Either would silently change the chain.
 """
 
-import warnings
 from collections.abc import Iterable, Mapping
 
 import sympy
@@ -12,6 +11,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from sympy.logic.boolalg import BooleanFunction
 
 from qbdlab.symbolic.aliases import Expr, Formula, Symbol
+from qbdlab.symbolic.declaring.conditions import warn
 from qbdlab.symbolic.errors import DeclarationError
 
 _TELLING = (
@@ -83,16 +83,5 @@ def check_assumptions(symbol: Symbol, values: Iterable[Expr], folded: str | None
             raise DeclarationError(
                 f"{fault}, and SymPy has already decided the condition of {folded}. {fix}"
             )
-        message = f"{fault}, so SymPy may have simplified a rule or a measure wrongly. {fix}"
-        warnings.warn(message, UserWarning, stacklevel=2)
+        warn(f"{fault}, so SymPy may have simplified a rule or a measure wrongly. {fix}")
         return
-
-
-def warn_of_folding(owner: str) -> None:
-    """For a condition that arrives as false. The symbol that made it so has left no trace."""
-    warnings.warn(
-        f"the condition of {owner} never holds. If you did not mean that, SymPy has decided it by "
-        "a symbol's assumptions, as it does Eq(n, 0) for a positive n. Make it without them.",
-        UserWarning,
-        stacklevel=3,
-    )

@@ -17,7 +17,7 @@ from qbdlab.symbolic.declaring.arguments import (
     require_mapping,
     written_ranges,
 )
-from qbdlab.symbolic.declaring.rewards import given_condition
+from qbdlab.symbolic.declaring.conditions import ALWAYS, Guard, given_condition
 from qbdlab.symbolic.errors import DeclarationError
 from qbdlab.symbolic.reading import rounding
 
@@ -44,7 +44,7 @@ class Transition:
         rate: Expr | float | str,
         to: Mapping[Symbol, Expr | int],
         *,
-        when: Condition | bool = True,
+        when: Guard = ALWAYS,
         over: Ranges | None = None,
     ) -> None:
         owner = f"transition {name!r}"

@@ -227,7 +227,7 @@ def test_random_servers(seed):
     rate = (6 + int(speed[1] - 6) * k) * drawn(servers)
     model = declared(
         Transition(
-            "in", drawn(arriving) / 2, {n: n + 1, k: after[0]}, when=n < 6 if top == 6 else True
+            "in", drawn(arriving) / 2, {n: n + 1, k: after[0]}, when=n < 6 if top == 6 else n >= 0
         ),
         Transition("out", rate, {n: n - 1, k: after[1]}, when=n > 0),
         Transition("flip", 3 + 4 * k, {k: 1 - k}),
@@ -381,7 +381,7 @@ def test_impatience_is_refused(departure):
 @pytest.mark.parametrize(("room", "cap"), [(3, 9), (4, 9), (12, 99), (None, 30)])
 def test_impatience_within_the_service_rate_is_refused(room, cap):
     leaving = 2 * Min(n, 2) + Min(Max(n - 2, 0), cap) / 3
-    model = queue(3, leaving, where=True if room is None else n <= room)
+    model = queue(3, leaving, where=n >= 0 if room is None else n <= room)
     with pytest.raises(ParameterError, match="leave without service"):
         waiting_time(model, **ROLES, in_service=Min(n, 2))
 

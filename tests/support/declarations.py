@@ -12,6 +12,7 @@ from scipy.sparse import csgraph
 from sympy import Abs, Eq, Max, Min, Mod, Ne, Piecewise, Rational, ceiling, exp, floor, log, sqrt
 
 from qbdlab.symbolic import QBD, Declaration, Flow, Mean, Probability, Transition
+from qbdlab.symbolic.declaring.conditions import ALWAYS
 from qbdlab.symbolic.declaring.plain_reader import PlainReader, value_at
 from qbdlab.symbolic.declaring.rewards import Reward
 
@@ -161,7 +162,7 @@ def _drawn(draw, kinds):
             rate *= pick(1, 1, exp(-n / 3), sqrt(n + 1), 1 + Mod(n, 2))
         if when == sympy.false:
             rate, when = 0, n < 0
-        when = True if when == sympy.true else when
+        when = ALWAYS if when == sympy.true else when
         return Transition(
             name, rate / 200 if kind == "discrete" else rate, to, when=when, over=over
         )
@@ -181,7 +182,7 @@ def _drawn(draw, kinds):
         "generated",
         level=n,
         phases=phases,
-        where=True if where == sympy.true else where,
+        where=ALWAYS if where == sympy.true else where,
         transitions=[each for each in rules if each.when != sympy.false],
         measures=measures,
         time="discrete" if kind == "discrete" else "continuous",

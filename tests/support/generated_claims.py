@@ -9,6 +9,7 @@ from sympy import Abs, Eq, Max, Min, Piecewise, Product, Rational, Sum, floor, s
 
 from qbdlab.checks import identity, stability, stationary_law
 from qbdlab.symbolic import Flow, Mean, Probability, Transition
+from qbdlab.symbolic.declaring.conditions import ALWAYS
 from support.laws import c, j, k, lam, mu, n, nu, queue, theta
 
 g = sympy.Symbol("g")  # of either sign
@@ -99,7 +100,7 @@ def _birth_and_death(draw):
 
 def _modulated(draw, up, down):
     """With a phase that moves on its own, and that phase's law."""
-    assume = sympy.And(*(k > 0 for k in (c, nu) if down.has(k))) if down.has(c) else True
+    assume = sympy.And(*(k > 0 for k in (c, nu) if down.has(k))) if down.has(c) else ALWAYS
     if draw.random() < 0.5:
         return queue(up, down, assume=assume), 1
     top, ratio = draw.randint(1, 3), _fraction(draw)

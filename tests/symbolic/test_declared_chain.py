@@ -202,7 +202,7 @@ def test_a_table_of_rates_may_round_below_zero():
         ({"transitions": [Transition("batch", 1, {n: n + 3})]}, "Batches"),
         ({"transitions": [*queue().transitions, Transition("all", 1, {n: 0})]}, "catastrophes"),
         ({"measures": {"odd": Mean(Mod(n, 2))}}, "must become a polynomial"),
-        ({"measures": {"variance": Mean((n - Mean(n)) ** 2)}}, "one average inside another"),
+        ({"measures": {"square": Mean(n * lam).subs(lam, Mean(n))}}, "one average inside another"),
         ({"where": sympy.Ne(n, 2)}, "level 2 has no state"),
         ({"assume": x > 0}, "unknown parameter 'x'"),
         ({"measures": {"p": Probability(sympy.Contains(n, sympy.Range(3)))}}, "Contains"),
