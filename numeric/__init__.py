@@ -1,4 +1,4 @@
-"""Numbers from a model: the stationary law, measures, cycle times, sweeps and optima."""
+"""Numbers from a model: the stationary distribution, measures, times, sweeps and optima."""
 
 from qbdlab.numeric.solution import Solution, heavy_traffic_limit, solve
 from qbdlab.numeric.studies.optimizing import optimize

@@ -52,7 +52,7 @@ def counted(stage: str, items: Iterable[_Item], total: int | None = None) -> Ite
         yield item
 
 
-class _Line:
+class _StatusLine:
     def __init__(self) -> None:
         self._start = time.monotonic()
         self._due, self._width = self._start + _PATIENCE, 0
@@ -77,7 +77,7 @@ def shown_on_a_terminal() -> Iterator[None]:
     if _listener.get() or not is_terminal() or multiprocessing.parent_process():
         yield
         return
-    line = _Line()
+    line = _StatusLine()
     try:
         with listening(line):
             yield

@@ -20,10 +20,10 @@ from qbdlab.numeric.choice.planner import Planner
 from qbdlab.numeric.choice.problem import Problem, no_meaning
 from qbdlab.numeric.choice.target import Needs, Target
 from qbdlab.numeric.measures import Measures, holds_zero, measures_of
+from qbdlab.numeric.methods.distribution import Distribution, GeometricDistribution
 from qbdlab.numeric.methods.heavy_traffic import limit_of_slack_times_level
-from qbdlab.numeric.methods.law import GeometricLaw, Law
+from qbdlab.numeric.methods.mean_drift import MeanDrift
 from qbdlab.numeric.methods.occupation import Trapped
-from qbdlab.numeric.methods.stability import Drift
 from qbdlab.symbolic import QBD, ParameterError, limits
 from qbdlab.symbolic.chain import Chain, checked_load
 from qbdlab.symbolic.display import tables
@@ -37,7 +37,7 @@ _UNDERFLOW = 1e-280  # in float64, smaller entries of R and G may have lost digi
 _FLOAT_RANGE = 1e300
 _NEAR_ONE = 0.99999  # nearer to 1, a float would blur the distance
 _GUARD_BITS = 64  # for the few operations between a ball and the number returned
-_CLOSE_BITS = 32  # P(N > k) is held against a chance first with this many more bits,
+_CLOSE_BITS = 32  # P(N > k) is first compared with a probability with this many more bits,
 _TIE_BITS = 200  # and is taken as equal to it if these do not tell them apart
 _INTERPOLATIONS = 3  # tried in the search for a large quantile, before it only halves
 _SMALL_QUANTILE = 2**12  # the search doubles up to here, and then takes larger strides
@@ -46,7 +46,7 @@ _SMALL_QUANTILE = 2**12  # the search doubles up to here, and then takes larger 
 def solve(
     model: QBD, digits: int | None = None, *, certify: bool = False, backend: str = "auto"
 ) -> "Solution":
-    """The stationary law and the measures of a model, right to 10 significant digits or `digits`.
+    """A model's stationary distribution and measures, right to 10 significant digits or `digits`.
 
     Without `digits` the results are floats and NumPy arrays, except that a value outside
     float64's range is an mpmath number. With `digits` they are mpmath numbers and matrices.
@@ -72,9 +72,9 @@ def heavy_traffic_limit(model: QBD, digits: int | None = None, *, backend: str =
     return decimal.as_float(limit) if digits is None else decimal.as_mpf(limit)
 
 
-def _geometric(law: Law) -> GeometricLaw:
-    assert isinstance(law, GeometricLaw)  # as every law is that meets `Needs.dense`
-    return law
+def _geometric(distribution: Distribution) -> GeometricDistribution:
+    assert isinstance(distribution, GeometricDistribution)  # by `Needs.dense`
+    return distribution
 
 
 class Solution(tables.Tabular):
@@ -94,9 +94,9 @@ class Solution(tables.Tabular):
     def __init__(self, model: QBD, target: Target, floats: bool) -> None:
         self._target, self._balls, self._floats = target, target.balls, floats
         self.model, self.digits, self.bounds = model, target.digits, None
-        enclosures, self.undefined, law = self._measured
-        self.method = law.description
-        with self._balls.working(law.arithmetic.bits):
+        enclosures, self.undefined, distribution = self._measured
+        self.method = distribution.description
+        with self._balls.working(distribution.arithmetic.bits):
             self.measures = {name: self._measure(name, ball) for name, ball in enclosures.items()}
             if target.certify:
                 self.bounds = {name: self._ends(name, ball) for name, ball in enclosures.items()}
@@ -153,8 +153,10 @@ class Solution(tables.Tabular):
             return NumberMatrix(np.atleast_2d(numbers).tolist())
         return numbers.astype(float) if all(isinstance(k, float) for k in numbers.flat) else numbers
 
-    def _scalar(self, question: Callable[[Law], Ball], what: str, needs: Needs) -> Ball:
-        ball: Ball = self._planner.answer(lambda law: [question(law)], what, needs).balls[0]
+    def _scalar(self, question: Callable[[Distribution], Ball], what: str, needs: Needs) -> Ball:
+        ball: Ball = self._planner.answer(
+            lambda distribution: [question(distribution)], what, needs
+        ).balls[0]
         return ball
 
     def _require_repeating(self, what: str) -> None:
@@ -162,7 +164,7 @@ class Solution(tables.Tabular):
             raise no_meaning(what)
 
     @cached_property
-    def _drift(self) -> Drift | None:
+    def _drift(self) -> MeanDrift | None:
         problem = self._planner.problem
         if problem.chain.is_level_dependent:
             return None
@@ -195,9 +197,11 @@ class Solution(tables.Tabular):
     @cached_property
     def residuals(self) -> dict[str, Real]:
         """How far the defining equations are from holding, relative to the size of their terms."""
-        law = self._measured.law
-        with self._planner.working(law.arithmetic, is_dense=True):
-            return {name: decimal.power_of_two(size) for name, size in law.residuals().items()}
+        distribution = self._measured.distribution
+        with self._planner.working(distribution.arithmetic, is_dense=True):
+            return {
+                name: decimal.power_of_two(size) for name, size in distribution.residuals().items()
+            }
 
     @cached_property
     def R(self) -> Array:
@@ -216,28 +220,36 @@ class Solution(tables.Tabular):
             return np.zeros((order, order)) if self._floats else NumberMatrix(order, order)
         problem.require_stable_everywhere(name)
 
-        def matrix(law: Law) -> Matrix:
+        def matrix(distribution: Distribution) -> Matrix:
             try:
-                passage = _geometric(law).passage
-                found: Matrix = law.arithmetic.entrywise(passage.R if name == "R" else passage.G)
+                passage = _geometric(distribution).passage
+                found: Matrix = distribution.arithmetic.entrywise(
+                    passage.R if name == "R" else passage.G
+                )
             except Trapped:
                 raise OutOfReach("a rate may have underflowed") from None
             return found
 
-        def is_plain(law: Law) -> bool:
-            arithmetic = law.arithmetic
+        def is_plain(distribution: Distribution) -> bool:
+            arithmetic = distribution.arithmetic
             is_float = arithmetic.is_float and not isinstance(arithmetic, WideFloat)
             return self._floats and is_float and problem.chain.caveat is None
 
-        def entries(law: Law) -> BallArray:
-            if is_plain(law):  # every entry has the same allowance, so one will do
-                return law.enclose(law.arithmetic.ones(1) + matrix(law)[:1, :1])
-            return law.enclose(matrix(law) if self._floats else law.arithmetic.checked(matrix(law)))
+        def entries(distribution: Distribution) -> BallArray:
+            if is_plain(distribution):  # every entry has the same allowance, so one will do
+                return distribution.enclose(
+                    distribution.arithmetic.ones(1) + matrix(distribution)[:1, :1]
+                )
+            return distribution.enclose(
+                matrix(distribution)
+                if self._floats
+                else distribution.arithmetic.checked(matrix(distribution))
+            )
 
-        balls, law = self._planner.answer(entries, name, Needs(dense=True))
-        if not is_plain(law):
+        balls, distribution = self._planner.answer(entries, name, Needs(dense=True))
+        if not is_plain(distribution):
             return self._array(balls)
-        floats = law.arithmetic.as_floats(matrix(law))
+        floats = distribution.arithmetic.as_floats(matrix(distribution))
         lost = (floats < _UNDERFLOW) & (floats != 0)
         if lost.any():
             message = (
@@ -251,17 +263,23 @@ class Solution(tables.Tabular):
         n = exact.whole(n, "the level")
         if not self._planner.chain.layout.has_level(n):
             return np.zeros(0) if self._floats else NumberMatrix(1, 0)
-        found = self._planner.answer(lambda law: law.level(n), "that level", Needs(reach=n))
+        found = self._planner.answer(
+            lambda distribution: distribution.level(n), "that level", Needs(reach=n)
+        )
         return self._array(found.balls)
 
     def level_moment(self, power: int) -> Real:
         """E[N^power]."""
         power = exact.whole(power, "the power", 0, limits.MOMENT)
         needs = Needs(degree=power)
-        return self._number(self._scalar(lambda law: law.moment(power), "that moment", needs))
+        return self._number(
+            self._scalar(lambda distribution: distribution.moment(power), "that moment", needs)
+        )
 
     def _beyond(self, k: int, extra_bits: int = 0) -> Ball:
-        return self._scalar(lambda law: law.beyond(k), "P(N > k)", Needs(k + 1, extra_bits))
+        return self._scalar(
+            lambda distribution: distribution.beyond(k), "P(N > k)", Needs(k + 1, extra_bits)
+        )
 
     def tail(self, k: int) -> Real:
         """P(N > k), for k as large as 10**1000."""
@@ -269,19 +287,19 @@ class Solution(tables.Tabular):
 
     def quantile(self, p: float | str | Fraction) -> int:
         """The least k with P(N <= k) >= p. Give a p very near 1 as text or as a Fraction."""
-        chance = 1 - exact.number(p, "p")
-        if not 0 < chance <= 1:
+        probability = 1 - exact.number(p, "p")
+        if not 0 < probability <= 1:
             raise ParameterError(
-                f"p must be at least 0 and below 1, not {exact.written(1 - chance)}."
+                f"p must be at least 0 and below 1, not {exact.written(1 - probability)}."
             )
         low, high = -1, 0
         if self._drift is not None:
             # N is about 1 / slack, so a quantile that is out of reach is refused before the search.
             usual = 2 ** max(0, int(-self._balls.log2(self._drift.slack))) - 1
             self._beyond(usual)
-            if usual > _SMALL_QUANTILE and self._exceeds(_SMALL_QUANTILE, chance):
+            if usual > _SMALL_QUANTILE and self._exceeds(_SMALL_QUANTILE, probability):
                 low, high = _SMALL_QUANTILE, usual
-        while self._exceeds(high, chance):
+        while self._exceeds(high, probability):
             is_small = high < _SMALL_QUANTILE or self._drift is None
             low, high = high, 2 * high + 1 if is_small else 256 * high
         guesses = _INTERPOLATIONS if self._drift is not None else 0
@@ -289,34 +307,36 @@ class Solution(tables.Tabular):
             tried = [(low + high) // 2]
             if guesses and high - low > _SMALL_QUANTILE:
                 guess, guesses = (
-                    self._interpolated(max(low, high // 2**8), high, chance),
+                    self._interpolated(max(low, high // 2**8), high, probability),
                     guesses - 1,
                 )
                 tried = [guess, guess + 1]
             for k in tried:
                 if low < k < high:
-                    low, high = (k, high) if self._exceeds(k, chance) else (low, k)
+                    low, high = (k, high) if self._exceeds(k, probability) else (low, k)
         return high
 
-    def _interpolated(self, low: int, high: int, chance: Fraction) -> int:
-        """The last k with P(N > k) > chance, if the tail is geometric. Else `low` will do."""
+    def _interpolated(self, low: int, high: int, probability: Fraction) -> int:
+        """The last k with P(N > k) > probability, if the tail is geometric. Else `low`."""
         balls, extra = self._balls, high.bit_length() + _CLOSE_BITS
         tails = [self._beyond(k, extra) for k in (low, high)]
         with balls.working(int(self._target.bits) + extra + _GUARD_BITS):
             if not tails[0] > tails[1] > 0:
                 return low
-            first, last, wanted = (balls.function("log", k) for k in (*tails, balls.number(chance)))
+            first, last, wanted = (
+                balls.function("log", k) for k in (*tails, balls.number(probability))
+            )
             step = (high - low) * (first - wanted) / (first - last)
             return low + int(libmp.to_int(balls.middle(step), "f")) if abs(step) < high else low
 
-    def _exceeds(self, k: int, chance: Fraction) -> bool:
-        """Whether P(N > k) > chance. A tie, such as 1/4 against 1/4, is taken as not."""
-        tie = _TIE_BITS + k.bit_length() + max(chance.denominator.bit_length(), 1)
+    def _exceeds(self, k: int, probability: Fraction) -> bool:
+        """Whether P(N > k) > probability. A tie, such as 1/4 against 1/4, is taken as not."""
+        tie = _TIE_BITS + k.bit_length() + max(probability.denominator.bit_length(), 1)
         before = self._balls.disturbances
         for extra in (0, k.bit_length() + _CLOSE_BITS, tie):
             beyond = self._beyond(k, extra)
             with self._balls.working(int(self._target.bits) + extra + _GUARD_BITS):
-                bound = self._balls.number(chance)
+                bound = self._balls.number(probability)
                 if beyond > bound or beyond <= bound:
                     return bool(beyond > bound)
         self._balls.require_undisturbed(before)
@@ -327,8 +347,8 @@ class Solution(tables.Tabular):
         """The r in P(N > k) ~ r^k, the spectral radius of R. Very near 1 it is an mpmath number."""
         self._require_repeating("the decay rate")
 
-        def rate_and_gap(law: Law) -> list[Ball]:
-            odds = _geometric(law).decay_odds()
+        def rate_and_gap(distribution: Distribution) -> list[Ball]:
+            odds = _geometric(distribution).decay_odds()
             return [odds / (1 + odds), 1 / (1 + odds)]
 
         needs = Needs(dense=True, wide=True)

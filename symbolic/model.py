@@ -167,7 +167,7 @@ class QBD(tables.Tabular):
     def Q(self, top: int) -> LabelledMatrix:
         """The generator of the chain cut at level `top`, where moves upward are dropped."""
         top = exact.whole(top, "the top level", 0, limits.SYMBOLIC_ORDER)
-        return self._formulas.blocks.cut_generator(top)
+        return self._formulas.blocks.truncated_generator(top)
 
     @property
     def pi(self) -> LabelledMatrix | PiForAllSizes:

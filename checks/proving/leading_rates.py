@@ -1,6 +1,6 @@
 """Stability for all rates, where these go on depending on the level.
 
-The criterion is the engine's (numeric/methods/level_dependent/stability.py), with symbols for
+The criterion is the engine's (numeric/methods/level_dependent/foster.py), with symbols for
 numbers: at high levels each phase is left only by its fastest-growing rates, and the sign of the
 level's drift under those decides.
 """

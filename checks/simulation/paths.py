@@ -43,9 +43,9 @@ class _Place:
 class Walker:
     """`steps` lists the distinct steps taken so far, in the order of their numbers."""
 
-    def __init__(self, reader: Reader, chance: np.random.Generator) -> None:
+    def __init__(self, reader: Reader, generator: np.random.Generator) -> None:
         self.steps: list[Step] = []
-        self._reader, self._chance = reader, chance
+        self._reader, self._generator = reader, generator
         self._places: dict[State, _Place] = {}
         self._leaving_rates = np.empty(0)  # of each step's source
         self._place = self._place_of(reader.first_state())
@@ -70,7 +70,7 @@ class Walker:
 
     def walk(self, events: int) -> Path:
         place, taken = self._place, []
-        for uniform in self._chance.random(events).tolist():
+        for uniform in self._generator.random(events).tolist():
             choice = bisect(place.sums, uniform * place.total)
             step, place = place.taken.get(choice) or self._first_taken(place, choice)
             taken.append(step)
@@ -82,7 +82,7 @@ class Walker:
 
     def _spans(self, rates: Floats) -> Floats:
         """Exponential times; in discrete time, geometric ones, as exponentials rounded up."""
-        amounts = self._chance.standard_exponential(len(rates))
+        amounts = self._generator.standard_exponential(len(rates))
         if not self._reader.is_discrete:
             return amounts / rates
         with np.errstate(divide="ignore"):  # a state that is left for certain

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import sympy
 
+from qbdlab.checks.simulation.customers import CustomerQueue
 from qbdlab.checks.simulation.estimates import Estimate, Tallies
-from qbdlab.checks.simulation.line import Line
 from qbdlab.checks.simulation.paths import Walker
 from qbdlab.checks.simulation.readers import Reader
 from qbdlab.checks.simulation.rewards import Ledger, estimate
@@ -24,9 +24,9 @@ class Walk:
 
     def __init__(self, model: QBD, values: Point, customers: Customers | None, seed: int) -> None:
         reader, self._values = Reader(model, values), values
-        for_the_path, for_the_line = np.random.default_rng(seed).spawn(2)
+        for_the_path, for_the_queue = np.random.default_rng(seed).spawn(2)
         self._walker = Walker(reader, for_the_path)
-        self._line = customers and Line(customers, reader, for_the_line)
+        self._queue = customers and CustomerQueue(customers, reader, for_the_queue)
         self._formulas: Mapping[str, Expr] = {
             name: model.measures[name] for name in binding_of(model).computable
         }
@@ -38,15 +38,15 @@ class Walk:
         totals = {"time": float(path.spans.sum())}
         for ledger in self._ledgers.values():
             totals |= ledger.totals(steps, path)
-        return Stretch(totals, *self._line.follow(steps, path)) if self._line else Stretch(totals)
+        return Stretch(totals, *self._queue.follow(steps, path)) if self._queue else Stretch(totals)
 
     def measures(self, tallies: Tallies, confidence: float) -> dict[str, Estimate]:
-        if self._line:
-            self._line.require_patience()
+        if self._queue:
+            self._queue.require_patience()
         return {
             name: estimate(formula, self._values, self._ledgers, tallies, confidence)
             for name, formula in self._formulas.items()
         }
 
     def shows_who_leaves(self) -> bool:
-        return self._line is not None and self._line.shows_who_leaves()
+        return self._queue is not None and self._queue.shows_who_leaves()

@@ -8,9 +8,9 @@ import numpy as np
 from qbdlab.numeric.arithmetic.base import Ball, BallArray, Balls, Matrices, OutOfReach, Value
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
 
-_PROVING_GUARD = 48  # bits between the precision and an iteration's remainder: the radii's room
+_PROVING_GUARD = 48  # bits of the precision that are left for the radii to grow in
 _ROUNDING_GUARD = 16  # without radii, one rounding is taken to be this many bits too coarse
-_REMAINDER_GUARD = 24  # and a remainder must stay within the allowance for roundings
+_REMAINDER_GUARD = 24  # bits that keep an iteration's remainder within that allowance
 _HOPELESS = 2.0**-10  # a radius this large in a probability will not recover
 
 
@@ -59,7 +59,7 @@ class BallArithmetic(Matrices[B]):
     """Ball matrices at one precision.
 
     Unless `proving`, radii are dropped as they arise and the numbers are plain long floats. That
-    suits the cut queue, whose thousands of steps would inflate any radius beyond use.
+    suits the truncated chain, whose thousands of steps would inflate any radius beyond use.
     """
 
     is_float = False
@@ -95,10 +95,10 @@ class BallArithmetic(Matrices[B]):
         rows = [np.concatenate([block.entries for block in row], axis=1) for row in blocks]
         return self.kind(np.concatenate(rows))
 
-    def invert(self, rates: B, leak: B) -> B | None:
-        if rates.shape[0] > 1 or self.proving or leak.entries[0, 0] == 0:
+    def invert(self, rates: B, exit_rates: B) -> B | None:
+        if rates.shape[0] > 1 or self.proving or exit_rates.entries[0, 0] == 0:
             return None
-        return (self.ones(1) / leak).midpoints(self.balls)
+        return (self.ones(1) / exit_rates).midpoints(self.balls)
 
     def hull(self, matrix: B) -> tuple[B, B]:
         unions, spreads = [], []

@@ -1,6 +1,7 @@
 """What an algorithm may ask of a number system.
 
-Whatever the system, answers leave it as balls: a midpoint with an error bound.
+Whatever the system, answers leave it as balls. A ball is a midpoint-radius interval, as in Arb
+(Johansson, IEEE Trans. Comput. 66, 2017).
 """
 
 import itertools
@@ -84,7 +85,7 @@ class Rooted(Protocol[M]):
 
 
 class OutOfReach(Exception):
-    """This arithmetic or method cannot vouch for the answer. A stronger one may."""
+    """This arithmetic or method cannot bound the error of the answer. A stronger one may."""
 
 
 class _Context(Protocol):
@@ -123,7 +124,7 @@ class Balls(ABC):
 
     @abstractmethod
     def number(self, value: Value) -> Ball:
-        """A ball around a whole number, a Fraction or a binary float; a ball as it is."""
+        """A ball around an integer, a Fraction or a binary float; a ball as it is."""
 
     @abstractmethod
     def decimal(self, text: str) -> Ball: ...
@@ -209,13 +210,13 @@ class Matrices(ABC, Generic[M]):
 
     @abstractmethod
     def matrix(self, scalars: Scalars) -> M:
-        """A matrix from a two-dimensional array of scalars or of small whole numbers."""
+        """A matrix from a two-dimensional array of scalars or of small integers."""
 
     @abstractmethod
     def join(self, blocks: Sequence[Sequence[M]]) -> M: ...
 
     @abstractmethod
-    def invert(self, rates: M, leak: M) -> M | None:
+    def invert(self, rates: M, exit_rates: M) -> M | None:
         """`occupation_times` by a library's LU, or None where that would lose digits or time."""
 
     @abstractmethod
@@ -256,7 +257,7 @@ class Matrices(ABC, Generic[M]):
         return left @ right
 
     def as_factor(self, block: M) -> M:
-        """A block of rates that may be sparse, fit only for `@` with a matrix that is no such."""
+        """A block of rates that may be held sparse. Use it only in `@` with an ordinary matrix."""
         return block
 
     def nonzero(self, matrix: M) -> Mask:
@@ -291,7 +292,7 @@ class Matrices(ABC, Generic[M]):
     def rooted(self, rates: M, likely: int | None) -> Rooted[M] | int:
         """The chain by a library's LU. Failing that, a guess at a state that it visits often.
 
-        A good guess, like a good `likely` one, saves time and no more.
+        The guess, like `likely`, affects only the speed.
         """
         return likely or 0
 
@@ -311,7 +312,7 @@ class Matrices(ABC, Generic[M]):
 class Unscaled(NamedTuple, Generic[M]):
     arithmetic: Matrices[Floats]
     rates: Floats
-    leak_of: Callable[[M], Floats]
+    exit_rates_of: Callable[[M], Floats]
     restored: Callable[[Floats], M]  # takes their occupation times back
     restored_row: Callable[[Floats], M]  # and their stationary row
 

@@ -24,10 +24,10 @@ from qbdlab.numeric.arithmetic.base import (
 )
 from qbdlab.symbolic.aliases import Integers, Mask
 
-_JUMPS = 2**16  # LU widens the balls by the number of jumps made before leaking
+_JUMPS = 2**16  # LU widens the balls by the number of jumps made before the exit
 _CALL_SECONDS = 0.5  # nominal, for one call into FLINT, which Ctrl-C cannot interrupt
-_SPARSE_SHARE = 1 / 12  # of its entries: a block with fewer multiplies faster ball by ball,
-_SPARSE_ROW = 8  # and with fewer in an average row, the terms also take little memory
+_SPARSE_SHARE = 1 / 12  # a block filled less than this is multiplied faster entry by entry
+_SPARSE_ROW = 8  # the most entries in its average row, which limits the memory of that product
 _LU_ORDER = 80  # above it, halving the matrix and multiplying is faster
 _DROPPED_BITS = 48  # the most that one inversion widens balls by
 _NAN: Raw = libmp.fnan
@@ -206,7 +206,7 @@ class _FlintMatrices(BallArithmetic[_ArbMatrix]):
     def ones(self, rows: int, cols: int = 1) -> _ArbMatrix:
         return _ones(rows, cols)
 
-    def invert(self, rates: _ArbMatrix, leak: _ArbMatrix) -> _ArbMatrix | None:
+    def invert(self, rates: _ArbMatrix, exit_rates: _ArbMatrix) -> _ArbMatrix | None:
         order = rates.shape[0]
         if order > 1 and (order > _LU_ORDER or self.seconds(order) > _CALL_SECONDS):
             return None
@@ -214,8 +214,8 @@ class _FlintMatrices(BallArithmetic[_ArbMatrix]):
         matrix, identity = -rates.native, arb_mat(order, order)
         for k in range(order):
             matrix[k, k], identity[k, k] = 0, 1
-        outflow = leak.native - matrix * self.ones(order).native
-        if not any(_JUMPS * abs(leak.native[k, 0]) > outflow[k, 0] for k in range(order)):
+        outflow = exit_rates.native - matrix * self.ones(order).native
+        if not any(_JUMPS * abs(exit_rates.native[k, 0]) > outflow[k, 0] for k in range(order)):
             return None
         for k in range(order):
             matrix[k, k] = outflow[k, 0]

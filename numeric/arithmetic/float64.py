@@ -18,7 +18,7 @@ ROUNDING = 2.0**-53
 UNDERFLOW = 2.0**-1000  # an entry this small may have lost terms, and is taken as noise
 LU_ORDER = 96  # above it, halving the matrix and multiplying is faster than LAPACK's inverse
 _RATE_RANGE = 1e290
-_ROOTED_JUMPS = 4  # times as many as in an inverse, whose error every power of R repeats
+_ROOTED_JUMPS = 4  # a stationary row may lose this many times more than an inverse may
 
 
 @lru_cache(maxsize=512)
@@ -110,7 +110,7 @@ class Float64(FloatMatrices[Floats]):
     """Plain floats.
 
     LU subtracts on the diagonal, which costs about a rounding for each jump that the chain makes
-    before it leaks. It is used only up to `jumps` of them, and twice their number is counted.
+    before it exits. It is used only up to `jumps` of them, and twice their number is counted.
     """
 
     name = "float64"
@@ -169,7 +169,7 @@ class Float64(FloatMatrices[Floats]):
             first += len(row[0])
         return whole
 
-    def invert(self, rates: Floats, leak: Floats) -> Floats | None:
+    def invert(self, rates: Floats, exit_rates: Floats) -> Floats | None:
         order = len(rates)
         if order > LU_ORDER or order == 1 or not self._jumps:
             return None
@@ -177,7 +177,7 @@ class Float64(FloatMatrices[Floats]):
         matrix = np.negative(rates, order="C")
         diagonal = matrix.ravel()[:: order + 1]
         diagonal.fill(0)
-        outflow = leak.ravel() - matrix.dot(ones)
+        outflow = exit_rates.ravel() - matrix.dot(ones)
         diagonal[:] = outflow
         # The transpose is dominant by columns, so LU needs no pivoting and signs never mix.
         _, pivots, transposed, singular = lapack.dgesv(matrix.T, identity, True)

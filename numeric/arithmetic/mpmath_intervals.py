@@ -80,7 +80,7 @@ class MpmathIntervals(Balls):
 
 
 def _as_integers(entries: BallArray) -> tuple[BallArray, BallArray, list[int]]:
-    """Each row as whole numbers times one power of two: midpoints, radii and the exponents."""
+    """Each row as integers times one power of two: midpoints, radii and the exponents."""
     middles, radii, exponents = [], [], []
     for row in entries:
         ends = [end for ball in row for end in ball._mpi_]

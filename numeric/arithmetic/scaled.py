@@ -175,7 +175,7 @@ class ScaledFloat(FloatMatrices[Scaled]):
         ]
         return Scaled(FLOAT64.join(parts), np.concatenate(lefts), np.concatenate(tops, axis=1))
 
-    def invert(self, rates: Scaled, leak: Scaled) -> None:
+    def invert(self, rates: Scaled, exit_rates: Scaled) -> None:
         return None  # LU would pivot by the scaled sizes
 
     def unscaled(self, rates: Scaled) -> Unscaled[Scaled] | None:
@@ -187,8 +187,10 @@ class ScaledFloat(FloatMatrices[Scaled]):
         weights = np.exp2(rates.cols - top)
         ratios = weights * (1 / weights.T) if span else None
 
-        def leak_of(leak: Scaled) -> Floats:
-            return _shifted(leak.values, leak.rows + leak.cols - rates.rows - rates.cols.T)
+        def exit_rates_of(exit_rates: Scaled) -> Floats:
+            return _shifted(
+                exit_rates.values, exit_rates.rows + exit_rates.cols - rates.rows - rates.cols.T
+            )
 
         def restored(inverse: Floats) -> Scaled:
             values = inverse if ratios is None else np.divide(inverse, ratios, out=inverse)
@@ -198,7 +200,7 @@ class ScaledFloat(FloatMatrices[Scaled]):
             return Scaled(row / weights, -top.reshape(1, 1), -rates.rows.T)
 
         values = rates.values if ratios is None else rates.values * ratios
-        return Unscaled(self._plain, values, leak_of, restored, restored_row)
+        return Unscaled(self._plain, values, exit_rates_of, restored, restored_row)
 
     def regrouped(self, rates: Scaled) -> Integers | None:
         scales = rates.cols[0]
@@ -256,7 +258,7 @@ class ScaledFloat(FloatMatrices[Scaled]):
 
     @staticmethod
     def _require_close(sizes: Floats, scales: Integers) -> None:
-        """Refuse a law so unlike pi that an unscaled block may have lost a flow which matters."""
+        """Refuse a row so unlike pi that an unscaled block may have lost a flow which matters."""
         met = np.flatnonzero(sizes > -np.inf)
         if len(met) and np.ptp(sizes[met]) > _UNSCALED_BITS:
             apart = sizes[met, None] - sizes[met] > _UNSCALED_BITS

@@ -9,7 +9,7 @@ import numpy as np
 
 from qbdlab.symbolic.aliases import Floats, Integers
 
-LEAST_ORDER = 100  # below it a dense product is over before the entries are listed
+LEAST_ORDER = 100  # below this order, a dense product is faster than listing the entries
 _ORDER_PER_LAYER = 30  # a layer costs as much as so many rows of a dense product
 
 

@@ -126,13 +126,13 @@ class WideFloat(FloatMatrices[Wide]):
         mantissas = np.block([[block.mantissas for block in row] for row in blocks])
         return Wide(mantissas, np.block([[block.exponents for block in row] for row in blocks]))
 
-    def invert(self, rates: Wide, leak: Wide) -> Wide | None:
-        # Were an entry of the inverse to underflow, one on the path to it would be small enough
-        # to show. The leak enters the diagonal alone, where underflow does no harm.
-        scale = np.maximum(rates.exponents.max(axis=1, keepdims=True), leak.exponents)
+    def invert(self, rates: Wide, exit_rates: Wide) -> Wide | None:
+        # If an entry of the inverse underflows, another on the path to it is small enough
+        # to be noticed. The exit rates enter only the diagonal, where underflow does no harm.
+        scale = np.maximum(rates.exponents.max(axis=1, keepdims=True), exit_rates.exponents)
         if ((rates.exponents - scale < -_LU_RATE_BITS) & (rates.mantissas != 0)).any():
             return None
-        inverse = self._plain.invert(rates.floats(scale), leak.floats(scale))
+        inverse = self._plain.invert(rates.floats(scale), exit_rates.floats(scale))
         if inverse is None or ((np.abs(inverse) < _LU_SMALLEST) & (inverse != 0)).any():
             return None
         return Wide(inverse, -scale.T)

@@ -1,7 +1,7 @@
 """The choice of method and precision: the cheapest route whose answer is accurate enough.
 
 Every answer comes as balls, whose radii hold all that table.py says of the method's error. An
-answer that is too wide, or a route that cannot vouch for itself, passes the question to the next.
+answer that is too wide, or a route that cannot bound its error, passes the question to the next.
 """
 
 import heapq
@@ -25,28 +25,28 @@ from qbdlab.numeric.choice.problem import Problem, no_meaning
 from qbdlab.numeric.choice.routes import CAREFUL, Method, Route, float_roundings
 from qbdlab.numeric.choice.table import METHODS
 from qbdlab.numeric.choice.target import Needs, Target
-from qbdlab.numeric.methods.law import Geometric, GeometricLaw, Law
+from qbdlab.numeric.methods.distribution import Distribution, Geometric, GeometricDistribution
+from qbdlab.numeric.methods.mean_drift import MeanDrift
 from qbdlab.numeric.methods.rates import Rates
-from qbdlab.numeric.methods.stability import Drift
 from qbdlab.symbolic import AccuracyError, ParameterError
 from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.cross_check import cross_check
 
 __all__ = ["Needs", "Planner", "Target", "rates_of", "require_stable"]
 
-Question: TypeAlias = Callable[[Law], Sequence[Ball] | BallArray]
+Question: TypeAlias = Callable[[Distribution], Sequence[Ball] | BallArray]
 
-_BLAS_THREADS_ORDER = 250  # from here on a product takes long enough for threads to pay
+_BLAS_THREADS_ORDER = 250  # from this order on, threads speed up a product
 _FLINT_THREADS_ORDER = 200
-_QUICK_DRIFT_ORDER = 6000  # up to here the drift test leaves a refusal for size within a second
-_CAREFUL_SHARE = 1 / 8  # of the roundings allowed: having lost fewer, more care would not help
-_HOPELESS_SHARE = 1 / 2  # having lost more, a quotient of two averages is too coarse at any cut
+_QUICK_DRIFT_ORDER = 6000  # up to this order the drift test takes under a second
+_CAREFUL_SHARE = 1 / 8  # of the roundings allowed. If fewer were lost, avoiding LU cannot help.
+_HOPELESS_SHARE = 1 / 2  # if more were lost, no truncation makes a quotient accurate in floats
 _TOO_COARSE = "leaves too wide an error (from rounding, or because the value is 0)"
 
 
 class Answer(NamedTuple):
     balls: BallArray
-    law: Law
+    distribution: Distribution
 
 
 class Planner:
@@ -57,9 +57,11 @@ class Planner:
             )
         self.chain, self.target, self.balls = chain, target, target.balls
         self.problem = Problem(chain, target)
-        self._laws: dict[tuple[str, Route], Law | str] = {}  # or why there is none
+        self._distributions: dict[
+            tuple[str, Route], Distribution | str
+        ] = {}  # or why there is none
 
-    def drift(self, bits: int = 0) -> Drift:
+    def drift(self, bits: int = 0) -> MeanDrift:
         """The drift test, which refuses an unstable model."""
         return self.problem.drift(bits)
 
@@ -68,8 +70,8 @@ class Planner:
         return self.problem.rates(arithmetic)
 
     def answer(self, question: Question, what: str, needs: Needs) -> Answer:
-        """The balls that `question` returns on the first law that makes them accurate."""
-        bits, search = self.target.bits + needs.extra_bits, Search(self, question, needs)
+        """The balls that `question` returns on the first distribution that makes them accurate."""
+        bits, search = self.target.bits + needs.extra_bits, RouteSearch(self, question, needs)
         for found in search:
             if all(self.balls.has_bits(ball, bits) for ball in found.balls.flat):
                 return found
@@ -79,14 +81,16 @@ class Planner:
         """x_0..x_M, R and the sum of x_n over n >= M, in floats; x_(n+1) = x_n R from M >= K on."""
         if self.chain.is_level_dependent:
             raise no_meaning("R")
-        _, law = self.answer(lambda law: [law.moment(0)], "the law", Needs(dense=True))
-        assert isinstance(law, GeometricLaw)
-        with self.working(law.arithmetic):
-            return law.as_floats()
+        _, distribution = self.answer(
+            lambda distribution: [distribution.moment(0)], "the distribution", Needs(dense=True)
+        )
+        assert isinstance(distribution, GeometricDistribution)
+        with self.working(distribution.arithmetic):
+            return distribution.as_floats()
 
     @contextmanager
     def working(self, arithmetic: Arithmetic, is_dense: bool = False) -> Iterator[None]:
-        """The precision, the threads and the display under which a law is made or used."""
+        """Set the precision, the threads and the progress display for work on a distribution."""
         threads: AbstractContextManager[None] = ONE_BLAS_THREAD
         order, in_flint = self.chain.layout.order, arithmetic.balls is FLINT
         if is_dense and arithmetic.is_float and order >= _BLAS_THREADS_ORDER:
@@ -101,23 +105,23 @@ class Planner:
         ):
             yield
 
-    def law(self, method: Method, route: Route) -> Law:
+    def distribution(self, method: Method, route: Route) -> Distribution:
         key = method.name, route
-        if self.target.certify and not self._laws:  # only now, so that a refusal is quick
+        if self.target.certify and not self._distributions:  # only now, so that a refusal is quick
             cross_check(self.chain)
-        if key not in self._laws:
+        if key not in self._distributions:
             try:
-                self._laws[key] = method.law(self.problem, route)
+                self._distributions[key] = method.distribution(self.problem, route)
             except (OutOfReach, FloatingPointError) as failure:
-                self._laws[key] = str(failure)  # without the frames that it would keep
-        law = self._laws[key]
-        if isinstance(law, str):
-            raise OutOfReach(law)
-        return law
+                self._distributions[key] = str(failure)  # without the frames that it would keep
+        distribution = self._distributions[key]
+        if isinstance(distribution, str):
+            raise OutOfReach(distribution)
+        return distribution
 
 
-class Search:
-    """The answers to one question, by ever dearer routes. It goes on while it is asked to."""
+class RouteSearch:
+    """Iterates over the answers to one question, by routes of increasing cost."""
 
     def __init__(
         self,
@@ -142,10 +146,12 @@ class Search:
 
     def __iter__(self) -> Iterator[Answer]:
         too_coarse = set()  # floats of another range would be no finer
-        exhausted = set()  # methods whose floats would be no finer with a longer cut
+        exhausted = set()  # methods whose floats would be no finer with a higher truncation
         for method, route in self._routes():
             is_float = route.arithmetic.is_float
-            if is_float and ((method.name, route.cut) in too_coarse or method.name in exhausted):
+            if is_float and (
+                (method.name, route.truncation) in too_coarse or method.name in exhausted
+            ):
                 continue
             if excess := route.cost.excess():
                 order = self._planner.chain.layout.order
@@ -155,33 +161,35 @@ class Search:
                 continue
             if not self._is_worth_trying(route) or (found := self._tried(method, route)) is None:
                 continue
-            yield from self._vouched(method, route, found)
+            yield from self._confirmed(method, route, found)
             if is_float:
-                too_coarse.add((method.name, route.cut))
-            if (careful := self._more_careful(route, found.law)) is not None and (
+                too_coarse.add((method.name, route.truncation))
+            if (careful := self._more_careful(route, found.distribution)) is not None and (
                 found := self._tried(method, careful)
             ) is not None:
-                yield from self._vouched(method, route, found)
+                yield from self._confirmed(method, route, found)
                 allowed = float_roundings(self._planner.problem)
-                if found.law.roundings() > _HOPELESS_SHARE * allowed:
+                if found.distribution.roundings() > _HOPELESS_SHARE * allowed:
                     exhausted.add(method.name)
             self._planner.balls.require_undisturbed(self._disturbances)
 
-    def _more_careful(self, route: Route, law: Law) -> Route | None:
+    def _more_careful(self, route: Route, distribution: Distribution) -> Route | None:
         if route.arithmetic not in CAREFUL or not self._is_worth_trying(route):
             return None
-        steps = max(self._needs.reach - law.rates.layout.repeating_level, 0)
-        degree = max(self._needs.degree, law.rates.chain.compiled.degree)
-        if law.roundings(steps, degree) < _CAREFUL_SHARE * float_roundings(self._planner.problem):
+        steps = max(self._needs.reach - distribution.rates.layout.repeating_level, 0)
+        degree = max(self._needs.degree, distribution.rates.chain.compiled.degree)
+        if distribution.roundings(steps, degree) < _CAREFUL_SHARE * float_roundings(
+            self._planner.problem
+        ):
             return None
         return route._replace(arithmetic=CAREFUL[route.arithmetic])
 
     def _tried(self, method: Method, route: Route) -> Answer | None:
         planner, arithmetic = self._planner, route.arithmetic
         try:
-            with planner.working(arithmetic, is_dense=route.cut is None):
-                law = planner.law(method, route)
-                found = Answer(np.asarray(self._question(law), dtype=object), law)
+            with planner.working(arithmetic, is_dense=route.truncation is None):
+                distribution = planner.distribution(method, route)
+                found = Answer(np.asarray(self._question(distribution), dtype=object), distribution)
         except (OutOfReach, FloatingPointError) as failure:
             self._reason = str(failure)
             planner.balls.require_undisturbed(self._disturbances)
@@ -189,7 +197,7 @@ class Search:
         self._reason = f"{arithmetic.name} {_TOO_COARSE}"
         return found
 
-    def _vouched(self, method: Method, route: Route, found: Answer) -> Iterator[Answer]:
+    def _confirmed(self, method: Method, route: Route, found: Answer) -> Iterator[Answer]:
         """With negative rates no error analysis holds, so two different ways must agree."""
         if self._planner.chain.caveat is None:
             yield found
@@ -203,7 +211,7 @@ class Search:
             if other_way != way:
                 with balls.working(route.arithmetic.bits), np.errstate(all="ignore"):
                     both = np.frompyfunc(covering, 2, 1)(found.balls, opinion)
-                yield Answer(np.asarray(both, dtype=object), found.law)
+                yield Answer(np.asarray(both, dtype=object), found.distribution)
         self._opinions.append((way, found.balls))
 
     def failure(self, what: str) -> AccuracyError:
@@ -226,7 +234,7 @@ def rates_of(chain: Chain, arithmetic: Arithmetic = FLOAT64) -> Rates:
 
 
 def require_stable(chain: Chain) -> None:
-    """Raises `UnstableError` unless the chain, started at level 0, has one stationary law."""
+    """Raises `UnstableError` unless the chain, started at level 0, is ergodic."""
     problem = Problem(chain, Target.of())
     problem.require_stable()
-    _ = problem.reach  # refuses a law that is not unique
+    _ = problem.reach  # refuses several recurrent classes

@@ -12,12 +12,12 @@ from qbdlab.numeric.arithmetic.digits import as_fraction, as_mpf
 from qbdlab.numeric.arithmetic.float64 import FLOAT64
 from qbdlab.numeric.arithmetic.scaled import SCALED
 from qbdlab.numeric.choice.target import Target
-from qbdlab.numeric.methods.level_dependent.cuts import Cuts
-from qbdlab.numeric.methods.level_dependent.stability import bounds_if_stable
+from qbdlab.numeric.methods.level_dependent.foster import lyapunov_if_stable
 from qbdlab.numeric.methods.level_dependent.tail import Tail, settled
+from qbdlab.numeric.methods.level_dependent.truncation_search import TruncationSearch
 from qbdlab.numeric.methods.levels import Levels
+from qbdlab.numeric.methods.mean_drift import DriftTest, MeanDrift, probing_load, roundings_in
 from qbdlab.numeric.methods.rates import Rates
-from qbdlab.numeric.methods.stability import Drift, DriftTest, probing_load, roundings_in
 from qbdlab.numeric.methods.tail_bound import TailBound
 from qbdlab.symbolic import AccuracyError, DeclarationError, UnstableError
 from qbdlab.symbolic.aliases import Mask
@@ -44,7 +44,7 @@ class Problem:
     def __init__(self, chain: Chain, target: Target) -> None:
         self.chain = settled(chain) if chain.is_level_dependent else chain
         self.target, self.balls = target, target.balls
-        self._drift: tuple[int, Drift] | None = None
+        self._drift: tuple[int, MeanDrift] | None = None
         self._rates: dict[tuple[Chain, Arithmetic], Rates] = {}
         self.known_decay: float | None = None
 
@@ -91,15 +91,15 @@ class Problem:
         return reach
 
     def require_stable(self) -> None:
-        _ = self.cuts if self.chain.is_level_dependent else self.rough_drift()
+        _ = self.truncations if self.chain.is_level_dependent else self.rough_drift()
 
     @cached_property
-    def cuts(self) -> Cuts:
+    def truncations(self) -> TruncationSearch:
         """For rates that depend on the level. Refuses a chain that is not shown to be stable."""
         chain, reach = self._extended
         with self.balls.working(_PROBING_BITS[0]):
             tail = Tail(self.rates(self.balls.matrices(_PROBING_BITS[0]), chain), reach.lasting)
-        return Cuts(bounds_if_stable(tail))
+        return TruncationSearch(lyapunov_if_stable(tail))
 
     @cached_property
     def drift_test(self) -> DriftTest:
@@ -108,7 +108,7 @@ class Problem:
             raise no_meaning("the drift test")
         return DriftTest(self.chain, self.balls, self._extended[1].phase_classes)
 
-    def drift(self, bits: int = 0) -> Drift:
+    def drift(self, bits: int = 0) -> MeanDrift:
         """The drift test, which refuses an unstable model."""
         bits = max(bits, math.ceil(self.target.bits) + _DRIFT_GUARD)
         if self._drift is None or self._drift[0] < bits:
@@ -116,18 +116,18 @@ class Problem:
         return self._drift[1]
 
     @cached_property
-    def _float_drift(self) -> Drift | None:
+    def _float_drift(self) -> MeanDrift | None:
         test = self.drift_test
         if not (self.target.suits_floats and test.classes) or self._probed_floats is None:
             return None
         with ONE_BLAS_THREAD, np.errstate(all="ignore"):
             return test.in_floats(self._probed_floats)
 
-    def rough_drift(self) -> Drift:
+    def rough_drift(self) -> MeanDrift:
         """The drift test to the digits asked for and no more, which floats can often do."""
         return self._float_drift or self.drift()
 
-    def drift_for(self, arithmetic: Arithmetic) -> Drift:
+    def drift_for(self, arithmetic: Arithmetic) -> MeanDrift:
         if arithmetic in (FLOAT64, SCALED):
             return self.rough_drift()
         return self.drift(0 if arithmetic.is_float else arithmetic.bits - _BALL_GUARD)
@@ -196,7 +196,7 @@ class Problem:
             is_probed = load is not None and arithmetic is FLOAT64 and chain is self.chain
             with balls.working(arithmetic.bits):
                 rates = Rates(chain, arithmetic, load, self._probed_floats if is_probed else None)
-                rates.require_chances()
+                rates.require_substochastic()
             rates.load_roundings = roundings
             self._rates[chain, arithmetic] = rates
         return self._rates[chain, arithmetic]

@@ -10,13 +10,13 @@ from qbdlab.numeric.arithmetic.scaled import SCALED, ScaledFloat
 from qbdlab.numeric.arithmetic.wide import WIDE, WideFloat
 from qbdlab.numeric.choice.problem import Problem
 from qbdlab.numeric.choice.target import Needs
-from qbdlab.numeric.methods.law import Law, least_roundings
+from qbdlab.numeric.methods.distribution import Distribution, least_roundings
 from qbdlab.symbolic import limits
 
-_PLAIN_ORDER = 200  # up to here plain floats are tried first: they are quicker, and mostly do
+_PLAIN_ORDER = 200  # up to this order unscaled floats are tried first, being faster
 GUARD_BITS = 56  # of the working precision over the target's
 _BITS_PER_LEVEL = 3  # by which each boundary level may widen the balls
-_FEW_LEVELS = 64  # with more, balls first try whether they widen less
+_FEW_LEVELS = 64  # with more levels, a precision without those bits is tried first
 _SPARE_BITS = 8  # that a question may ask beyond the target without a higher precision
 _USUAL_HIGHEST_BITS = 4096  # a value not accurate by then is most likely 0
 _HIGHEST_BITS = 2**16
@@ -26,7 +26,7 @@ CAREFUL: dict[Arithmetic, Arithmetic] = {
     SCALED: ScaledFloat(CAREFUL_FLOAT64),
     WIDE: WideFloat(CAREFUL_FLOAT64),
 }
-"""For each kind of floats, the slower kind that loses fewer roundings."""
+"""For each kind of floats, the variant that uses GTH in place of LU: slower, but more accurate."""
 
 
 class Cost(NamedTuple):
@@ -46,14 +46,14 @@ class Cost(NamedTuple):
 class Route(NamedTuple):
     arithmetic: Arithmetic
     cost: Cost
-    cut: int | None = None
+    truncation: int | None = None
 
 
 class Method(NamedTuple):
     name: str
     applies: Callable[[Problem, Needs], bool]
-    routes: Callable[[Problem, Needs], Iterator[Route]]  # from cheap to dear
-    law: Callable[[Problem, Route], Law]
+    routes: Callable[[Problem, Needs], Iterator[Route]]  # by increasing cost
+    distribution: Callable[[Problem, Route], Distribution]
     bound: str  # what kind of error bound its answers carry
 
 
@@ -86,7 +86,7 @@ def precisions(problem: Problem, needs: Needs, levels: int) -> Iterator[Arithmet
                 return
 
 
-def _whole_words(bits: float) -> int:
+def _full_words(bits: float) -> int:
     return 64 * math.ceil(bits / 64)
 
 
@@ -95,8 +95,8 @@ def _balls(problem: Problem, needs: Needs, levels: int, steps: int) -> Iterator[
     extra = needs.extra_bits + steps.bit_length() - _SPARE_BITS
 
     def enough(count: int) -> int:
-        least = bits = _whole_words(target.bits + GUARD_BITS + _BITS_PER_LEVEL * count)
-        while bits < least + extra:  # by doubling, so that questions share their laws
+        least = bits = _full_words(target.bits + GUARD_BITS + _BITS_PER_LEVEL * count)
+        while bits < least + extra:  # by doubling, so that questions share their solves
             bits *= 2
         return bits
 

@@ -22,32 +22,32 @@ from qbdlab.numeric.choice.routes import (
 )
 from qbdlab.numeric.choice.target import Needs
 from qbdlab.numeric.methods import cyclic_reduction, refinement
-from qbdlab.numeric.methods.cut_queue import CutQueue
+from qbdlab.numeric.methods.distribution import Distribution
 from qbdlab.numeric.methods.finite_queue import FiniteQueue
-from qbdlab.numeric.methods.law import Law
-from qbdlab.numeric.methods.level_dependent.law import LevelDependent
+from qbdlab.numeric.methods.level_dependent.distribution import LevelDependent
 from qbdlab.numeric.methods.matrix_geometric import MatrixGeometric
+from qbdlab.numeric.methods.truncation import TruncatedDistribution
 from qbdlab.symbolic.compiling.layout import Layout
 
 # The work and the memory of the dense methods, in products and in matrices.
 _TAIL = Cost(seconds=4, numbers=20)  # besides the work for G
 _LEVEL = Cost(seconds=4, numbers=2)
-_VARYING_LEVEL = Cost(seconds=6, numbers=1.2)
-_VARYING_GROWTH = (1, 2, 4, 8)  # of the cut and the precision, for values that cancel
+_DEPENDENT_LEVEL = Cost(seconds=6, numbers=1.2)
+_DEPENDENT_GROWTH = (1, 2, 4, 8)  # of the truncation and the precision, for values that cancel
 
 _UNSCALED_BITS = 600  # probabilities that span no more than this need no scaling
-_HEAVY_SLACK = 0.1  # below it the law spans about as much as pi does
+_HEAVY_SLACK = 0.1  # below it, the distribution has about the same range as pi
 
-_CUT_ORDER = 120  # up to here a cut is never the cheaper method
-_LONGEST_CUT = 2000
-_CUT_GROWTH = (1, 1.25, 1.6, 2.2, 3.2, 5, 8)  # of its height above the repeating level
-_CUT_SPARE_BITS = 9  # for the constants in the bound, besides the time it takes to mix
+_TRUNCATION_ORDER = 120  # up to this order, truncation is never the cheaper method
+_HIGHEST_TRUNCATION = 2000
+_TRUNCATION_GROWTH = (1, 1.25, 1.6, 2.2, 3.2, 5, 8)  # of its height above the repeating level
+_TRUNCATION_SPARE_BITS = 9  # for the constants in the bound, besides the time it takes to mix
 _TAIL_SUMS = 3  # the bound sums the tail so often, each time with a factor 1 / (1 - z)
 _FEWEST_LEVELS = 8
-_FREE_LEVELS = 24  # so many cost hardly more in floats than a few do,
-_FREE_BITS = 400  # as long as their probabilities stay well within the range
-_PHASE_SECONDS = 1e-4  # of Python, for each phase of a cut chain
-_PHASE_PRODUCTS = 4  # and its products, besides those that fill in between its neighbours
+_FREE_LEVELS = 24  # in floats, Python's overhead hides the cost of up to this many levels
+_FREE_BITS = 400  # the range that the probabilities of those levels may span
+_PHASE_SECONDS = 1e-4  # Python's overhead for each phase of a truncated chain
+_PHASE_PRODUCTS = 4  # matrix products for each phase, besides those for fill-in
 
 
 def _dense_cost(layout: Layout, arithmetic: Arithmetic, has_tail: bool = True) -> Cost:
@@ -73,7 +73,7 @@ def _finite_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
         yield Route(arithmetic, _dense_cost(layout, arithmetic, has_tail=False))
 
 
-def _finite_law(problem: Problem, route: Route) -> Law:
+def _finite_distribution(problem: Problem, route: Route) -> Distribution:
     return FiniteQueue(problem.levels(route.arithmetic))
 
 
@@ -87,7 +87,7 @@ def _geometric_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
         yield Route(arithmetic, _dense_cost(layout, arithmetic))
 
 
-def _geometric_law(problem: Problem, route: Route) -> Law:
+def _geometric_distribution(problem: Problem, route: Route) -> Distribution:
     arithmetic = route.arithmetic
     held_in = _balanced(problem, arithmetic) if isinstance(arithmetic, ScaledFloat) else None
     levels = problem.levels(arithmetic, held_in)
@@ -108,16 +108,16 @@ def _balanced(problem: Problem, arithmetic: ScaledFloat) -> ScaledFloat:
     return arithmetic
 
 
-def _may_cut(problem: Problem, needs: Needs) -> bool:
+def _may_truncate(problem: Problem, needs: Needs) -> bool:
     chain = problem.chain
     if chain.is_level_dependent or needs.dense or problem.target.certify or chain.layout.arrays:
         return False
-    is_worth_it = chain.layout.order > _CUT_ORDER or chain.caveat is not None
+    is_worth_it = chain.layout.order > _TRUNCATION_ORDER or chain.caveat is not None
     return is_worth_it and chain.layout.has_uniform_phases
 
 
-def _cut_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
-    """A cut that should be long enough, if that beats dense matrices, and then longer ones."""
+def _truncated_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
+    """A truncation that should suffice, if it beats dense matrices, and then higher ones."""
     layout, target, signed = problem.chain.layout, problem.target, problem.chain.caveat
     bits, top = target.bits + needs.extra_bits, layout.repeating_level
     factors = max((each.factors for each in problem.chain.measures.values()), default=1)
@@ -131,61 +131,69 @@ def _cut_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
     width = max(int(abs(layout.rows - layout.cols).max()), 1)
     kept = 1 + min(2 * width, (width - 1) ** 2 / 2)  # blocks for each phase: its own, and fill-in
 
-    def route(cut: int) -> Route:
-        seconds = _PHASE_SECONDS + (_PHASE_PRODUCTS + width**2) * arithmetic.seconds(cut + 1)
-        numbers = arithmetic.words * kept * (cut + 1) ** 2
-        return Route(arithmetic, Cost(layout.order * seconds, layout.order * numbers), cut)
+    def route(truncation: int) -> Route:
+        seconds = _PHASE_SECONDS + (_PHASE_PRODUCTS + width**2) * arithmetic.seconds(truncation + 1)
+        numbers = arithmetic.words * kept * (truncation + 1) ** 2
+        return Route(arithmetic, Cost(layout.order * seconds, layout.order * numbers), truncation)
 
-    def is_affordable(cut: int) -> bool:
-        cost = route(cut).cost
+    def is_affordable(truncation: int) -> bool:
+        cost = route(truncation).cost
         return not cost.excess() and (signed is not None or cost.seconds < rival.seconds)
 
-    # Questions about nearby levels share a cut.
+    # Questions about nearby levels share a truncation.
     start = top + (2 ** needs.reach.bit_length() if needs.reach > top else 0)
-    room = bisect_left(range(start + 1, _LONGEST_CUT), True, key=lambda k: not is_affordable(k))
-    bits += _CUT_SPARE_BITS + math.log2(layout.order)
+    room = bisect_left(
+        range(start + 1, _HIGHEST_TRUNCATION), True, key=lambda k: not is_affordable(k)
+    )
+    bits += _TRUNCATION_SPARE_BITS + math.log2(layout.order)
     decay = problem.decay(bits / room) if room else None
     if decay is None:
         return
     height = (bits - _TAIL_SUMS * math.log2(1 - 2**-decay)) / decay
     free = min(_FREE_LEVELS, _FREE_BITS / decay - top) if arithmetic.is_float else 0
     height = max(height, free, _FEWEST_LEVELS)
-    for growth in _CUT_GROWTH:
-        if (cut := start + math.ceil(growth * height)) < _LONGEST_CUT:
-            yield route(cut)
+    for growth in _TRUNCATION_GROWTH:
+        if (truncation := start + math.ceil(growth * height)) < _HIGHEST_TRUNCATION:
+            yield route(truncation)
 
 
-def _cut_law(problem: Problem, route: Route) -> Law:
-    assert route.cut is not None
+def _truncated_distribution(problem: Problem, route: Route) -> Distribution:
+    assert route.truncation is not None
     decay = None if problem.chain.caveat else problem.known_decay
-    return CutQueue(problem.rates(route.arithmetic), problem.rates(FLOAT64), route.cut, decay)
+    return TruncatedDistribution(
+        problem.rates(route.arithmetic), problem.rates(FLOAT64), route.truncation, decay
+    )
 
 
-def _varies(problem: Problem, _: Needs) -> bool:
+def _is_level_dependent(problem: Problem, _: Needs) -> bool:
     return problem.chain.is_level_dependent and not problem.reach.is_finite
 
 
-def _varying_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
-    """A cut that should be high enough, and then higher ones at higher precisions."""
+def _level_dependent_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
+    """A truncation that should suffice, and then higher ones at higher precisions."""
     order, bits = problem.chain.layout.order, math.ceil(problem.target.bits) + needs.extra_bits
-    cut = problem.cuts.enough(bits, needs.reach, max(needs.degree, problem.chain.compiled.degree))
+    truncation = problem.truncations.enough(
+        bits, needs.reach, max(needs.degree, problem.chain.compiled.degree)
+    )
 
-    def route(arithmetic: Arithmetic, cut: int) -> Route:
-        seconds = _VARYING_LEVEL.seconds * arithmetic.seconds(order)
-        numbers = _VARYING_LEVEL.numbers * arithmetic.words * order**2
-        return Route(arithmetic, Cost(cut * seconds, cut * numbers), cut)
+    def route(arithmetic: Arithmetic, truncation: int) -> Route:
+        seconds = _DEPENDENT_LEVEL.seconds * arithmetic.seconds(order)
+        numbers = _DEPENDENT_LEVEL.numbers * arithmetic.words * order**2
+        return Route(arithmetic, Cost(truncation * seconds, truncation * numbers), truncation)
 
     if needs.beyond_floats:
-        for growth in _VARYING_GROWTH:
-            if growth * cut <= problem.cuts.most:
-                yield route(problem.balls.matrices(growth * (bits + GUARD_BITS)), growth * cut)
-    elif floats_may_do(problem, needs, cut):
-        yield from (route(arithmetic, cut) for arithmetic in (FLOAT64, WIDE))
+        for growth in _DEPENDENT_GROWTH:
+            if growth * truncation <= problem.truncations.most:
+                yield route(
+                    problem.balls.matrices(growth * (bits + GUARD_BITS)), growth * truncation
+                )
+    elif floats_may_do(problem, needs, truncation):
+        yield from (route(arithmetic, truncation) for arithmetic in (FLOAT64, WIDE))
 
 
-def _varying_law(problem: Problem, route: Route) -> Law:
-    assert route.cut is not None
-    return LevelDependent(problem.cuts.bounds, route.arithmetic, route.cut)
+def _level_dependent_distribution(problem: Problem, route: Route) -> Distribution:
+    assert route.truncation is not None
+    return LevelDependent(problem.truncations.lyapunov, route.arithmetic, route.truncation)
 
 
 METHODS = (
@@ -193,28 +201,28 @@ METHODS = (
         "finite queue",
         applies=_is_finite,
         routes=_finite_routes,
-        law=_finite_law,
+        distribution=_finite_distribution,
         bound="nothing is left out; rounding is proved in balls, and allowed for in floats",
     ),
     Method(
         "matrix-geometric",
         applies=_repeats,
         routes=_geometric_routes,
-        law=_geometric_law,
+        distribution=_geometric_distribution,
         bound="the remainder is bounded; rounding is proved in balls, and allowed for in floats",
     ),
     Method(
-        "cut queue",
-        applies=_may_cut,
-        routes=_cut_routes,
-        law=_cut_law,
+        "truncation",
+        applies=_may_truncate,
+        routes=_truncated_routes,
+        distribution=_truncated_distribution,
         bound="a drift inequality bounds the levels left out; rounding is allowed for",
     ),
     Method(
         "level by level",
-        applies=_varies,
-        routes=_varying_routes,
-        law=_varying_law,
-        bound="a drift inequality is proved above the cut; rounding is as for a finite queue",
+        applies=_is_level_dependent,
+        routes=_level_dependent_routes,
+        distribution=_level_dependent_distribution,
+        bound="a drift inequality is proved for the tail; rounding is as for a finite queue",
     ),
 )

@@ -60,7 +60,7 @@ class Needs(NamedTuple):
 
     reach: int = 0  # the highest level that it looks at
     extra_bits: int = 0  # accuracy beyond the target's
-    dense: bool = False  # R, G or the law at all levels
+    dense: bool = False  # R, G or the distribution at all levels
     wide: bool = False  # values that may leave float64's range unnoticed
     degree: int = 0  # the highest moment of the level
     beyond_floats: bool = False  # set by the planner, once no route in floats is left

@@ -1,7 +1,7 @@
 """A0 G by cyclic reduction, with a remainder that is bounded at any load.
 
-After k steps the chain is watched on every 2^k-th level, where it has the blocks `up`, `local` and
-`down`, and
+The algorithm is that of Bini and Meini (SIAM J. Matrix Anal. Appl. 17, 1996). After k steps the
+chain is censored to every 2^k-th level, where it has the blocks `up`, `local` and `down`, and
 
     A0 G = returns + up G^(2^k).
 
@@ -26,7 +26,7 @@ from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Integers
 
 NOMINAL_PRODUCTS = 60  # the work of a reduction, for planning
-_SURE_STEPS = 4  # few chains need fewer, and in small float matrices a test costs half a step
+_SURE_STEPS = 4  # before convergence is tested in small matrices, where a test costs half a step
 _CHEAP_STEP = 1e-4  # seconds for one product, below which that matters
 _MOST_FLOAT_STEPS = 64
 _TILT = 2.0**-30  # of the rates up: far above rounding, and small enough for a linear response
@@ -81,20 +81,20 @@ class Passage:
         return returns, _TILT_ROUNDINGS * float(np.exp2(change.max(initial=-np.inf))) / _TILT
 
     @cached_property
-    def stay(self) -> Matrix:
+    def fundamental(self) -> Matrix:
         """(-U)^-1: the time spent in a level before the first move down from it."""
         falling = self._arithmetic.row_sums(self.down)
-        stay: Matrix = occupation_times(self._arithmetic, self.within, falling)
-        return stay
+        fundamental: Matrix = occupation_times(self._arithmetic, self.within, falling)
+        return fundamental
 
     @cached_property
     def R(self) -> Matrix:
-        R: Matrix = self._arithmetic.as_factor(self.up) @ self.stay
+        R: Matrix = self._arithmetic.as_factor(self.up) @ self.fundamental
         return R
 
     @cached_property
     def G(self) -> Matrix:
-        G: Matrix = self.stay @ self._arithmetic.as_factor(self.down)
+        G: Matrix = self.fundamental @ self._arithmetic.as_factor(self.down)
         return G
 
 
@@ -110,17 +110,17 @@ def _reduced(arithmetic: Matrices[M], up: M, local: M, down: M, most: int) -> tu
     first_test = _SURE_STEPS if arithmetic.seconds(up.shape[0]) < _CHEAP_STEP else 1
     returns, up, down = None, arithmetic.as_factor(up), arithmetic.as_factor(down)
     for step in progress.counted("cyclic reduction", range(most)):
-        stay = occupation_times(arithmetic, local, rising + falling)
+        fundamental = occupation_times(arithmetic, local, rising + falling)
         times = arithmetic.times if step else operator.matmul
-        fall = times(stay, down)
+        fall = times(fundamental, down)
         back, next_down = times(up, fall), times(down, fall)
         before, returns = returns, back if returns is None else returns + back
-        rising, falling = times(up, times(stay, rising)), row_sums(next_down)
+        rising, falling = times(up, times(fundamental, rising)), row_sums(next_down)
         if before is not None and step >= first_test:
             found = _completed(arithmetic, returns, before, rising, next_down, falling)
             if found is not None:
                 return found, step + 1
-        rise = times(stay, up)
+        rise = times(fundamental, up)
         up, local, down = times(up, rise), local + back + times(down, rise), next_down
     raise OutOfReach("cyclic reduction needs more steps than this precision allows")
 

@@ -1,4 +1,4 @@
-"""The stationary law of a chain that stays below some level. Its cost is linear in the levels."""
+"""The stationary distribution of a finite QBD, by linear level reduction (see levels.py)."""
 
 from functools import cached_property
 
@@ -6,11 +6,11 @@ import numpy as np
 
 from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix
 from qbdlab.numeric.methods.cyclic_reduction import Passage
-from qbdlab.numeric.methods.law import Geometric, GeometricLaw
+from qbdlab.numeric.methods.distribution import Geometric, GeometricDistribution
 from qbdlab.numeric.methods.levels import Levels, solve_levels
 
 
-class FiniteQueue(GeometricLaw):
+class FiniteQueue(GeometricDistribution):
     method = "finite queue"
 
     def __init__(self, levels: Levels) -> None:

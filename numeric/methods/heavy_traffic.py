@@ -3,9 +3,9 @@
 import numpy as np
 
 from qbdlab.numeric.arithmetic.base import Ball
+from qbdlab.numeric.methods.mean_drift import DriftTest
 from qbdlab.numeric.methods.phase_process import PhaseProcess
 from qbdlab.numeric.methods.rates import Rates
-from qbdlab.numeric.methods.stability import DriftTest
 from qbdlab.symbolic import AccuracyError, DeclarationError
 from qbdlab.symbolic.algorithms.graphs import farthest_first
 

@@ -1,4 +1,7 @@
-"""The stationary rows of finitely many levels, found one level at a time."""
+"""Linear level reduction: the stationary rows of finitely many levels, at a cost linear in them.
+
+The levels are censored one at a time (Gaver, Jacobs and Latouche, Adv. Appl. Probab. 16, 1984).
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -17,27 +20,27 @@ def solve_levels(
     block: Callable[[int, int], Matrix],
     low: int,
     top: int,
-    top_stay: Matrix | None = None,
+    top_fundamental: Matrix | None = None,
 ) -> list[Matrix]:
-    """x_low .. x_top up to a factor, by removing the levels from the top down: equation (9).
+    """x_low .. x_top up to a factor, by censoring the levels from the top down.
 
-    `block(level, step)` has the rates from `level` to `level + step`. `top_stay`, if it is known,
+    `block(level, step)` has the rates from `level` to `level + step`. `top_fundamental`, if known,
     is the time spent in level `top` before the chain moves down. May raise `Trapped`.
     """
-    stays, rises = [], []
-    within = None if top_stay is not None else block(top, 0)
+    fundamentals, rises = [], []
+    within = None if top_fundamental is not None else block(top, 0)
     for level in progress.counted("levels", range(top, low, -1), top - low):
         down, up = block(level, -1), block(level - 1, 1)
         if within is not None:
-            top_stay = occupation_times(arithmetic, within, arithmetic.row_sums(down))
+            top_fundamental = occupation_times(arithmetic, within, arithmetic.row_sums(down))
         up, down = arithmetic.as_factor(up), arithmetic.as_factor(down)
-        within = block(level - 1, 0) + up @ (top_stay @ down)
-        stays.append(top_stay)
+        within = block(level - 1, 0) + up @ (top_fundamental @ down)
+        fundamentals.append(top_fundamental)
         rises.append(up)
     assert within is not None
     rows = [arithmetic.normalised(stationary(arithmetic, within))]
-    while stays:
-        rows.append(arithmetic.normalised(rows[-1] @ rises.pop() @ stays.pop()))
+    while fundamentals:
+        rows.append(arithmetic.normalised(rows[-1] @ rises.pop() @ fundamentals.pop()))
     return rows
 
 
@@ -59,7 +62,7 @@ class Levels:
         left_out = np.flatnonzero(~self._recurrent)
         return set((np.searchsorted(self._starts, left_out, "right") - 1).tolist())
 
-    def is_whole(self, level: int) -> bool:
+    def is_complete(self, level: int) -> bool:
         return level not in self._partial
 
     def kept(self, level: int) -> Integers:
@@ -71,7 +74,7 @@ class Levels:
 
     def block(self, level: int, step: int) -> Matrix:
         block = self.rates.block(level, step)
-        if self.is_whole(level) and self.is_whole(level + step):
+        if self.is_complete(level) and self.is_complete(level + step):
             return block
         return block[np.ix_(self.kept(level), self.kept(level + step))]
 

@@ -1,8 +1,9 @@
 """The value of the load parameter at which rho is given, where rho is not proportional to it.
 
 That happens when arrivals change the phase, as in a retrial queue with a constant rate. The search
-looks along a grid for the one place where rho rises through the value, and closes in on it. The
-ball that it returns is proved to hold a root, by the signs at its ends.
+looks along a grid for the one place where rho rises through the value. The secant method,
+safeguarded by bisection, then closes in on it (as in Brent, Algorithms for Minimization without
+Derivatives, 1973). The ball that it returns is proved to hold a root, by the signs at its ends.
 """
 
 from collections.abc import Callable

@@ -1,12 +1,13 @@
-"""The matrix-geometric solution, (6) to (9) of the paper, with its infinite sums in closed form.
+"""The matrix-geometric solution, with its infinite sums in closed form.
 
+See Neuts, Matrix-Geometric Solutions in Stochastic Models, 1981, chapter 3.
 With U = A1 + A0 G, R = A0 (-U)^-1 and G = (-U)^-1 A2. The sums over the tail need
 
     M = -(U + A0) = (I - R)(-U),    as in    sum of x_n over n >= K  =  x_(K-1) A0 M^-1.
 
 M is nearly singular in heavy traffic, which is where other solvers lose their digits. But
-pi M = drift * g exactly, with g the stationary law of G. Given the drift from the exact path, that
-identity determines M's diagonal without subtraction, and M^-1 keeps its digits at any slack.
+pi M = drift * g exactly, with g the stationary vector of G. Given the drift from mean_drift.py,
+that identity determines M's diagonal without subtraction, so M^-1 keeps its digits at any load.
 """
 
 from collections.abc import Callable
@@ -16,23 +17,23 @@ import numpy as np
 
 from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix
 from qbdlab.numeric.methods.cyclic_reduction import Passage
-from qbdlab.numeric.methods.law import Geometric, GeometricLaw
+from qbdlab.numeric.methods.distribution import Geometric, GeometricDistribution
 from qbdlab.numeric.methods.levels import Levels, padded, solve_levels
+from qbdlab.numeric.methods.mean_drift import MeanDrift, roundings_in
 from qbdlab.numeric.methods.occupation import among, occupation_times, stationary
 from qbdlab.numeric.methods.powers import Powers, dominant_eigenvalue
-from qbdlab.numeric.methods.stability import Drift, roundings_in
 from qbdlab.symbolic.aliases import Integers
 
-_LIGHT_BITS = 0.15  # each phase falls faster than it rises by this: M e then loses only a digit
-_LAW_RANGE = 1e250  # of pi and of the drift, which enter no long product
+_LIGHT_BITS = 0.15  # if log2(A2 e / A0 e) exceeds this in each phase, M e loses only a digit
+_PI_RANGE = 1e250  # of pi and of the drift, which enter no long product
 
 
-class MatrixGeometric(GeometricLaw):
+class MatrixGeometric(GeometricDistribution):
     """The tail lives on the `lasting` phases. `drift` is asked only where the load is not light."""
 
     method = "matrix-geometric"
 
-    def __init__(self, levels: Levels, lasting: Integers, drift: Callable[[], Drift]) -> None:
+    def __init__(self, levels: Levels, lasting: Integers, drift: Callable[[], MeanDrift]) -> None:
         super().__init__(levels.rates)
         self._lasting, self._top = lasting, levels.top
         arithmetic = self.arithmetic
@@ -56,19 +57,19 @@ class MatrixGeometric(GeometricLaw):
     def _boundary(self, levels: Levels) -> list[Matrix]:
         """The recurrent part of x_0 .. x_K, up to a factor."""
         top, own = self._top, self._own
-        stay = own.stay
-        if not levels.is_whole(top):
+        fundamental = own.fundamental
+        if not levels.is_complete(top):
             kept = np.searchsorted(self._lasting, levels.kept(top))
-            stay = among(stay, kept)
-        return solve_levels(self.arithmetic, levels.block, levels.low, top, stay)
+            fundamental = among(fundamental, kept)
+        return solve_levels(self.arithmetic, levels.block, levels.low, top, fundamental)
 
-    def _inverse_of_M(self, drift: Drift) -> Matrix:
+    def _inverse_of_M(self, drift: MeanDrift) -> Matrix:
         """M^-1 from its off-diagonal rates, through a positive row u and the row u M."""
         arithmetic, own, order = self.arithmetic, self._own, len(self._lasting)
         rates, parts = own.within + own.up, []
         for each, net in zip(drift.classes, drift.drifts, strict=True):
             phases = np.searchsorted(self._lasting, each.phases)
-            pi = arithmetic.checked(arithmetic.row(each.pi), _LAW_RANGE)
+            pi = arithmetic.checked(arithmetic.row(each.pi), _PI_RANGE)
             landing = own.G if len(phases) == order else among(own.G, phases)
             # Where a descent ends often: one step of G from pi.
             g = stationary(arithmetic, landing, int(arithmetic.log2(pi @ landing).argmax()))
@@ -78,7 +79,7 @@ class MatrixGeometric(GeometricLaw):
                 )
                 net = arithmetic.balls.from_raw(arithmetic.balls.middle(net))
             image = g / arithmetic.row_sums(g) * arithmetic.row([net])
-            parts.append((phases, pi, arithmetic.checked(image, _LAW_RANGE)))
+            parts.append((phases, pi, arithmetic.checked(image, _PI_RANGE)))
         transient = np.ones(order, dtype=bool)
         transient[np.concatenate([phases for phases, _, _ in parts])] = False
         if transient.any():
@@ -102,10 +103,10 @@ class MatrixGeometric(GeometricLaw):
     def _visits(self, rates: Matrix, inner: Integers) -> Matrix:
         """The time spent in each of the `inner` phases, summed over the starts among them."""
         arithmetic, outer = self.arithmetic, np.setdiff1d(np.arange(rates.shape[0]), inner)
-        leak = arithmetic.row_sums(rates[np.ix_(inner, outer)])
-        stay: Matrix = occupation_times(arithmetic, among(rates, inner), leak)
+        exit_rates = arithmetic.row_sums(rates[np.ix_(inner, outer)])
+        fundamental: Matrix = occupation_times(arithmetic, among(rates, inner), exit_rates)
         starts: Matrix = arithmetic.ones(1, len(inner))
-        return starts @ stay
+        return starts @ fundamental
 
     def _declared(self, rows: Matrix) -> Matrix:
         return padded(self.arithmetic, rows, self._lasting, self.rates.layout.order)

@@ -1,12 +1,14 @@
-"""The one linear solve that the engine needs, done without subtraction.
+"""The fundamental matrix of a transient chain, by block GTH elimination.
 
-A chain moves among some states at `rates` and leaves them at `leak`. The expected time in state j
-before it leaves, starting from i, is the (i, j) entry of
+This is the one linear solve that the engine needs. A chain moves among some states at `rates` and
+leaves them at `exit_rates`. The expected time in state j before it leaves, starting from i, is the
+(i, j) entry of the fundamental matrix
 
-    (diag(rates e + leak) - rates)^-1.
+    (diag(rates e + exit_rates) - rates)^-1.
 
-Given the leak instead of the diagonal, every entry of that inverse is well conditioned, however
-small it is and however rarely the chain leaks (Alfa, Xue and Ye, Math. Comp. 71, 2002).
+Given the exit rates instead of the diagonal, no subtraction is needed (Grassmann, Taksar and
+Heyman, Oper. Res. 33, 1985). Every entry is then well conditioned, however small it is and however
+rarely the chain exits (Alfa, Xue and Ye, Math. Comp. 71, 2002).
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -25,7 +27,7 @@ _INVERSE_PRODUCTS = 3  # an inverse takes no longer than so many products
 
 
 class Trapped(Exception):
-    """From some state the chain never leaks."""
+    """From some state the chain never exits."""
 
 
 def among(matrix: M, states: Integers) -> M:
@@ -33,34 +35,38 @@ def among(matrix: M, states: Integers) -> M:
     return matrix[states].T[states].T
 
 
-def occupation_times(arithmetic: Matrices[M], rates: M, leak: M, split: int = 0) -> M:
-    """The expected times before leaking. The diagonal of `rates` is ignored.
+def occupation_times(arithmetic: Matrices[M], rates: M, exit_rates: M, split: int = 0) -> M:
+    """The fundamental matrix. The diagonal of `rates` is ignored.
 
     Where LU will not do, the states are taken in two halves, or the first `split` and the rest.
     """
-    direct = None if split else arithmetic.invert(rates, leak)
+    direct = None if split else arithmetic.invert(rates, exit_rates)
     if direct is not None:
         return direct
     if not split and (plain := arithmetic.unscaled(rates)) is not None:
-        work = partial(occupation_times, plain.arithmetic, plain.rates, plain.leak_of(leak))
+        work = partial(
+            occupation_times, plain.arithmetic, plain.rates, plain.exit_rates_of(exit_rates)
+        )
         return plain.restored(
             blas_threads.accounted(work, _INVERSE_PRODUCTS * len(plain.rates) ** 3)
         )
     if not split and (order := arithmetic.regrouped(rates)) is not None:
-        inverse = occupation_times(arithmetic, among(rates, order), leak[order])
+        inverse = occupation_times(arithmetic, among(rates, order), exit_rates[order])
         return among(inverse, np.argsort(order))
     half = split or rates.shape[0] // 2
     if half == 0:
-        if not arithmetic.nonzero(leak)[0, 0]:
+        if not arithmetic.nonzero(exit_rates)[0, 0]:
             raise Trapped
-        return arithmetic.ones(1) / leak
+        return arithmetic.ones(1) / exit_rates
     across, back = rates[:half, half:], rates[half:, :half]
     first = occupation_times(
-        arithmetic, rates[:half, :half], leak[:half] + arithmetic.row_sums(across)
+        arithmetic, rates[:half, :half], exit_rates[:half] + arithmetic.row_sums(across)
     )
     onward, returning = first @ across, back @ first
     second = occupation_times(
-        arithmetic, rates[half:, half:] + back @ onward, leak[half:] + returning @ leak[:half]
+        arithmetic,
+        rates[half:, half:] + back @ onward,
+        exit_rates[half:] + returning @ exit_rates[:half],
     )
     corner = onward @ second
     blocks = [[first + corner @ returning, corner], [second @ returning, second]]
@@ -118,13 +124,13 @@ def remove_blocks(
     order: Iterable[int],
     watch: Callable[[int, Mapping[int, M]], None] | None = None,
 ) -> tuple[list[Removed[M]], Callable[[int], dict[int, M]]]:
-    """State reduction in which each node is a set of states."""
+    """GTH elimination in which each node is a set of states."""
 
     def leave(within: M, outflow: list[M]) -> tuple[M, list[M]]:
         if not outflow:
             raise Trapped
-        leaks = [arithmetic.row_sums(block) for block in outflow]
-        stay = occupation_times(arithmetic, within, sum(leaks[1:], leaks[0]))
-        return stay, [arithmetic.times(stay, block) for block in outflow]
+        exits = [arithmetic.row_sums(block) for block in outflow]
+        fundamental = occupation_times(arithmetic, within, sum(exits[1:], exits[0]))
+        return fundamental, [arithmetic.times(fundamental, block) for block in outflow]
 
     return remove_nodes(targets, row_of, order, leave, arithmetic.times, watch)

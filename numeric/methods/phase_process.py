@@ -1,4 +1,4 @@
-"""The phase at high levels as a chain of its own, with the generator A = A0 + A1 + A2."""
+"""The phase process: the phase at high levels, as a chain with the generator A = A0 + A1 + A2."""
 
 import math
 from collections.abc import Sequence
@@ -11,18 +11,18 @@ from flint import arb
 from qbdlab.numeric.arithmetic.base import Ball, Scalars, Value
 from qbdlab.numeric.arithmetic.float64 import FLOAT64, ROUNDING
 from qbdlab.numeric.methods.cyclic_reduction import Passage
-from qbdlab.numeric.methods.law import least_roundings
+from qbdlab.numeric.methods.distribution import least_roundings
 from qbdlab.numeric.methods.occupation import rooted, stationary
 from qbdlab.numeric.methods.rates import Rates
 from qbdlab.symbolic.algorithms.gth import Graph, scalar_weights
 from qbdlab.symbolic.aliases import Integers
 
 _MEAN_ROUNDINGS = 6  # of each term of a mean, besides those of its rates
-_LAW_RANGE = 1e250
+_PI_RANGE = 1e250
 
 
 class PhaseClass(NamedTuple):
-    """A closed class of A, with its stationary law and its mean rates up and down."""
+    """A closed class of A, with its stationary distribution and its mean rates up and down."""
 
     phases: Integers
     pi: Sequence[Value]
@@ -104,7 +104,7 @@ class FloatClass:
         self._pi, self._potentials = np.ones(1), np.zeros((2, 1))  # h for the rates up, and down
         if len(phases) > 1:
             chain = rooted(FLOAT64, generator)
-            weights = FLOAT64.checked(chain.weights()[0], _LAW_RANGE)
+            weights = FLOAT64.checked(chain.weights()[0], _PI_RANGE)
             self._pi = weights / weights.sum()
             self._potentials = chain.gathered(flows - self._pi @ flows).T
         self.rough_up, self.rough_down = (self._pi @ flows).tolist()

@@ -1,7 +1,7 @@
 """High powers of a non-negative matrix, without stepping through them.
 
 If a row v >= 0 has  a v <= v R <= b v  entry by entry, then  a^k v <= v R^k <= b^k v  for every k
-(Collatz and Wielandt). A few squarings bring a and b together, and the rest is a scalar power.
+(the Collatz-Wielandt bounds). A few squarings bring a and b together; the rest is a scalar power.
 """
 
 from collections.abc import Callable

@@ -23,7 +23,7 @@ from qbdlab.symbolic.reading.substitution import substitute, table_entry
 
 _EXACT_POWER_BITS = 100_000
 _MODEST_POWER = 2
-_CHANCE_NOISE = 1e-12  # probabilities computed in floats may sum to 1 only so closely
+_PROBABILITY_NOISE = 1e-12  # probabilities computed in floats may sum to 1 only so closely
 _ONE = lambdified(sympy.S.One)
 
 
@@ -93,7 +93,7 @@ class Reals(Operations):
 
     def binomial(self, top: Any, bottom: Any) -> Any:
         if not _is_exact(top, bottom) or top % 1 or bottom % 1 or top < 0:
-            raise ParameterError("binomial needs whole arguments, the first at least 0.")
+            raise ParameterError("binomial needs integer arguments, the first at least 0.")
         return math.comb(int(top), int(bottom)) if bottom >= 0 else 0
 
     def compare(self, relation: str, left: Any, right: Any) -> Any:
@@ -269,8 +269,8 @@ class Rates:
             for rates in self.layout.arrays.values() if self.layout.arrays else [self.moves]:
                 FLOAT64.checked(rates, margin)
 
-    def require_chances(self) -> None:
-        """In discrete time, the moves out of a state must leave it a chance of at least 0."""
+    def require_substochastic(self) -> None:
+        """In discrete time, the probabilities of the moves out of a state must sum to at most 1."""
         if not self.chain.compiled.discrete:
             return
         layout = self.layout
@@ -280,7 +280,7 @@ class Rates:
         else:
             for (level, _), block in layout.arrays.items():
                 totals[layout.starts[level] : layout.starts[level + 1]] += block.sum(axis=1)
-        if totals.max(initial=0) > 1 + _CHANCE_NOISE:
+        if totals.max(initial=0) > 1 + _PROBABILITY_NOISE:
             state = int(totals.argmax())
             raise DeclarationError(
                 f"the probabilities of the transitions out of state "

@@ -40,8 +40,8 @@ _FEWEST_PHASES = 16  # with fewer, or with more bits, cyclic reduction in balls 
 _MOST_BITS = 2560
 _RANGE_BITS = 500  # a product of two plain floats within it cannot underflow
 _MOST_DOUBLINGS = 24  # up to here all the roundings of a bound stay far below a factor 2
-_SHRINKING_BITS = 11  # by which the terms of T must fall, from each stretch to the next
-_FURTHER_DOUBLINGS = 2  # make four times as many bits of that, for a correction
+_SHRINKING_BITS = 11  # by which the terms of T must fall, from each doubling to the next
+_FURTHER_DOUBLINGS = 2  # for a correction, which needs the terms four times as many bits down
 _LEAST_GAIN = 12  # bits; a correction that gains fewer has met the rounding of the balls
 _USUAL_GAIN = 45
 _PROOF_PRODUCTS = 4
@@ -80,9 +80,9 @@ def _log2_ratio(floats: Arithmetic, matrix: Matrix, base: Matrix) -> float:
 class Linearised:
     """T for one X, and the logarithms of kappa and beta. Each is a bit more than was computed."""
 
-    def __init__(self, floats: Arithmetic, X: Matrix, stay: Matrix, up: Matrix) -> None:
-        self._floats, self._X, self._stay = floats, X, stay
-        times, climb, fall, sums = self._times, self._times(stay, up), X, X
+    def __init__(self, floats: Arithmetic, X: Matrix, fundamental: Matrix, up: Matrix) -> None:
+        self._floats, self._X, self._fundamental = floats, X, fundamental
+        times, climb, fall, sums = self._times, self._times(fundamental, up), X, X
         self.beta = 1 + _log2_ratio(floats, times(times(climb, X), X), X)
         self._squares = []
         for _ in progress.counted("powers of G", range(_MOST_DOUBLINGS)):
@@ -94,7 +94,7 @@ class Linearised:
                 break
         else:
             raise OutOfReach("the phases mix too slowly for a correction in floats")
-        self.kappa = 2 + _log2_ratio(floats, sums, X)  # twice the first stretch covers them all
+        self.kappa = 2 + _log2_ratio(floats, sums, X)  # the whole series is at most twice this sum
         self._squares.append((climb, fall))
         for _ in range(_FURTHER_DOUBLINGS - 1):
             self._squares.append((climb := climb @ climb, fall := fall @ fall))
@@ -117,7 +117,9 @@ class Linearised:
     def eta(self, sizes: Wide) -> float:
         """For a residual whose entries are at most `sizes`."""
         scaled, shift = self._scaled(sizes)
-        return 1 + shift + _log2_ratio(self._floats, self._times(self._stay, scaled), self._X)
+        return (
+            1 + shift + _log2_ratio(self._floats, self._times(self._fundamental, scaled), self._X)
+        )
 
     def _scaled(self, residual: Wide) -> tuple[Matrix, int]:
         shift = int(residual.exponents.max()) if residual.mantissas.any() else 0
@@ -125,7 +127,7 @@ class Linearised:
 
     def correction(self, residual: Wide) -> Wide:
         scaled, shift = self._scaled(residual)
-        sums = self._stay @ scaled
+        sums = self._fundamental @ scaled
         for climb, fall in self._squares:
             progress.report_again()
             sums = sums + climb @ sums @ fall
@@ -152,9 +154,11 @@ class Refinement:
             with suppress(OutOfReach, Trapped), np.errstate(all="ignore"):
                 up, local, down = (_held_by(floats, block) for block in blocks)
                 within = local + returns_in_floats(floats, up, local, down)
-                stay = occupation_times(floats, within, floats.row_sums(down))
-                first = stay @ down
-                X, residual = self._corrected(_as_wide(first), Linearised(floats, first, stay, up))
+                fundamental = occupation_times(floats, within, floats.row_sums(down))
+                first = fundamental @ down
+                X, residual = self._corrected(
+                    _as_wide(first), Linearised(floats, first, fundamental, up)
+                )
                 return self.enclosure(floats, X, residual)
         return None
 
@@ -186,8 +190,10 @@ class Refinement:
         if (conversions.midpoints(X.entries).mantissas < 0).any():
             raise OutOfReach("a correction has overshot")
         falling = arithmetic.row_sums(self._down)
-        stay = occupation_times(arithmetic, self._local + self._up @ X, falling)
-        sizes = (_held_by(floats, conversions.magnitudes(k.entries)) for k in (X, stay, self._up))
+        fundamental = occupation_times(arithmetic, self._local + self._up @ X, falling)
+        sizes = (
+            _held_by(floats, conversions.magnitudes(k.entries)) for k in (X, fundamental, self._up)
+        )
         bounds = Linearised(floats, *sizes)
         w = 1 + bounds.kappa + bounds.eta(conversions.magnitudes(residual.entries))
         if not w <= min(_LOOSE_BITS - arithmetic.tolerance_bits, -1 - bounds.kappa - bounds.beta):

@@ -25,7 +25,7 @@ _AWAY = 0.96  # z keeps this far from the decay rate, near which w would blow up
 
 
 class Envelope(NamedTuple):
-    """w, and the flow (z A2 + diag(A0 e)) that it sends across a cut, each times 2**exponents."""
+    """w, and the flow (z A2 + diag(A0 e)) across the truncation, each times 2**exponents."""
 
     weights: Floats
     flows: Floats
@@ -84,6 +84,6 @@ class TailBound:
         inflows = weights[rows] * tilted
         balanced = np.bincount(cols, inflows, order) <= weights * self._outflow * (1 - _MARGIN)
         if not (balanced.all() and np.isfinite(weights).all() and (weights[met] > 0).all()):
-            raise OutOfReach("no drift bound holds for the levels beyond the cut")
+            raise OutOfReach("no drift bound holds for the levels beyond the truncation")
         flows = np.bincount(cols, inflows * (steps == -1), order) + weights * self._up
         return Envelope(weights, flows, exponents)

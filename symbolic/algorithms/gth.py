@@ -1,9 +1,9 @@
 """GTH elimination on a sparse graph (Grassmann, Taksar and Heyman, Operations Research 33, 1985).
 
-Nodes are removed one by one, and the paths through each become direct rates. The time spent in a
-node comes from the rates that leave it, never from a diagonal, so nothing is subtracted. A weight
-may be a rational function, a ball or a whole block of rates; this one algorithm derives pi
-symbolically, decides stability, solves the boundary levels and solves the cut queue.
+Nodes are censored one by one: the paths through each become direct rates. The time spent in a node
+comes from its exit rates, never from a diagonal, so no subtraction occurs. A weight may be a
+rational function, a ball or a block of rates. So this one algorithm derives pi symbolically,
+decides stability and solves the truncated chain.
 """
 
 import operator
@@ -22,17 +22,17 @@ class Removed(NamedTuple, Generic[Weight]):
     """A removed node, the time spent in it per visit, and the rates into it at that moment."""
 
     node: int
-    stay: Weight
+    fundamental: Weight
     inflow: dict[int, Weight]
 
 
 def _leave_scalar(_loop: Weight | None, outflow: list[Weight]) -> tuple[Weight, list[Weight]]:
     # Each rate appears once in its probability, else a ball's radius could double at each node.
-    chances: list[Any] = []  # the only way out has the chance 1, which is exact as an int
+    probabilities: list[Any] = []  # a sole exit has probability 1, which is exact as an int
     for index, rate in enumerate(outflow):
         others = outflow[:index] + outflow[index + 1 :]
-        chances.append(1 / (1 + sum(others[1:], others[0]) * (1 / rate)) if others else 1)
-    return 1 / sum(outflow[1:], outflow[0]), chances
+        probabilities.append(1 / (1 + sum(others[1:], others[0]) * (1 / rate)) if others else 1)
+    return 1 / sum(outflow[1:], outflow[0]), probabilities
 
 
 def remove_nodes(
@@ -65,17 +65,17 @@ def remove_nodes(
     for node in order:
         outflow = row(node)
         del rows[node]
-        stay, chances = leave(outflow.pop(node, None), list(outflow.values()))
+        fundamental, probabilities = leave(outflow.pop(node, None), list(outflow.values()))
         if watch is not None:
             watch(node, outflow)
         inflow = {source: row(source).pop(node) for source in sources.pop(node, set()) - {node}}
-        for target, onward in zip(outflow, chances, strict=True):
+        for target, onward in zip(outflow, probabilities, strict=True):
             sources[target].discard(node)
             for source, entering in inflow.items():
                 through, direct = times(entering, onward), rows[source].get(target)
                 rows[source][target] = through if direct is None else direct + through
                 sources[target].add(source)
-        removed.append(Removed(node, stay, inflow))
+        removed.append(Removed(node, fundamental, inflow))
     return removed, row
 
 
@@ -86,10 +86,10 @@ def put_back(
 ) -> dict[int, Weight]:
     """Extend stationary weights to the removed nodes. Nodes that nothing enters are left out."""
     weights = dict(known)
-    for node, stay, inflow in reversed(removed):
+    for node, fundamental, inflow in reversed(removed):
         flows = [times(weights[k], rate) for k, rate in inflow.items() if k in weights]
         if flows:
-            weights[node] = times(sum(flows[1:], flows[0]), stay)
+            weights[node] = times(sum(flows[1:], flows[0]), fundamental)
     return weights
 
 

@@ -91,7 +91,9 @@ class Blocks:
                 if self._row_sum and cells[row, row].is_negative:
                     state = layout.state(layout.starts[min(like, top)] + row)
                     place = state_text(state | {self._variables[0]: like})
-                    raise DeclarationError(f"the chances to leave {place} sum to more than 1.")
+                    raise DeclarationError(
+                        f"the probabilities of leaving {place} sum to more than 1."
+                    )
         return cells
 
     def labelled(
@@ -132,11 +134,11 @@ class Blocks:
         cells |= {(k, k): self._row_sum - sympy.expand_mul(rate) for k, rate in outflow.items()}
         return self.labelled("A", cells, top, top)
 
-    def cut_generator(self, top: int) -> LabelledMatrix:
+    def truncated_generator(self, top: int) -> LabelledMatrix:
         if self.layout.last_level is not None:
             top = min(top, self.layout.last_level)
         sizes = [self.layout.size(level) for level in range(top + 1)]
-        limits.require("the order of the cut generator", sum(sizes), limits.SYMBOLIC_ORDER)
+        limits.require("the order of the truncated generator", sum(sizes), limits.SYMBOLIC_ORDER)
         starts = [sum(sizes[:level]) for level in range(top + 1)]
         cells = {}
         for level, start in enumerate(starts):

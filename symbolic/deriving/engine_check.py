@@ -1,4 +1,4 @@
-"""Holding a derived formula against the numeric engine, which is handed in as a function."""
+"""A numeric check of a derived formula, by the engine, which is passed in as a function."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -36,11 +36,11 @@ def check(found: Derived, binding: Binding, blocks: Blocks, engine: Engine) -> P
         for reward, formula in found.rewards.items():
             _compare(formula.xreplace(at), numbers[reward], 0, point)
         # The digits that the measure loses by cancellation show when its rewards are disturbed.
-        measure, blur = found.definition.xreplace(numbers).xreplace(point), sympy.S.Zero
+        measure, sensitivity = found.definition.xreplace(numbers).xreplace(point), sympy.S.Zero
         for reward, number in numbers.items():
             disturbed = found.definition.xreplace(numbers | {reward: number * (1 + _TOLERANCE)})
-            blur += abs(disturbed.xreplace(point) - measure)
-        _compare(found.short.xreplace(at), measure, blur, point)
+            sensitivity += abs(disturbed.xreplace(point) - measure)
+        _compare(found.short.xreplace(at), measure, sensitivity, point)
     return solved[0][0]
 
 
@@ -102,9 +102,9 @@ def _solved(
         raise refusal
 
 
-def _compare(exact: Expr, computed: Expr, blur: Expr, point: Point) -> None:
+def _compare(exact: Expr, computed: Expr, sensitivity: Expr, point: Point) -> None:
     value, computed = exact.evalf(2 * _DIGITS, chop=False), computed.evalf(2 * _DIGITS)
-    allowed = _TOLERANCE * abs(computed) + blur
+    allowed = _TOLERANCE * abs(computed) + sensitivity
     if computed == 0:
         allowed += _TOLERANCE**2
     if not (value.is_real and computed.is_real and abs(value - computed) <= allowed):

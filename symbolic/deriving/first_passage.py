@@ -1,8 +1,8 @@
 """G, the minimal solution of A2 + A1 G + A0 G^2 = 0, for a stable chain whose blocks allow it.
 
-The phases fall into classes that reach each other, and G is block triangular over them. Within a
-class, it follows from one scalar equation if A0 or A2 has rank one there; a single phase is the
-simplest case. Between classes the equation is linear.
+G is block triangular over the communicating classes of the phases. Within a class, it follows from
+one scalar equation if A0 or A2 has rank one there (Ramaswami and Latouche, OR Spektrum 8, 1986); a
+single phase is the simplest case. Between classes the equation is linear.
 """
 
 from collections.abc import Collection, Sequence
@@ -107,10 +107,10 @@ class FirstPassage:
         if (factors := sparse.rank_one_factors(down)) is None:
             raise NoFormulaError(
                 f"among {len(phases)} phases that reach each other, neither A0 nor A2 has rank "
-                "one, and the law is no product form."
+                "one, and the distribution has no product form."
             )
         column, row = factors
-        if self._is_closed(phases):  # the level below is reached for sure, always with one law
+        if self._is_closed(phases):  # G is stochastic, and all its rows are equal
             total = sum(row[0].values(), self._field.zero)
             return sparse.times({phase: {0: 1 / total} for phase in phases}, row)
         root = self._root(row, local, up, column, closed=False)
@@ -149,21 +149,21 @@ class FirstPassage:
         """The X with (A1 + A0 G) X + A0 X G = -(the terms that are known already)."""
         every = self._phases
         up, local, down = self.blocks.part(rows, every)
-        staying = sparse.added(local, sparse.times(up, self._G))
-        arriving = sparse.times(staying, sparse.part(self._G, every, columns))
+        censored = sparse.added(local, sparse.times(up, self._G))
+        arriving = sparse.times(censored, sparse.part(self._G, every, columns))
         known = sparse.added(sparse.part(down, rows, columns), arriving)
         if not known:
             return {}
         size = max(every) + 1  # the entry (i, j) of X is unknown number i * size + j
         entries = [
             (i * size + j, k * size + j, rate)
-            for i, k, rate in sparse.entries_of(sparse.part(staying, rows, rows))
+            for i, k, rate in sparse.entries_of(sparse.part(censored, rows, rows))
             for j in columns
         ]
         entries += [
-            (i * size + j, k * size + m, rate * chance)
+            (i * size + j, k * size + m, rate * probability)
             for i, k, rate in sparse.entries_of(sparse.part(up, rows, rows))
-            for m, j, chance in sparse.entries_of(sparse.part(self._G, columns, columns))
+            for m, j, probability in sparse.entries_of(sparse.part(self._G, columns, columns))
         ]
         ends = {i * size + j: {0: rate} for i, j, rate in sparse.entries_of(known)}
         found = sparse.inverse_times(sparse.matrix_of(entries), ends)

@@ -39,19 +39,21 @@ class Derived(NamedTuple):
 
 
 def derived(
-    definition: Expr, law: StationaryDistribution, binding: Binding, values: Values
+    definition: Expr, distribution: StationaryDistribution, binding: Binding, values: Values
 ) -> Derived:
-    """`definition` is a formula in the model's rewards. `values` are those that `law` was for."""
+    """`definition` is a formula in the model's rewards. `distribution` was derived at `values`."""
     rewards = {sympy.Dummy(): reward for reward in sympy.ordered(definition.atoms(Reward))}
     outer = substitute(definition.xreplace({v: k for k, v in rewards.items()}), values)
-    earned = {name: _earned(reward, law, binding, values) for name, reward in rewards.items()}
+    earned = {
+        name: _earned(reward, distribution, binding, values) for name, reward in rewards.items()
+    }
     amounts = (amount for each in earned.values() for amount in each)
     parts = (part for part in sympy.preorder_traversal(outer) if isinstance(part, sympy.Expr))
-    field = law.field.extended([*amounts, *parts])
+    field = distribution.field.extended([*amounts, *parts])
     means = {}
     for name, weights in earned.items():
         paid = (field.element(amount) * field.lifted(weight) for amount, weight in weights.items())
-        means[name] = sum(paid, field.zero) / field.lifted(law.total)
+        means[name] = sum(paid, field.zero) / field.lifted(distribution.total)
 
     @cache
     def formula(expr: Formula) -> Formula:
@@ -61,29 +63,31 @@ def derived(
         forms = [] if expr in means else [expr.func(*map(formula, expr.args))]
         if expr in means or expr.is_Add or expr.is_Mul or (expr.is_Pow and expr.exp.is_Integer):
             try:
-                together = shortest(field, field.evaluated(expr, means), law.roots, law.signs)
+                together = shortest(
+                    field, field.evaluated(expr, means), distribution.roots, distribution.signs
+                )
             except ZeroDivisionError:
                 raise NoFormulaError("it divides by an average that is 0.") from None
             inner = (k for k in field.unknowns if k.has(*means) and together.has(k))
             forms.insert(0, together.xreplace({k: formula(k) for k in inner}))
         return min(forms, key=sympy.count_ops)
 
-    roots = {root.unknown: root.value for root in law.roots}
+    roots = {root.unknown: root.value for root in distribution.roots}
     by_reward = {reward: formula(name) for name, reward in rewards.items()}
     return Derived(outer.xreplace(rewards), by_reward, formula(outer), roots)
 
 
 def _earned(
-    reward: Reward, law: StationaryDistribution, binding: Binding, values: Values
+    reward: Reward, distribution: StationaryDistribution, binding: Binding, values: Values
 ) -> dict[Expr, Quotient]:
     """For each amount that the reward pays, the weight of the states that pay it."""
     layout, index = binding.layout, binding.compiled.rewards.index(reward)
-    found: dict[Expr, Quotient] = defaultdict(lambda: law.field.zero)
+    found: dict[Expr, Quotient] = defaultdict(lambda: distribution.field.zero)
     for owner, degree, carrier in layout.earnings:
         if owner != index:
             continue
         term = layout.moves[carrier].rate if isinstance(carrier, int) else carrier
-        weights = law.weights(degree)
+        weights = distribution.weights(degree)
         for state, amount in zip(term.states.tolist(), term.symbolic(values), strict=True):
             if state in weights:
                 if amount.has(sympy.nan, sympy.zoo):

@@ -19,8 +19,8 @@ from qbdlab.symbolic.reading import exact
 RATIOS = ("a", "b", "d", "g", "h")
 _COMMONEST_RATES = 6  # ratios are sought among these
 _MOST_TERMS = 5_000  # a longer formula stays unreadable, whatever is named
-_GAIN = 15  # characters that a name must save, besides paying for its definition
-_SHARE = 0.95  # of a long formula's length, which a name must bring it below
+_GAIN = 15  # characters that a name must save, beyond the length of its definition
+_SHARE = 0.95  # a name must also shorten the formula to this share of its length
 _LONG = 6  # operations in a factor that is worth a name
 _WRITTEN_TERMS = 6  # a longer geometric sum gets a summation sign
 
@@ -111,7 +111,7 @@ def _ratios(rates: Sequence[Expr]) -> Iterator[Expr]:
 
 
 def _steps_between_terms(field: Field, values: Sequence[Quotient]) -> list[Expr]:
-    """What most often leads from one term to the next, and back."""
+    """The commonest ratios of consecutive terms, and their reciprocals."""
     steps: Counter[tuple[int, ...]] = Counter()
     for polynomial in (part for value in values for part in (value.top, value.bottom)):
         for first, second in pairwise(polynomial.monoms()):

@@ -1,6 +1,6 @@
-"""pi and the two drifts at given sizes, derived from the blocks.
+"""The stationary distribution pi of the phase process, and its mean rates, at given sizes.
 
-State reduction runs in the field of rational functions of the rates. No geometric series is summed,
+GTH elimination runs in the field of rational functions of the rates. No geometric series is summed,
 so nothing divides by zero where a ratio of rates equals 1.
 """
 
@@ -19,7 +19,7 @@ PHASE_SECONDS = 120  # pi always has a formula, so it is given time for large si
 
 
 class PhaseDistribution:
-    """The stationary law of the generator A, as polynomial weights over their sum.
+    """The stationary distribution of the generator A, as polynomial weights over their sum.
 
     With `reached`, closed classes outside those phases are passed over.
     """

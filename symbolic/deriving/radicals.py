@@ -1,6 +1,6 @@
 """Short forms for rational functions of the roots of polynomials.
 
-A rewriting may divide only by what cannot be 0, so that no form has a gap that the first had not.
+A rewriting may divide only by what cannot be 0, so each form is defined wherever the first was.
 """
 
 from collections.abc import Iterator, Sequence

@@ -79,7 +79,7 @@ def stationary(rates: Matrix, states: list[int], one: Quotient) -> Row:
 
 
 def times_inverse(starts: Matrix, generator: Matrix) -> Matrix:
-    """starts (-generator)^-1: the time spent in each state of a chain that is left in the end.
+    """starts (-generator)^-1: rows times the fundamental matrix of a transient chain.
 
     -generator is a nonsingular M-matrix, so every pivot on its diagonal is positive.
     """
@@ -89,8 +89,8 @@ def times_inverse(starts: Matrix, generator: Matrix) -> Matrix:
     ) -> tuple[Quotient, list[Quotient]]:
         if not diagonal:
             raise ZeroDivisionError("a state is never left")
-        stay = -1 / diagonal
-        return stay, [rate * stay for rate in outflow]
+        fundamental = -1 / diagonal
+        return fundamental, [rate * fundamental for rate in outflow]
 
     graph: Matrix = {
         j: {} for matrix in (starts, generator) for row in matrix.values() for j in row

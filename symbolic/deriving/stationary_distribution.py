@@ -1,8 +1,9 @@
-"""The stationary law of a stable chain, as formulas in its rates.
+"""The stationary distribution of a stable chain, as formulas in its rates.
 
-Watched only on levels 0..K, where K is the repeating level, the chain is a finite one. It needs
-the rates at which level K is left upwards and entered again: none if the chain is finite, a
-multiple of A2 if the law is a product form, and A0 G otherwise.
+Censored to levels 0..K, where K is the repeating level, the chain is finite (Latouche and
+Ramaswami, Introduction to Matrix Analytic Methods in Stochastic Modeling, 1999, chapter 5). It
+needs the rates at which level K is left upwards and entered again: none if the chain is finite, a
+multiple of A2 if the distribution has a product form, and A0 G otherwise.
 """
 
 from collections import defaultdict
@@ -22,7 +23,7 @@ from qbdlab.symbolic.deriving.roots import Root
 from qbdlab.symbolic.deriving.signs import Signs
 from qbdlab.symbolic.deriving.sparse import Matrix, Row
 
-_MOST_ROOTS = 8  # a formula with more square roots is past reading, and slow to find
+_MOST_ROOTS = 8  # a formula with more square roots is unreadable, and slow to find
 
 
 class StationaryDistribution:
@@ -48,11 +49,11 @@ class StationaryDistribution:
         self._ratio = self._candidate_ratio()
         if self._ratio is not None:
             returns = sparse.scaled(self._blocks.down, self._ratio)
-            self._weights = self._watched(returns, self._separated(self._ratio))
+            self._weights = self._censored(returns, self._independent_guess(self._ratio))
         if self._ratio is None or not self._is_product_form(self._ratio):
             self._ratio, self.roots = None, self._passage.roots
             self._rates = list(map(self._passage.rewritten, self._rates))
-            self._weights = self._watched(self._passage.returns)
+            self._weights = self._censored(self._passage.returns)
         self._moments: list[Row] = []
 
     def _repeating(self) -> Repeating:
@@ -87,8 +88,8 @@ class StationaryDistribution:
         row = self._row(self.top)
         return row.keys() <= self._high and not sparse.row_times(row, self._balance(ratio))
 
-    def _separated(self, ratio: Quotient) -> Row:
-        """A guess, far cheaper than solving: that the phase has the same law at every level."""
+    def _independent_guess(self, ratio: Quotient) -> Row:
+        """A guess, far cheaper than solving: that the phase is independent of the level."""
         layout = self._layout
         balance = self._balance(ratio)
         classes = sparse.classes_of(balance, self._high)
@@ -112,7 +113,7 @@ class StationaryDistribution:
     def _passage(self) -> FirstPassage:
         return FirstPassage(self._blocks, self._high, self.field, self._spare, self.signs)
 
-    def _watched(self, returns: Matrix, guess: Row | None = None) -> Row:
+    def _censored(self, returns: Matrix, guess: Row | None = None) -> Row:
         """The stationary weights of the states of levels 0..K."""
         layout = self._layout
         first, end = layout.repeating_start, layout.repeating_end
@@ -124,8 +125,8 @@ class StationaryDistribution:
             classes = sparse.classes_of(generator, range(end))
             states = next(each for each in classes if self._recur(each))
             guess = sparse.stationary(generator, states, self.field.one)
-        whole = map(Quotient.whole, over_one_denominator(guess.values()))
-        return dict(zip(guess, whole, strict=True))
+        polynomials = map(Quotient.whole, over_one_denominator(guess.values()))
+        return dict(zip(guess, polynomials, strict=True))
 
     def _recur(self, states: Collection[int]) -> bool:
         return self._recurrent is None or bool(self._recurrent[list(states)].all())
@@ -140,10 +141,10 @@ class StationaryDistribution:
             odds = self._ratio / (1 - self._ratio)
             return {phase: weight * odds for phase, weight in row.items()}
         up, local, _ = self._passage.blocks
-        staying = sparse.part(
+        generator = sparse.part(
             sparse.added(local, self._passage.returns, up), self._high, self._high
         )
-        return sparse.times_inverse(sparse.times({0: row}, up), staying).get(0, {})
+        return sparse.times_inverse(sparse.times({0: row}, up), generator).get(0, {})
 
     def weights(self, degree: int) -> Row:
         """By the layout's states. Level K holds the sum of binomial(j, degree) x_(K+j) over j."""
@@ -176,7 +177,7 @@ class StationaryDistribution:
 
     @property
     def ratio(self) -> Expr | None:
-        """The number with x_(n+1) = ratio x_n for n >= K, if the law is a product form."""
+        """The number with x_(n+1) = ratio x_n for n >= K, if there is a product form."""
         return None if self._ratio is None else self._formula(self._ratio, ())
 
     @property
@@ -196,8 +197,8 @@ class StationaryDistribution:
     @cached_property
     def _rate_matrix(self) -> Matrix:
         up, local, _ = self._passage.blocks.part(range(self._layout.order), self._high)
-        staying = sparse.part(sparse.added(local, self._passage.returns), self._high, self._high)
-        return sparse.times_inverse(up, staying)
+        generator = sparse.part(sparse.added(local, self._passage.returns), self._high, self._high)
+        return sparse.times_inverse(up, generator)
 
     def _matrix(self, matrix: Matrix) -> sympy.Matrix:
         roots, order = self._passage.roots, self._layout.order

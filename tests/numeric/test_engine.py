@@ -29,7 +29,7 @@ def test_R_and_G_solve_their_equations():
     assert G.sum(axis=1) == pytest.approx(1, rel=1e-12)
 
 
-def test_a_large_stock_by_the_cut_queue():
+def test_a_large_stock_by_truncation():
     setting = {"c": 5, "s": 120, "S": 350, "lam": 1.45, **RATES | {"gamma": 0.15}}
     found = solve(ProductionInventory(**setting))
     assert "queue cut" in found.method
@@ -40,7 +40,7 @@ def test_a_large_stock_by_the_cut_queue():
 
 
 @pytest.mark.parametrize("digits", [None, 20])
-def test_the_cut_queue_keeps_tiny_measures(digits, monkeypatch):
+def test_truncation_keeps_tiny_measures(digits, monkeypatch):
     model = ProductionInventory(c=2, s=8, S=14, lam=0.01, **RATES | {"delta": 0.001})
     proved = solve(model, 20, certify=True)
     prefer_a_cut(monkeypatch)

@@ -83,6 +83,8 @@ def test_progress_shows_on_a_terminal_alone(is_terminal, monkeypatch):
 
 @pytest.mark.parametrize("options", [{}, {"digits": 50}, {"certify": True}])
 def test_a_refusal_for_size_comes_before_any_work(options, monkeypatch):
-    monkeypatch.setattr(planner.Planner, "law", lambda *_: pytest.fail("a method was started"))
+    monkeypatch.setattr(
+        planner.Planner, "distribution", lambda *_: pytest.fail("a method was started")
+    )
     with pytest.raises(AccuracyError, match="past the limit"):
         solve(ProductionInventory(c=2, s=1200, S=3700, slack="1e-9", **RATES), **options)

@@ -75,7 +75,7 @@ KINDS = {"stiff": stiff, "tiny": tiny, "blocks": blocks}
 
 def prefer_a_cut(monkeypatch):
     """Small models are then cut as large ones are, since dense matrices seem dear."""
-    monkeypatch.setattr(table, "_CUT_ORDER", 0)
+    monkeypatch.setattr(table, "_TRUNCATION_ORDER", 0)
     monkeypatch.setattr(table, "_TAIL", table.Cost(seconds=1e5, numbers=20))
 
 

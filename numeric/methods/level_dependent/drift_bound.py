@@ -1,9 +1,10 @@
-"""A proved bound on the levels above a cut.
+"""A proved bound on the levels above a truncation level N, from a Foster-Lyapunov function.
 
-Let V = z^t v at t = n - cut >= 1, and 0 below. If V falls at a rate of at least z^t L in each state
-up there, then what it loses above the cut cannot exceed what the moves up from the cut add to it:
+Let V = z^t v at t = n - N >= 1, and 0 below. Suppose that V falls at a rate of at least z^t L in
+each state above N. In stationarity, what it loses there cannot exceed what the moves up from level
+N add to it (Glynn and Zeevi, "Bounding stationary expectations of Markov processes", 2008):
 
-    sum over n > cut of x_n L z^t   <=   z (x_cut A0(cut) v).
+    sum over n > N of x_n L z^t   <=   z (x_N A0(N) v).
 """
 
 import itertools
@@ -19,31 +20,30 @@ from qbdlab.numeric.arithmetic.base import Ball, BallArray
 from qbdlab.numeric.methods.level_dependent.tail import Tail
 
 RISES = tuple(Fraction(1, 2**k) for k in (1, 4, 7, 11, 16))
-"""z - 1, from the best bound down to a decay so slow that no cut within the limit would do."""
+"""z - 1, from the best bound down to a decay too slow for any truncation within the limit."""
 
 
 @dataclass(frozen=True)
 class DriftBound:
     tail: Tail
-    cut: int
+    truncation: int
     z: Ball
-    heights: BallArray  # v, just above the cut
-    losses: BallArray  # L, at the cut
-    denominators: Sequence[
-        BallArray
-    ]  # in t: L falls no faster than one of them, or a rate's, grows
+    v: BallArray  # at level N + 1
+    losses: BallArray  # L, at level N
+    # Polynomials in t. L falls no faster than one of them, or a rate's denominator, grows.
+    denominators: Sequence[BallArray]
 
-    def sums(self, at_cut: BallArray, degree: int) -> list[BallArray]:
-        """For each d <= degree, a bound on the sum of C(n - cut, d) x_n over n > cut, by phase.
+    def sums(self, last_row: BallArray, degree: int) -> list[BallArray]:
+        """For each d <= degree, a bound on the sum of C(n - N, d) x_n over n > N, by phase.
 
-        It also holds with x_n weighted by any rate at level n over that rate at the cut. `at_cut`
-        is x_cut. Both have the tail's phases.
+        It also holds with x_n weighted by any rate at level n over that rate at level N.
+        `last_row` is x_N. Both have the tail's phases.
         """
         tail, z, arithmetic = self.tail, self.z, self.tail.rates.arithmetic
-        added = at_cut[tail.rows] * tail.at(self.cut) * self.heights[tail.cols]
+        added = last_row[tail.rows] * tail.at(self.truncation) * self.v[tail.cols]
         budget = z * sum(added[tail.steps == 1])
         # Over t levels, no rate grows and no loss falls by a factor of more than stretch(t).
-        polynomials = itertools.chain(self.denominators, *tail.polynomials(self.cut))
+        polynomials = itertools.chain(self.denominators, *tail.polynomials(self.truncation))
         parts = [part[::-1] / np.array(part[-1], dtype=object) for part in polynomials]
         stretch = arithmetic.array(
             [
@@ -61,12 +61,12 @@ class DriftBound:
         return [np.array(budget * peak(d), dtype=object) / self.losses for d in range(degree + 1)]
 
 
-class DriftBounds(ABC):
-    """A way to find the bound for any cut from level K on."""
+class LyapunovSearch(ABC):
+    """A family of Foster-Lyapunov functions, searched for any truncation from level K on."""
 
     def __init__(self, tail: Tail) -> None:
         self.tail = tail
 
     @abstractmethod
-    def above(self, cut: int) -> DriftBound | None:
-        """None if no V was found that falls above this cut. Call it with the precision set."""
+    def above(self, truncation: int) -> DriftBound | None:
+        """None if no V was found that falls above this level. Call it with the precision set."""

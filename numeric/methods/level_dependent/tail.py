@@ -62,7 +62,7 @@ def settled(chain: Chain) -> Chain:
                 "Correct the rule or the parameters, or exclude those levels with `when`."
             )
     if chain.compiled.discrete:
-        top = max(top, _chances_settle(chain))
+        top = max(top, _probabilities_settle(chain))
     if top > MOST_LEVELS:
         raise AccuracyError(
             f"the rates take their final shape only from level {top:,} on, "
@@ -71,19 +71,19 @@ def settled(chain: Chain) -> Chain:
     return chain if top == least else chain.extended(top)
 
 
-def _chances_settle(chain: Chain) -> int:
-    """The level from which the chances of one step certainly sum to at most 1."""
+def _probabilities_settle(chain: Chain) -> int:
+    """The level from which the probabilities of one step certainly sum to at most 1."""
     layout, level = chain.layout, chain.compiled.level
     left: dict[int, Expr] = defaultdict(lambda: sympy.S.One)
-    for move, chance in _repeating_rates(chain).items():
-        left[int(layout.sources[move])] -= chance
+    for move, probability in _repeating_rates(chain).items():
+        left[int(layout.sources[move])] -= probability
     top = layout.repeating_level
-    for chance, state in {chance: state for state, chance in left.items()}.items():
-        quotient = quotient_of(chance, level)
+    for probability, state in {probability: state for state, probability in left.items()}.items():
+        quotient = quotient_of(probability, level)
         if quotient.numerator[0] < 0:
             raise DeclarationError(
                 f"from state {state_text(layout.state(state))} upwards, the probabilities of one "
-                f"step come to sum to more than 1: their sum is {1 - chance}."
+                f"step come to sum to more than 1: their sum is {1 - probability}."
             )
         if quotient.numerator[0] != 0:
             top = max(top, *(_sign_settles(part, top) for part in quotient))

@@ -1,1 +1,1 @@
-"""pi and the drift with the sizes left as symbols."""
+"""pi and the drift with the sizes, which are the integer parameters, left as symbols."""

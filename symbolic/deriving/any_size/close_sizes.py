@@ -1,7 +1,7 @@
 """How close together the sizes may lie for a formula that was derived with them far apart.
 
 Each distance between thresholds is either wide, or one of a few small numbers. For every such
-pattern the formula is held against the declaration's own balance equations, at arbitrary rates.
+pattern the formula is tested in the declaration's own balance equations, at arbitrary rates.
 """
 
 import random
@@ -22,13 +22,14 @@ from qbdlab.symbolic.deriving.any_size.sums import written_out
 from qbdlab.symbolic.deriving.refusal import NoFormulaError
 
 Pattern = tuple[int, ...]
-_NEGLIGIBLE = sympy.Rational(
-    1, 10**40
-)  # relative to the weights' total, where a rate is irrational
+_NEGLIGIBLE = sympy.Rational(1, 10**40)  # of the weights' total, where a rate is irrational
 
 
 def conditions_of(
-    law: AnySizeDistribution, process: PhaseProcess, arrangement: Arrangement, assume: Condition
+    distribution: AnySizeDistribution,
+    process: PhaseProcess,
+    arrangement: Arrangement,
+    assume: Condition,
 ) -> list[Condition]:
     """The conditions on the sizes under which the formulas hold."""
     gaps = arrangement.gaps
@@ -42,7 +43,7 @@ def conditions_of(
             excluded[pattern] = [k for k in assumed if not k.xreplace(numbers)]
             if not excluded[pattern]:
                 cases[pattern] = numbers
-    balances = _Balances(law, process, arrangement)
+    balances = _Balances(distribution, process, arrangement)
     passes = cache(lambda pattern: balances.hold(cases[pattern]))
 
     def within(least: Sequence[int], pattern: Pattern) -> bool:
@@ -101,13 +102,14 @@ class _Balances:
     """The equations hold for any numbers, so the rates need not be valid ones."""
 
     def __init__(
-        self, law: AnySizeDistribution, process: PhaseProcess, arrangement: Arrangement
+        self, distribution: AnySizeDistribution, process: PhaseProcess, arrangement: Arrangement
     ) -> None:
-        self._law, self._process = law, process
+        self._distribution, self._process = distribution, process
         self._pieces = [
-            k._replace(formula=law.weights.explicit(k.formula)) for k in law.weights.pieces
+            k._replace(formula=distribution.weights.explicit(k.formula))
+            for k in distribution.weights.pieces
         ]
-        self._means = {step: law.mean_rate(step) for step in (1, -1)}
+        self._means = {step: distribution.mean_rate(step) for step in (1, -1)}
         rates = sympy.Tuple(*(move.rate for lane in process.moves.values() for move in lane))
         exponents = sympy.Tuple(*(power.exp for power in rates.atoms(sympy.Pow)))
         self._source = source = random.Random(0)
@@ -167,7 +169,7 @@ class _Balances:
         }
 
     def _errors(self, weights: Mapping[Node, Expr], total: Expr, sizes: Numbers) -> Iterator[Expr]:
-        process, law = self._process, self._law
+        process, distribution = self._process, self._distribution
         excess = dict.fromkeys(weights, sympy.S.Zero)
         flows = dict.fromkeys((1, 0, -1), sympy.S.Zero)
         for node, weight in weights.items():
@@ -179,8 +181,8 @@ class _Balances:
                     excess[node] -= weight * rate
                     flows[int(move.step.xreplace(at))] += weight * rate
         yield from excess.values()
-        yield total - self._number(law.total, sizes)
+        yield total - self._number(distribution.total, sizes)
         for step, mean in self._means.items():
             yield flows[step] - total * self._number(mean, sizes)
-            rates = self._values(law.level_rates[step], sizes)
+            rates = self._values(distribution.level_rates[step], sizes)
             yield flows[step] - sum(weights[node] * rate for node, rate in rates.items())

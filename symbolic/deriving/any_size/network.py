@@ -1,4 +1,8 @@
-"""The phase process as a network: a few junctions, joined by stretches of any length."""
+"""The phase process as a network: a few junctions, joined by stretches of any length.
+
+A stretch is a range of the main variable between two thresholds, over which each rate has one
+formula. The junctions are the ends of the stretches and the phases outside them.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping

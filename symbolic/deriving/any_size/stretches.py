@@ -1,4 +1,8 @@
-"""The weights along one stretch, and the direct rates between its ends that can stand for it."""
+"""The stationary weights along one stretch, and the rates between its ends once it is censored.
+
+Between two thresholds the phase process is a birth-death chain, or moves in one direction only.
+Either way the balance equations give a first-order recursion for the weights.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple, Protocol
@@ -47,23 +51,23 @@ class Solved(NamedTuple):
     unknowns: Mapping[Symbol, Expr]
 
 
-class Way(Protocol):
+class Recursion(Protocol):
     def links(self) -> Links:
         """Rates between junctions, in unknowns that stand for the stretch's sums and products."""
 
     def solved(self, weights: Weights, notation: Notation) -> Solved: ...
 
 
-def way_of(stretch: Stretch, main: Symbol, step: int) -> Way:
+def recursion_of(stretch: Stretch, main: Symbol, step: int) -> Recursion:
     """Where there is a choice, the formula starts from the low end for a step of 1."""
-    up, down, leaks, _ = stretch.rates
+    up, down, exit_rates, _ = stretch.rates
     if up == 0 and down == 0:
         raise NoFormulaError(f"{main} does not move by single steps over all of its range.")
     if up == 0 or down == 0:
-        return _OneWay(stretch, main, 1 if down == 0 else -1)
-    if leaks:
+        return _PureBirth(stretch, main, 1 if down == 0 else -1)
+    if exit_rates:
         raise NoFormulaError(f"{main} can jump where it also moves both ways.")
-    return _TwoWay(stretch, main, step)
+    return _BirthDeath(stretch, main, step)
 
 
 class _Directed:
@@ -78,10 +82,12 @@ class _Directed:
         return formula.xreplace({self.main: node.position})
 
 
-class _TwoWay(_Directed):
-    """The same net flow K passes every point on its way back to the start. So
-    w(x) = w(start) P(x) + K T(x), where P is the product of the ratios of the rates from the start
-    to x, and T sums such products, from each point passed, over the rate back from there.
+class _BirthDeath(_Directed):
+    """The net probability flow K towards the start is the same across each edge.
+
+    So w(x) = w(start) P(x) + K T(x). P(x) is the product of the ratios of birth to death rates from
+    the start to x. T(x) sums, over the points y passed, that product from y to x over the death
+    rate at y.
     """
 
     def __init__(self, stretch: Stretch, main: Symbol, step: int) -> None:
@@ -111,7 +117,7 @@ class _TwoWay(_Directed):
             along = notation.function(product(start), "beta")
             unknowns = {self.product: self.rate(along, self.end)}
             return Solved(first * along, (self.end, self.start), unknowns)
-        # Where the start passes all of K on, its own term is just one more of the sum's.
+        # If w(start) times its death rate equals K, the first term joins the sum T.
         back = self.rate(self.back, self.start)
         absorbed = sympy.cancel(first * back - flow) == 0
         begin = start if absorbed else start + step
@@ -137,14 +143,14 @@ class _TwoWay(_Directed):
         return {self.product: self.rate(product(self.start.position), self.end)}
 
 
-class _OneWay(_Directed):
-    """What enters at the start flows to the end, less what jumps away from each point passed."""
+class _PureBirth(_Directed):
+    """Moves go one way. The flow from the start is thinned by the exit rates of each point."""
 
     def links(self) -> Links:
-        entering, leaks = self.rate(self.onward, self.start), self.rates.others
-        yield self.start, self.end, entering * (self.product if leaks else 1)
-        for target, rate in leaks.items():
-            share = sympy.cancel(rate / sum(leaks.values()))
+        entering, exit_rates = self.rate(self.onward, self.start), self.rates.others
+        yield self.start, self.end, entering * (self.product if exit_rates else 1)
+        for target, rate in exit_rates.items():
+            share = sympy.cancel(rate / sum(exit_rates.values()))
             if share.has(self.main):
                 raise NoFormulaError(f"where {self.main} jumps to depends on where it is.")
             yield self.start, target, entering * (1 - self.product) * share

@@ -10,7 +10,7 @@ from qbdlab.symbolic.aliases import Expr, Formula, Symbol
 from qbdlab.symbolic.deriving import sparse
 from qbdlab.symbolic.deriving.any_size.network import Network, Node
 from qbdlab.symbolic.deriving.any_size.pieces import Piece, total_of
-from qbdlab.symbolic.deriving.any_size.stretches import Notation, Way, way_of
+from qbdlab.symbolic.deriving.any_size.stretches import Notation, Recursion, recursion_of
 from qbdlab.symbolic.deriving.naming import Names
 from qbdlab.symbolic.deriving.rational_functions import Field, Quotient, over_one_denominator
 from qbdlab.symbolic.deriving.refusal import NoFormulaError
@@ -56,9 +56,9 @@ def _weights(network: Network, step: int, names: Names) -> Weights:
     main = network.main
     indices = (sympy.Symbol(names.fresh("j", "k", "l", "u", "v"), integer=True) for _ in range(2))
     notation = Notation(main, next(indices), next(indices), names)
-    ways = [way_of(stretch, main, step) for stretch in network.stretches]
-    junctions = _junction_weights(network, ways)
-    solved = [way.solved(junctions, notation) for way in ways]
+    recursions = [recursion_of(stretch, main, step) for stretch in network.stretches]
+    junctions = _junction_weights(network, recursions)
+    solved = [recursion.solved(junctions, notation) for recursion in recursions]
     pieces = [
         Piece(k.lane, k.low + 1, k.high - 1, v.formula)
         for k, v in zip(network.stretches, solved, strict=True)
@@ -77,9 +77,9 @@ def _weights(network: Network, step: int, names: Names) -> Weights:
     return _pruned(Weights(main, pieces, names.definitions))
 
 
-def _junction_weights(network: Network, ways: Sequence[Way]) -> dict[Node, Expr]:
+def _junction_weights(network: Network, recursions: Sequence[Recursion]) -> dict[Node, Expr]:
     """Polynomials in the stretches' unknowns, so that an empty sum divides nothing."""
-    links = [*network.links(), *(link for way in ways for link in way.links())]
+    links = [*network.links(), *(link for recursion in recursions for link in recursion.links())]
     field = Field(rate for _, _, rate in links)
     number = {node: k for k, node in enumerate(network.junctions)}
     rates = sparse.matrix_of(

@@ -1,7 +1,7 @@
-"""The chain whose moves up are dropped at a level N, solved one phase at a time.
+"""The chain truncated at a level N, where its moves up are dropped, solved one phase at a time.
 
-The states are grouped by phase, N + 1 to a group, and state reduction removes one group at a time.
-Where phases reach only their neighbours, as stock levels do, the cost is linear in their number.
+The states are grouped by phase, N + 1 to a group, and block GTH elimination removes one group at a
+time. Where phases reach only their neighbours, as stock levels do, the cost is linear in the order.
 """
 
 import math
@@ -23,11 +23,11 @@ from qbdlab.symbolic.aliases import Floats, Integers
 _FORGETTING = 1e-10  # of each phase's rate: it makes the guess's equations regular
 
 
-def guessed_phases(rates: Rates, cut: int) -> Floats:
+def guessed_phases(rates: Rates, truncation: int) -> Floats:
     """Roughly how often each phase is left, if the queue settled before the phase changed."""
     layout, order = rates.layout, rates.layout.order
     top, values = layout.repeating_level, abs(rates.moves)
-    like = np.minimum(np.arange(cut + 1), top)
+    like = np.minimum(np.arange(truncation + 1), top)
     up, down = (
         np.bincount(layout.sources, values * (layout.steps == k), layout.repeating_end)
         .reshape(-1, order)[like]
@@ -44,15 +44,15 @@ def guessed_phases(rates: Rates, cut: int) -> Floats:
     return sparse_solve(np.full(order, 1 + _FORGETTING), cols, rows, flows / leaving[rows])
 
 
-class CutChain:
+class TruncatedChain:
     """`levels` has a row for each level, and is held by `arithmetic`.
 
     The phase removed last is the one that `likely` rates highest. `occupation` is measured until
     the chain is in that phase's likeliest state, so it is small only if the choice was good.
     """
 
-    def __init__(self, rates: Rates, cut: int, likely: Floats) -> None:
-        self._rates, self._cut = rates, cut
+    def __init__(self, rates: Rates, truncation: int, likely: Floats) -> None:
+        self._rates, self._truncation = rates, truncation
         self._tabulate()
         inner, order = rates.arithmetic, rates.layout.order
         ends = np.searchsorted(self._from, np.arange(order + 1)).tolist()
@@ -96,7 +96,7 @@ class CutChain:
         positions = pair[: len(moves)] * width + 3 * layout.levels[moves] + layout.steps[moves] + 1
         table = rates.arithmetic.accumulate(rates.moves[moves], positions, len(pairs) * width)
         self._table = table.reshape(len(pairs), width)
-        source, target = np.indices((self._cut + 1,) * 2)
+        source, target = np.indices((self._truncation + 1,) * 2)
         column = 3 * np.minimum(source, top) + target - source + 1
         self._columns: Integers = np.where(abs(target - source) <= 1, column, width - 1)
         self._shared: dict[bytes, Matrix] = {}
@@ -114,36 +114,36 @@ class CutChain:
 
     def _listed(self, rows: Mapping[int, LongRow]) -> list[LongRow]:
         inner = self._rates.arithmetic
-        nothing = long_row(inner, inner.zeros(1, self._cut + 1))
+        nothing = long_row(inner, inner.zeros(1, self._truncation + 1))
         return [rows.get(phase, nothing) for phase in range(self._rates.layout.order)]
 
     def occupation(self, flows: Floats, exponents: Integers) -> Matrix:
         """The mass in each state, if flows * 2**exponents enter the phases of level N."""
-        inner, count = self._rates.arithmetic, self._cut + 1
+        inner, count = self._rates.arithmetic, self._truncation + 1
         last = inner.matrix(np.eye(1, count, count - 1))
         entering = {
             phase: long_row(inner, last * inner.row([flow]), exponent)
             for phase, (flow, exponent) in enumerate(zip(flows, exponents.tolist(), strict=True))
         }
-        for phase, stay, _ in progress.counted(
-            "the cut's error", self._removed, len(self._removed)
+        for phase, fundamental, _ in progress.counted(
+            "the truncation error", self._removed, len(self._removed)
         ):
-            passing = entering[phase] @ stay
+            passing = entering[phase] @ fundamental
             for target, rates in self._outflows[phase].items():
                 entering[target] = entering[target] + passing @ rates
         others = inner.matrix(np.eye(count)[self._at_root.others])
         found = {self.root: entering[self.root] @ (others.T @ self._at_root.times @ others)}
-        for phase, stay, inflow in reversed(self._removed):
+        for phase, fundamental, inflow in reversed(self._removed):
             progress.report_again()
             arriving = (found[source] @ rates for source, rates in inflow.items())
-            found[phase] = sum(arriving, entering[phase]) @ stay
+            found[phase] = sum(arriving, entering[phase]) @ fundamental
         return stacked(inner, self._listed(found))[1].T
 
     def imbalance(self) -> float:
         """The largest relative difference between the flows into and out of a phase."""
         arithmetic, changes = self.arithmetic, np.flatnonzero(self._from != self._to)
-        counts = np.zeros((self._table.shape[1], self._cut + 1), dtype=int)
-        counts[self._columns, np.arange(self._cut + 1)[:, None]] = 1
+        counts = np.zeros((self._table.shape[1], self._truncation + 1), dtype=int)
+        counts[self._columns, np.arange(self._truncation + 1)[:, None]] = 1
         by_level = self._rates.arithmetic.matrix(self._table[changes])
         by_level = by_level @ self._rates.arithmetic.matrix(counts)
         if arithmetic.is_float:

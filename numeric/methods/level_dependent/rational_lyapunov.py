@@ -1,4 +1,4 @@
-"""Drift functions z^n v(n, phase), for chains whose fastest rates leave the level where it is.
+"""Foster-Lyapunov functions z^n v(n, phase), for chains whose fastest rates have no drift.
 
 With collisions in a retrial queue, say, the fast moves up and down cancel and the slow ones decide.
 Then v must follow the level. It is taken from the chain with its rates frozen at level n,
@@ -18,25 +18,25 @@ import numpy as np
 from flint import fmpq, fmpq_poly
 
 from qbdlab.numeric.arithmetic.base import BallArray
-from qbdlab.numeric.methods.level_dependent.drift_bound import RISES, DriftBound, DriftBounds
+from qbdlab.numeric.methods.level_dependent.drift_bound import RISES, DriftBound, LyapunovSearch
 from qbdlab.numeric.methods.level_dependent.tail import Tail
 from qbdlab.symbolic.aliases import Expr, Integers
 
 _MOST_DEGREE = 48  # of v, which keeps the exact solve to seconds
 
 
-class _Function(NamedTuple):
-    """v = heights / common, and z^n v falls at the rate z^n losses / under."""
+class _Lyapunov(NamedTuple):
+    """v = numerators / common, and z^n v falls at the rate z^n losses / under."""
 
     z: Fraction
-    heights: list[fmpq_poly]
+    numerators: list[fmpq_poly]
     common: fmpq_poly
     losses: list[fmpq_poly]
     under: fmpq_poly
 
     @property
     def parts(self) -> list[fmpq_poly]:
-        return [*self.heights, self.common, *self.losses, self.under]
+        return [*self.numerators, self.common, *self.losses, self.under]
 
 
 def _polynomial(coefficients: Sequence[Expr]) -> fmpq_poly:
@@ -48,8 +48,9 @@ def _shifted(polynomial: fmpq_poly, by: int) -> fmpq_poly:
 
 
 def _solved(rows: list[list[fmpq_poly]]) -> list[fmpq_poly] | None:
-    """The solution times the determinant, by fraction-free elimination of an augmented matrix.
+    """The solution times the determinant, from an augmented matrix.
 
+    The elimination is fraction-free (Bareiss, Math. Comp. 22, 1968).
     None unless all leading minors end up positive, as they do where v does.
     """
     previous = fmpq_poly([1])
@@ -70,7 +71,7 @@ def _solved(rows: list[list[fmpq_poly]]) -> list[fmpq_poly] | None:
     return [row[-1] for row in rows]
 
 
-def _function(tail: Tail, phases: Integers, z: Fraction) -> _Function | None:
+def _function(tail: Tail, phases: Integers, z: Fraction) -> _Lyapunov | None:
     """Among phases that no move leaves. None unless it is positive and falls at high levels."""
     if not all(k.is_Rational for each in tail.quotients for part in each for k in part):
         return None
@@ -94,19 +95,21 @@ def _function(tail: Tail, phases: Integers, z: Fraction) -> _Function | None:
     for row, col, step, rate in moves:
         system[row][row] += rate
         system[row][col] -= rate * tilt**step
-    if (heights := _solved(system)) is None:
+    if (numerators := _solved(system)) is None:
         return None
-    common = max(heights, key=fmpq_poly.degree)
+    common = max(numerators, key=fmpq_poly.degree)
     under = _shifted(common, -1) * common * _shifted(common, 1)
     # z^step v(n + step), over that one denominator.
     after = {
-        step: [tilt**step * _shifted(k, step) * (under // _shifted(common, step)) for k in heights]
+        step: [
+            tilt**step * _shifted(k, step) * (under // _shifted(common, step)) for k in numerators
+        ]
         for step in (-1, 0, 1)
     }
     losses = [fmpq_poly() for _ in phases]
     for row, col, step, rate in moves:
         losses[row] += rate * (after[0][row] - after[step][col])
-    found = _Function(z, heights, common, losses, under * cleared)
+    found = _Lyapunov(z, numerators, common, losses, under * cleared)
     return found if all(each.leading_coefficient() > 0 for each in found.parts) else None
 
 
@@ -115,32 +118,34 @@ def escapes(tail: Tail, closed: Integers) -> bool:
     return any(_function(tail, closed, 1 / (1 + rise)) for rise in RISES)
 
 
-class VaryingHeights(DriftBounds):
+class RationalLyapunov(LyapunovSearch):
     def __init__(self, tail: Tail) -> None:
         super().__init__(tail)
         self._function = cache(partial(_function, tail, np.arange(len(tail.phases))))
 
-    def functions(self) -> Iterator[_Function]:
+    def functions(self) -> Iterator[_Lyapunov]:
         """Those with z > 1 that fall at all high levels, the best first."""
         return filter(None, (self._function(1 + rise) for rise in RISES))
 
-    def above(self, cut: int) -> DriftBound | None:
+    def above(self, truncation: int) -> DriftBound | None:
         for found in self.functions():
-            if all(min(_shifted(each, cut).coeffs()) > 0 for each in found.parts):
-                return self._bound(found, cut)
+            if all(min(_shifted(each, truncation).coeffs()) > 0 for each in found.parts):
+                return self._bound(found, truncation)
         return None
 
-    def _bound(self, found: _Function, cut: int) -> DriftBound:
+    def _bound(self, found: _Lyapunov, truncation: int) -> DriftBound:
         """With positive coefficients, a quotient is at least the least quotient of two of them."""
         lacking = found.under.degree() - min(each.degree() for each in found.losses)
-        fading = fmpq_poly([1, fmpq(1, cut)]) ** max(lacking, 0)
-        under = _shifted(found.under, cut).coeffs()
-        losses = (_shifted(each, cut) * fading for each in found.losses)
+        fading = fmpq_poly([1, fmpq(1, truncation)]) ** max(lacking, 0)
+        under = _shifted(found.under, truncation).coeffs()
+        losses = (_shifted(each, truncation) * fading for each in found.losses)
         return DriftBound(
             self.tail,
-            cut,
+            truncation,
             self.tail.balls.number(found.z),
-            self._balls(each(cut + 1) / found.common(cut + 1) for each in found.heights),
+            self._balls(
+                each(truncation + 1) / found.common(truncation + 1) for each in found.numerators
+            ),
             self._balls(min(over[k] / each for k, each in enumerate(under)) for over in losses),
             [self._balls(reversed(fading.coeffs()))],
         )

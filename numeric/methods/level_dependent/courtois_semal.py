@@ -1,9 +1,9 @@
-"""The rows x_0 .. x_cut, whatever the chain does far above the cut.
+"""Bounds on the rows x_0 .. x_N up to a truncation level N, whatever the chain does far above it.
 
-The chain's time at those levels comes in stretches. Each begins in some phase at the cut, and ends
-when the chain rises above a higher level, the top. So x is a mixture of the rows of expected times
-in one stretch, and lies between their least and greatest entries (Courtois and Semal, J. ACM 31,
-1984). Where the top is rarely reached, all stretches are long and the rows agree.
+The chain visits those levels in excursions. Each begins in some phase of level N, and ends when the
+chain rises above a higher level, the top. So x is a mixture of the rows of expected times in one
+excursion, and lies between their least and greatest entries (Courtois and Semal, J. ACM 31, 1984).
+Where the top is rarely reached, all excursions are long and the rows agree.
 """
 
 import math
@@ -16,7 +16,7 @@ import numpy as np
 from qbdlab.numeric import progress
 from qbdlab.numeric.arithmetic.ball_matrices import BallMatrix
 from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix, OutOfReach
-from qbdlab.numeric.methods.law import least_roundings
+from qbdlab.numeric.methods.distribution import least_roundings
 from qbdlab.numeric.methods.levels import Levels
 from qbdlab.numeric.methods.occupation import Trapped, occupation_times
 from qbdlab.symbolic.aliases import Floats
@@ -24,52 +24,53 @@ from qbdlab.symbolic.aliases import Floats
 _RESCALE_BITS = 32  # a level's times are rescaled once their sum is this far from 1
 
 
-class Sweep:
-    """The levels are removed from the bottom up, and put back from the cut down."""
+class CensoredLevels:
+    """Linear level reduction: levels are censored from the bottom up, and put back from N down."""
 
-    def __init__(self, levels: Levels, cut: int) -> None:
-        self._levels, self._arithmetic, self._cut = levels, levels.arithmetic, cut
+    def __init__(self, levels: Levels, truncation: int) -> None:
+        self._levels, self._arithmetic, self._truncation = levels, levels.arithmetic, truncation
         # In bits, of the worst rate that was replaced by its midpoint.
         self._accuracy: float = 2 * self._arithmetic.bits
         before = self._arithmetic.lost
         try:
-            self._at_cut, self._descents = self._upwards()
+            self._last_times, self._descents = self._upwards()
         except Trapped:
             raise OutOfReach("a rate may have underflowed") from None
         self._lost = self._arithmetic.lost - before
 
     def _upwards(self) -> tuple[Matrix, list[Matrix]]:
-        """The times at the cut, and for each level below, its times per unit of those above it."""
+        """The times at level N, and for each level below, its times per unit of those above it."""
         levels, arithmetic, times = self._levels, self._arithmetic, self._arithmetic.times
-        descents, above_cut = [], []
+        descents, higher = [], []
         within = levels.block(levels.low, 0)
         for level in progress.counted("levels", range(levels.low, levels.top), levels.top):
             up, down = levels.block(level, 1), levels.block(level + 1, -1)
-            stay = occupation_times(arithmetic, within, arithmetic.row_sums(up))
-            descent = times(down, stay)
+            fundamental = occupation_times(arithmetic, within, arithmetic.row_sums(up))
+            descent = times(down, fundamental)
             within = self._recentred(levels.block(level + 1, 0) + times(descent, up))
-            if level < self._cut:
+            if level < self._truncation:
                 descents.append(descent)
             else:
-                above_cut.append((stay, times(stay, up), descent))
-        leak = arithmetic.row_sums(levels.rates.block(levels.top, 1))[levels.kept(levels.top)]
-        spent = occupation_times(arithmetic, within, leak)
-        for stay, ascent, descent in reversed(above_cut):
-            spent = self._before_passing(stay, ascent, spent, descent)
+                higher.append((fundamental, times(fundamental, up), descent))
+        exit_rates = arithmetic.row_sums(levels.rates.block(levels.top, 1))[levels.kept(levels.top)]
+        spent = occupation_times(arithmetic, within, exit_rates)
+        for fundamental, ascent, descent in reversed(higher):
+            spent = self._before_passing(fundamental, ascent, spent, descent)
         return spent, descents
 
     def _before_passing(
-        self, stay: Matrix, ascent: Matrix, above: Matrix, descent: Matrix
+        self, fundamental: Matrix, ascent: Matrix, above: Matrix, descent: Matrix
     ) -> Matrix:
         """The times at a level before passing the top: until the first rise, and after it."""
-        spent: Matrix = self._arithmetic.checked(stay + ascent @ above @ descent)
+        spent: Matrix = self._arithmetic.checked(fundamental + ascent @ above @ descent)
         return spent
 
     def _recentred(self, rates: Matrix) -> Matrix:
         """Balls would widen by some bits at each level, so rates are replaced by their midpoints.
 
         By the Markov chain tree theorem, changing the rates out of m states by a factor within
-        1 + e changes no expected time by more than (1 + e)^(2m). `_error` allows for that.
+        1 + e changes no expected time by more than (1 + e)^(2m) (O'Cinneide, Numer. Math. 65,
+        1993). `_error` allows for that.
         """
         if not isinstance(rates, BallMatrix) or rates.shape[0] == 1:
             return rates
@@ -88,7 +89,7 @@ class Sweep:
         return rows * arithmetic.row([Fraction(2) ** -int(mass)]), int(mass), mass
 
     def _downwards(self, rows: Matrix) -> Iterator[tuple[Matrix, int, float]]:
-        """Times at each level from the cut down: rows, their power of two, and log2 of a sum."""
+        """Times at each level from N down: rows, their power of two, and log2 of a sum."""
         scale = 0
         for descent in (None, *reversed(self._descents)):
             below = rows if descent is None else self._arithmetic.times(rows, descent)
@@ -99,7 +100,7 @@ class Sweep:
     @cached_property
     def profile(self) -> Floats:
         """Roughly log2 of each level's probability, plus a constant."""
-        masses = [mass for _, _, mass in self._downwards(self._at_cut[:1])]
+        masses = [mass for _, _, mass in self._downwards(self._last_times[:1])]
         return np.array([-np.inf] * self._levels.low + masses[::-1])
 
     def _error(self) -> Ball:
@@ -111,16 +112,16 @@ class Sweep:
         return balls.widened(balls.number(1), balls.number(radius))
 
     def _alike(self) -> Matrix:
-        """The times at the cut, scaled so that all stretches spend as long at the fullest level."""
+        """The times at level N, scaled so that all excursions spend as long at the modal level."""
         above = self._descents[int(self.profile.argmax()) - self._levels.low :]
-        spent = self._arithmetic.ones(1, (above[0] if above else self._at_cut).shape[1])
+        spent = self._arithmetic.ones(1, (above[0] if above else self._last_times).shape[1])
         for descent in above:
             spent = self._rescaled(self._arithmetic.times(spent, descent.T))[0]
-        alike: Matrix = self._at_cut / (self._at_cut @ spent.T)
+        alike: Matrix = self._last_times / (self._last_times @ spent.T)
         return alike
 
     def weights(self) -> BallArray:
-        """Balls around a multiple of x, for the recurrent states up to the cut."""
+        """Balls around a multiple of x, for the recurrent states up to level N."""
         arithmetic, balls, levels = self._arithmetic, self._arithmetic.balls, self._levels
         hulls, scales = [], []
         for rows, scale, _ in self._downwards(self._alike()):

@@ -1,4 +1,4 @@
-"""A stationary law, as one method computed it in one arithmetic, and the sums taken over it."""
+"""A stationary distribution as one method computed it in one arithmetic, and sums over it."""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -27,13 +27,13 @@ def least_roundings(states: int) -> int:
     return _BASE_ROUNDINGS + _ROUNDINGS_PER_STATE * states
 
 
-class Law(ABC):
+class Distribution(ABC):
     """K is the first repeating level, and x_n the row of probabilities of level n."""
 
     method: str
     rates: Rates
     arithmetic: Arithmetic
-    lost = 0.0  # roundings that this law's own inversions may have lost
+    lost = 0.0  # roundings that this solve's inversions may have lost
     lost_per_degree = 0.0  # and that each further moment of the tail may lose
 
     @property
@@ -156,15 +156,15 @@ class Law(ABC):
 
 
 class Geometric(NamedTuple):
-    """A law in floats. From the last of `levels` on, x_(n+1) = x_n R, and those sum to `tail`."""
+    """In floats. From the last of `levels` on, x_(n+1) = x_n R, and those rows sum to `tail`."""
 
     levels: list[Floats]
     R: Floats
     tail: Floats
 
 
-class GeometricLaw(Law):
-    """A law that is known at every level: x_0 .. x_K, and x_(n+1) = x_n R from there on."""
+class GeometricDistribution(Distribution):
+    """A distribution known at every level: x_0 .. x_K, and x_(n+1) = x_n R from there on."""
 
     _head: Matrix  # x_0 .. x_K as one row
 

@@ -1,10 +1,10 @@
-"""Stability, decided by algebra on the leading terms of the rates.
+"""Stability of a level-dependent QBD, by Foster's criterion on the leading terms of the rates.
 
 As the level grows, each phase is left only by its fastest-growing rates. That gives a limit chain
 of the phases. If the level falls on average in each of its closed classes, some z^n v with z > 1
-falls at all high levels, and the chain is stable (Foster's criterion). If it rises in all the
-classes of a closed set of phases, the same holds with z < 1, and the chain escapes. Where
-the limit chain shows neither, v is allowed to depend on the level.
+falls at all high levels, and the chain is stable (Foster, Ann. Math. Statist. 24, 1953). If it
+rises in all the classes of a closed set of phases, the same holds with z < 1, and the chain
+escapes. Where the limit chain shows neither, v is allowed to depend on the level.
 """
 
 from fractions import Fraction
@@ -13,10 +13,10 @@ import numpy as np
 import sympy
 from flint import fmpq, fmpq_mat
 
-from qbdlab.numeric.methods.level_dependent.constant_heights import ConstantHeights
-from qbdlab.numeric.methods.level_dependent.drift_bound import DriftBounds
+from qbdlab.numeric.methods.level_dependent.drift_bound import LyapunovSearch
+from qbdlab.numeric.methods.level_dependent.geometric_lyapunov import GeometricLyapunov
+from qbdlab.numeric.methods.level_dependent.rational_lyapunov import RationalLyapunov, escapes
 from qbdlab.numeric.methods.level_dependent.tail import Tail, quotient_of
-from qbdlab.numeric.methods.level_dependent.varying_heights import VaryingHeights, escapes
 from qbdlab.symbolic import AccuracyError, UnstableError
 from qbdlab.symbolic.algorithms.graphs import closed_classes
 from qbdlab.symbolic.algorithms.gth import phase_graph, scalar_weights
@@ -25,16 +25,16 @@ from qbdlab.symbolic.aliases import Expr, Integers
 _BITS = 1024  # for a drift with irrational rates. One that is still not told from 0 is refused.
 
 
-def bounds_if_stable(tail: Tail) -> DriftBounds:
+def lyapunov_if_stable(tail: Tail) -> LyapunovSearch:
     """Raises `UnstableError`, or `AccuracyError` where the algebra decides nothing."""
     if not len(tail.phases):
-        return ConstantHeights(tail)
+        return GeometricLyapunov(tail)
     with tail.balls.working(_BITS):
         limit = _LimitChain(tail)
         signs = {int(phases[0]): limit.drift_sign(phases) for phases in limit.classes}
     doubtful = [row for row, sign in signs.items() if sign != -1]
     if not doubtful:
-        return ConstantHeights(tail)
+        return GeometricLyapunov(tail)
     classes = closed_classes(len(tail.phases), tail.rows, tail.cols)
     for closed in classes:
         inside = {row: sign for row, sign in signs.items() if row in closed}
@@ -47,15 +47,15 @@ def bounds_if_stable(tail: Tail) -> DriftBounds:
             raise UnstableError(
                 f"unstable: at high levels{place}, the moves down at most balance the moves up."
             )
-    if any((varying := VaryingHeights(tail)).functions()):
+    if any((varying := RationalLyapunov(tail)).functions()):
         return varying
     for closed in classes:
         if escapes(tail, closed):
             raise _outweighed(tail.phase_text(closed[0]))
     raise AccuracyError(
         f"stability is undecided: at high levels{tail.phase_text(doubtful[0])}, the rates are "
-        "not shown to push the level down. If there is a stationary law, its tail has no "
-        "geometric bound that qbdlab can prove, so no digit could be vouched for. To solve a "
+        "not shown to push the level down. If there is a stationary distribution, its tail has "
+        "no geometric bound that qbdlab can prove, so no digit can be guaranteed. To solve a "
         "finite version of the model, end the levels with `where`."
     )
 
@@ -100,23 +100,23 @@ class _LimitChain:
     def never_drifts_down(self, closed: Integers, roots: list[int]) -> bool:
         """Whether some n + w(phase) has no downward drift, and changes at a rate of at most C n.
 
-        The flow across each height is then at least a constant, so the chance of that height is
-        at least a constant over n, and those chances have no finite sum.
+        The stationary flow across each value of n + w would then be at least a constant. So its
+        probability would be at least a constant over n, and those have no finite sum.
         """
         if not self._is_rational:
             return False
-        tail, heights = self._tail, self._heights(closed, roots)
-        drifts = dict.fromkeys(heights, sympy.S.Zero)
+        tail, offsets = self._tail, self._offsets(closed, roots)
+        drifts = dict.fromkeys(offsets, sympy.S.Zero)
         for move in np.flatnonzero(np.isin(tail.rows, closed)):
             row, col = int(tail.rows[move]), int(tail.cols[move])
-            change = int(tail.steps[move]) + heights[col] - heights[row]
+            change = int(tail.steps[move]) + offsets[col] - offsets[row]
             if change != 0 and self._degrees[move] > 1:
                 return False
             drifts[row] += change * tail.formulas[tail.which[move]]
         level = tail.chain.compiled.level
         return all(quotient_of(each, level).numerator[0] >= 0 for each in drifts.values())
 
-    def _heights(self, closed: Integers, roots: list[int]) -> dict[int, Expr]:
+    def _offsets(self, closed: Integers, roots: list[int]) -> dict[int, Expr]:
         """The w that is 0 at `roots`, and gives n + w no drift in the limit chain."""
         tail, place = self._tail, {row: k for k, row in enumerate(closed.tolist())}
         system, right = fmpq_mat(len(place), len(place)), fmpq_mat(len(place), 1)

@@ -1,4 +1,4 @@
-"""Drift functions z^t v(phase), for chains whose fastest rates push the level down.
+"""Foster-Lyapunov functions z^t v(phase), for chains whose fastest rates push the level down.
 
 Floats propose a v for which each jump lowers V by z^t on average. That it does so by at least half
 of that is then proved for all t, since the drift is a rational function of t.
@@ -9,26 +9,26 @@ from functools import cached_property, reduce
 import numpy as np
 
 from qbdlab.numeric.arithmetic.base import Ball, BallArray
-from qbdlab.numeric.methods.level_dependent.drift_bound import RISES, DriftBound, DriftBounds
+from qbdlab.numeric.methods.level_dependent.drift_bound import RISES, DriftBound, LyapunovSearch
 from qbdlab.symbolic.aliases import Floats
 
-# log2 of the levels at which a proposal is screened, over the cut. The last stands for the limit.
+# A proposal is screened at these levels, as log2(n / N). The last stands for the limit.
 _SCREEN = np.array([*np.arange(0, 12, 0.25), 16, 24, 32, 64, 4096])
 _POLICY_STEPS = 12  # policy iteration settles in two or three
-_CLOSE_ENOUGH = 0.125  # of the 1 by which a proposal lowers V, where the proof needs a half
+_CLOSE_ENOUGH = 0.125  # a proposal should lower V by 1 and may miss by this; the proof needs 1/2
 
 
-class ConstantHeights(DriftBounds):
-    def above(self, cut: int) -> DriftBound | None:
-        tail, chances = self.tail, self._chances(cut + 1)
+class GeometricLyapunov(LyapunovSearch):
+    def above(self, truncation: int) -> DriftBound | None:
+        tail, probabilities = self.tail, self._jump_probabilities(truncation + 1)
         for rise in RISES:
-            heights = self._proposal(chances * float(1 + rise) ** tail.steps)
-            if heights is None:
+            proposal = self._proposal(probabilities * float(1 + rise) ** tail.steps)
+            if proposal is None:
                 continue
-            z, v = tail.balls.number(1 + rise), tail.rates.arithmetic.array(heights.tolist())
-            if self._is_proved(cut, z, v):
-                leaving = tail.rates.arithmetic.accumulate(tail.at(cut), tail.rows, len(v))
-                return DriftBound(tail, cut, z, v, leaving / 2, denominators=())
+            z, v = tail.balls.number(1 + rise), tail.rates.arithmetic.array(proposal.tolist())
+            if self._is_proved(truncation, z, v):
+                leaving = tail.rates.arithmetic.accumulate(tail.at(truncation), tail.rows, len(v))
+                return DriftBound(tail, truncation, z, v, leaving / 2, denominators=())
         return None
 
     @cached_property
@@ -38,8 +38,8 @@ class ConstantHeights(DriftBounds):
         polynomials = self.tail.polynomials(self.tail.chain.layout.repeating_level)
         return [[np.array([log2(k) for k in part[::-1]]) for part in each] for each in polynomials]
 
-    def _chances(self, level: int) -> Floats:
-        """Each move's chance to be the next jump from its phase, at each screened level."""
+    def _jump_probabilities(self, level: int) -> Floats:
+        """Each move's probability in the jump chain, at each screened level."""
         tail, top = self.tail, self.tail.chain.layout.repeating_level
         distance = _SCREEN + np.log2(level - top * np.exp2(-_SCREEN))  # log2 of n - K
 
@@ -61,22 +61,20 @@ class ConstantHeights(DriftBounds):
             chosen = weights[worst[tail.rows], np.arange(len(tail.rows))]
             np.subtract.at(system, (tail.rows, tail.cols), chosen)
             try:
-                heights = np.linalg.solve(system, np.ones(order)).astype(np.float64)
+                v = np.linalg.solve(system, np.ones(order)).astype(np.float64)
             except np.linalg.LinAlgError:
                 return None
-            if not (np.isfinite(heights).all() and (heights > 0).all()):
+            if not (np.isfinite(v).all() and (v > 0).all()):
                 return None
-            after = np.array(
-                [np.bincount(tail.rows, k * heights[tail.cols], order) for k in weights]
-            )
-            if (1 + after.max(axis=0) - heights <= _CLOSE_ENOUGH).all():
-                return heights
+            after = np.array([np.bincount(tail.rows, k * v[tail.cols], order) for k in weights])
+            if (1 + after.max(axis=0) - v <= _CLOSE_ENOUGH).all():
+                return v
             worst = after.argmax(axis=0)
         return None
 
-    def _is_proved(self, cut: int, z: Ball, v: BallArray) -> bool:
+    def _is_proved(self, truncation: int, z: Ball, v: BallArray) -> bool:
         """Whether, in each phase, the loss of V beyond z^t q / 2 has no negative coefficient."""
-        tail, polynomials = self.tail, self.tail.polynomials(cut + 1)
+        tail, polynomials = self.tail, self.tail.polynomials(truncation + 1)
         scales = tail.rates.arithmetic.array([1 / z, 1, z])[tail.steps + 1]
         losses = 2 * (v[tail.rows] - scales * v[tail.cols]) - 1
         numerators: list[dict[int, BallArray]] = [{} for _ in tail.phases]

@@ -28,9 +28,11 @@ class _Effect(NamedTuple):
     serving: int  # afterwards
 
 
-class Line:
-    def __init__(self, customers: Customers, reader: Reader, chance: np.random.Generator) -> None:
-        self._customers, self._reader, self._chance = customers, reader, chance
+class CustomerQueue:
+    def __init__(
+        self, customers: Customers, reader: Reader, generator: np.random.Generator
+    ) -> None:
+        self._customers, self._reader, self._generator = customers, reader, generator
         self._effects: list[_Effect] = []
         self._serving: dict[State, int] = {}
         self._exits: dict[State, Exits] = {}
@@ -82,7 +84,7 @@ class Line:
         self._effects += map(self._effect, steps[len(self._effects) :])
         effects, begun, waiting = self._effects, self._begun, self._waiting
         clock = (self._now + np.cumsum(path.spans)).tolist()
-        uniforms = self._chance.random(len(clock)).tolist()
+        uniforms = self._generator.random(len(clock)).tolist()
         waits, sojourns = [], []
         for step, now, uniform in zip(path.steps.tolist(), clock, uniforms, strict=True):
             leaving_among, joins, serving = effects[step]

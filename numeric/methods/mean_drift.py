@@ -1,7 +1,10 @@
-"""The drift test, decided rigorously.
+"""Neuts's mean-drift condition pi A0 e < pi A2 e, decided rigorously.
 
-It needs only the generator A of the phases, so where A is sparse it costs time linear in the order.
-The precision rises until the difference pi A2 e - pi A0 e itself is known to the digits asked for.
+See Neuts, Matrix-Geometric Solutions in Stochastic Models, 1981, Theorem 3.1.1. Here rho is the
+ratio of the two sides, and the slack is 1 - rho.
+
+The test needs only the generator A of the phases, so for a sparse A its cost is linear in the
+order. The precision rises until the difference pi A2 e - pi A0 e has the digits asked for.
 """
 
 import math
@@ -45,7 +48,7 @@ _SHOWN_DIGITS = 10
 _MOST_SHOWN_BITS = 1000
 
 
-class Drift(NamedTuple):
+class MeanDrift(NamedTuple):
     """The outcome of the drift test. Where A has several classes, the most loaded decides."""
 
     classes: list[PhaseClass]
@@ -93,7 +96,7 @@ class DriftTest:
             self.balls.require_undisturbed(before)
             working *= 2
 
-    def in_floats(self, rates: Rates) -> Drift | None:
+    def in_floats(self, rates: Rates) -> MeanDrift | None:
         """The drift of a clearly stable chain, from its `rates` at the given load, or else at 1."""
         chain, layout = self.chain, self.chain.layout
         if chain.caveat or not (layout.order in _FLOAT_ORDERS or layout.is_dense):
@@ -118,7 +121,7 @@ class DriftTest:
                     return found
         return None
 
-    def in_balls(self, bits: int) -> Drift:
+    def in_balls(self, bits: int) -> MeanDrift:
         """rho and the drifts to `bits` correct bits."""
         balls, suspected = self.balls, False
         for working in self.precisions(bits):
@@ -147,7 +150,7 @@ class DriftTest:
             return []
         return classes_in_balls(Rates(self.chain, self.balls.matrices(bits), load), self.classes)
 
-    def _at_precision(self, bits: int) -> Drift:
+    def _at_precision(self, bits: int) -> MeanDrift:
         slack = self.chain.slack
         if slack is None or is_proportional(self.chain) or not self.classes:
             return self._drift(self._means(bits, None if slack is None else 1))
@@ -168,11 +171,11 @@ class DriftTest:
         ratios = [each.up / each.down for each in classes] or [self.balls.number(0)]
         return ratios[0] if len(ratios) == 1 else self.balls.greatest(ratios)
 
-    def _drift(self, classes: list[PhaseClass], load: Ball | None = None) -> Drift:
+    def _drift(self, classes: list[PhaseClass], load: Ball | None = None) -> MeanDrift:
         """Where `slack` is given, the means are those at `load`, or else at a load of 1."""
         rho, given = self._rho(classes), self.chain.slack
         if given is None:
-            return Drift(classes, [each.down - each.up for each in classes], rho, 1 - rho, None)
+            return MeanDrift(classes, [each.down - each.up for each in classes], rho, 1 - rho, None)
         if rho == 0:
             raise DeclarationError(
                 "slack cannot set the load, since nothing moves up at high levels."
@@ -181,13 +184,13 @@ class DriftTest:
         drifts = [slack * classes[0].down]  # a product, so the slack costs no precision
         if len(classes) > 1:
             drifts = [each.down - each.up * loaded / rho for each in classes]
-        return Drift(classes, drifts, loaded, slack, loaded / rho if load is None else load)
+        return MeanDrift(classes, drifts, loaded, slack, loaded / rho if load is None else load)
 
     def _excess(self, rho: Fraction, bits: int, load: Fraction) -> Ball | None:
         try:
             with self.balls.working(bits):
                 rates = Rates(self.chain, self.balls.matrices(bits), load)
-                rates.require_chances()
+                rates.require_substochastic()
                 if not rates.nonzero[self._needed_moves].all():
                     return None
                 found = self._rho(classes_in_balls(rates, self.classes))
@@ -207,7 +210,7 @@ class DriftTest:
             return None
         return load_search.root(partial(self._excess, rho, bits), *ends, self.balls, bits)
 
-    def critical_load(self, drift: Drift, bits: int) -> Ball | None:
+    def critical_load(self, drift: MeanDrift, bits: int) -> Ball | None:
         """The load parameter's value at rho = 1, if the model has one."""
         chain, balls = self.chain, self.balls
         if chain.compiled.load is None or drift.rho == 0:
@@ -228,7 +231,7 @@ class DriftTest:
         layout = self.chain.layout
         return state_text(layout.state(layout.repeating_start + int(phases.phases[0])))
 
-    def _unstable(self, drift: Drift, bits: int) -> UnstableError:
+    def _unstable(self, drift: MeanDrift, bits: int) -> UnstableError:
         balls = self.balls
         # With enough digits to tell the critical load from the one that was given.
         apart = 0 if drift.slack == 0 else min(10 - balls.log2(drift.slack), _MOST_SHOWN_BITS)
@@ -256,7 +259,7 @@ class DriftTest:
 
 
 def probing_load(chain: Chain) -> Fraction:
-    """A load at which to see which moves there are. Where it may be a chance, it is below 1."""
+    """A load at which to see which moves there are. It is below 1 if it may be a probability."""
     return Fraction(1) if is_proportional(chain) else Fraction(1, 1021)
 
 

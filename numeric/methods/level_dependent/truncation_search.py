@@ -1,0 +1,86 @@
+"""The truncation level of a level-dependent QBD. A poor choice costs time, never digits."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from qbdlab.numeric.arithmetic.base import OutOfReach
+from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
+from qbdlab.numeric.arithmetic.float64 import FLOAT64
+from qbdlab.numeric.arithmetic.wide import WIDE
+from qbdlab.numeric.methods.level_dependent.courtois_semal import CensoredLevels
+from qbdlab.numeric.methods.level_dependent.distribution import levels_around
+from qbdlab.numeric.methods.level_dependent.drift_bound import LyapunovSearch
+from qbdlab.numeric.methods.level_dependent.tail import MOST_LEVELS
+from qbdlab.symbolic import AccuracyError, limits
+from qbdlab.symbolic.aliases import Floats
+
+_LOWEST_TRUNCATION = 16
+_BOUND_BITS = 24  # by which the drift bound usually exceeds the mass at the truncation
+
+
+class TruncationSearch:
+    def __init__(self, lyapunov: LyapunovSearch) -> None:
+        self.lyapunov, self.tail, order = lyapunov, lyapunov.tail, lyapunov.tail.chain.layout.order
+        self.most = min(
+            MOST_LEVELS, limits.STATES // (2 * order), limits.STORED_NUMBERS // order**2
+        )
+        self._found: dict[tuple[int, int, int], int] = {}
+
+    def enough(self, bits: int, reach: int, degree: int) -> int:
+        """A level that should give `bits` bits, up to `reach` and in moments of this degree."""
+        if reach >= self.most:
+            raise AccuracyError(f"that level is past the limit of {self.most:,} for this model.")
+        # Questions about nearby levels share a truncation.
+        shared = min(2 ** reach.bit_length(), self.most - 1)
+        anchor = max(self.tail.chain.layout.repeating_level, shared)
+        if (bits, anchor, degree) not in self._found:
+            with self.tail.balls.working(FLOAT64.bits), np.errstate(all="ignore"), ONE_BLAS_THREAD:
+                least = self._first_bounded(max(anchor + 1, _LOWEST_TRUNCATION))
+                self._found[bits, anchor, degree] = self._deep_enough(least, bits, anchor, degree)
+        return self._found[bits, anchor, degree]
+
+    def _first_bounded(self, truncation: int) -> int:
+        while self.lyapunov.above(truncation) is None:
+            if truncation >= self.most:
+                raise AccuracyError(
+                    f"the chain is stable, but no drift bound shows it falling from level "
+                    f"{self.most:,} on, which is the limit for this model. Mass may lie higher up, "
+                    "so no digit can be guaranteed. Try a lighter load."
+                )
+            truncation = min(truncation + truncation // 2, self.most)
+        return truncation
+
+    def _profile(self, truncation: int) -> Floats | None:
+        for arithmetic in (FLOAT64, WIDE):
+            with suppress(OutOfReach, FloatingPointError):
+                return CensoredLevels(
+                    levels_around(self.tail.chain, arithmetic, truncation)[0], truncation
+                ).profile
+        return None
+
+    def _deep_enough(self, least: int, bits: int, anchor: int, degree: int) -> int:
+        """A level where floats find the mass negligible beside that from level `anchor` up."""
+        truncation = least
+        while True:
+            if (profile := self._profile(truncation)) is None:
+                return truncation
+            margin = _BOUND_BITS + degree * math.log2(truncation)
+            excess = profile - (profile[anchor:].max() - bits - margin)
+            if excess[truncation] <= 0:
+                return max(least, int(np.flatnonzero(excess > 0)[-1]) + 1)
+            if truncation >= self.most:
+                raise AccuracyError(
+                    f"the probabilities fall too slowly for the limit of {self.most:,} levels. "
+                    "Try a lighter load or fewer digits."
+                )
+            # The decay over two spans: just past a mode, only the short one shows it.
+            fall = max(
+                (profile[truncation - k] - profile[truncation]) / k
+                for k in (truncation // 4, 1 + truncation // 32)
+            )
+            needed = excess[truncation] / fall if fall > 0 else math.inf
+            truncation = min(
+                truncation + math.ceil(min(max(needed, truncation / 8), 3 * truncation)), self.most
+            )
