@@ -12,10 +12,12 @@ from qbdlab.symbolic.declaring import symbols
 from qbdlab.symbolic.declaring.arguments import (
     Ranges,
     Time,
+    as_expression,
     as_measures,
     as_ranges,
     as_variable,
     is_discrete,
+    require_mapping,
     written_ranges,
 )
 from qbdlab.symbolic.declaring.conditions import (
