@@ -1,33 +1,36 @@
-"""`solve`, and the result that it returns."""
+"""`solve`, and the result that it returns. stages.py has the steps between them."""
 
 import math
 import warnings
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from mpmath import libmp
 from numpy.typing import NDArray
 
-from qbdlab.numeric import printing, progress
+from qbdlab.numeric import printing
 from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix, OutOfReach, Raw
 from qbdlab.numeric.arithmetic.numbers import NearZero, Number, NumberMatrix, Real
 from qbdlab.numeric.arithmetic.wide import WideFloat
+from qbdlab.numeric.choice.ergodicity import MeanDrifts
 from qbdlab.numeric.choice.planner import Planner
-from qbdlab.numeric.choice.problem import Problem, no_meaning
+from qbdlab.numeric.choice.problem import no_meaning
+from qbdlab.numeric.choice.structure import classify
 from qbdlab.numeric.choice.target import Needs, Target
-from qbdlab.numeric.measures import Measures, holds_zero, measures_of
+from qbdlab.numeric.measures import holds_zero
 from qbdlab.numeric.methods.distribution import Distribution, GeometricDistribution
 from qbdlab.numeric.methods.heavy_traffic import limit_of_slack_times_level
 from qbdlab.numeric.methods.mean_drift import MeanDrift
 from qbdlab.numeric.methods.occupation import Trapped
+from qbdlab.numeric.stages import Solved, solved
 from qbdlab.symbolic import QBD, ParameterError, limits
 from qbdlab.symbolic.chain import Chain, checked_load
 from qbdlab.symbolic.display import tables
-from qbdlab.symbolic.model import binding_of, chain_of
+from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
 
 Array: TypeAlias = NDArray[Any] | NumberMatrix
@@ -67,7 +70,7 @@ def heavy_traffic_limit(model: QBD, digits: int | None = None, *, backend: str =
         raise no_meaning("the heavy-traffic limit")
     load = binding.compiled.load or checked_load(None, binding.layout)
     any_load = {"slack": Fraction(1, 1000)} if binding.compiled.takes_slack else {load: Fraction(1)}
-    test = Problem(Chain.of(binding.changed(any_load)), target).drift_test
+    test = MeanDrifts(classify(Chain.of(binding.changed(any_load)), target.balls), target).test
     limit = target.balls.middle(limit_of_slack_times_level(test, int(target.bits) + _CLOSE_BITS))
     return decimal.as_float(limit) if digits is None else decimal.as_mpf(limit)
 
@@ -94,7 +97,7 @@ class Solution(tables.Tabular):
     def __init__(self, model: QBD, target: Target, floats: bool) -> None:
         self._target, self._balls, self._floats = target, target.balls, floats
         self.model, self.digits, self.bounds = model, target.digits, None
-        enclosures, self.undefined, distribution = self._measured
+        enclosures, self.undefined, distribution = self._solved.measures
         self.method = distribution.description
         with self._balls.working(distribution.arithmetic.bits):
             self.measures = {name: self._measure(name, ball) for name, ball in enclosures.items()}
@@ -102,13 +105,12 @@ class Solution(tables.Tabular):
                 self.bounds = {name: self._ends(name, ball) for name, ball in enclosures.items()}
 
     @cached_property
-    def _planner(self) -> Planner:
-        return Planner(chain_of(self.model), self._target)
+    def _solved(self) -> Solved:
+        return solved(self.model, self._target)
 
-    @cached_property
-    def _measured(self) -> Measures:
-        with progress.shown_on_a_terminal():
-            return measures_of(self._planner)
+    @property
+    def _planner(self) -> Planner:
+        return self._solved.planner
 
     def __getstate__(self) -> dict[str, object]:
         """The answers cross to another process; the workings are redone there if need be."""
@@ -168,7 +170,9 @@ class Solution(tables.Tabular):
         problem = self._planner.problem
         if problem.chain.is_level_dependent:
             return None
-        return problem.rough_drift() if problem.chain.layout.is_dense else problem.drift()
+        return (
+            problem.drifts.rough() if problem.chain.layout.is_dense else problem.drifts.in_balls()
+        )
 
     @cached_property
     def rho(self) -> Real | None:
@@ -190,14 +194,14 @@ class Solution(tables.Tabular):
         """The value of the load parameter at which rho = 1, or None if the model has none."""
         if self._drift is None:
             raise no_meaning("critical_lam")
-        test = self._planner.problem.drift_test
+        test = self._planner.problem.drifts.test
         critical = test.critical_load(self._drift, math.ceil(self._target.bits))
         return None if critical is None else self._number(critical)
 
     @cached_property
     def residuals(self) -> dict[str, Real]:
         """How far the defining equations are from holding, relative to the size of their terms."""
-        distribution = self._measured.distribution
+        distribution = self._solved.measures.distribution
         with self._planner.working(distribution.arithmetic, is_dense=True):
             return {
                 name: decimal.power_of_two(size) for name, size in distribution.residuals().items()
@@ -368,15 +372,8 @@ class Solution(tables.Tabular):
         return printing.as_table(self._figures())
 
 
-class Workings(NamedTuple):
-    """What lies behind a solution, for the parts of qbdlab that build on it."""
-
-    planner: Planner
-    enclosures: dict[str, Ball]  # a ball around each measure
-    relative_error: float  # the widest of their radii, among those that are not 0 or undefined
-
-
-def workings_of(solution: Solution) -> Workings:
-    planner, enclosures = solution._planner, solution._measured.enclosures
-    accuracies = [planner.balls.accuracy(k) for k in enclosures.values() if not holds_zero(k)]
-    return Workings(planner, enclosures, math.exp2(-min([1000, *accuracies])))
+def relative_error_of(solution: Solution) -> float:
+    """The widest relative radius among the measures that are not 0 or undefined."""
+    enclosures = solution._solved.measures.enclosures.values()
+    accuracies = [solution._balls.accuracy(k) for k in enclosures if not holds_zero(k)]
+    return math.exp2(-min([1000, *accuracies]))

@@ -7,7 +7,9 @@ from qbdlab.checks.simulation.result import Simulation
 from qbdlab.checks.simulation.systems import own_system, tallies_of
 from qbdlab.checks.simulation.times import Thresholds, time_estimates
 from qbdlab.checks.simulation.walk import Walk
-from qbdlab.numeric.choice.planner import Planner, Target, require_stable
+from qbdlab.numeric.choice.planner import require_stable
+from qbdlab.numeric.choice.target import Target
+from qbdlab.numeric.stages import planner_for
 from qbdlab.numeric.studies.runner import Progress
 from qbdlab.numeric.times.customers import customers_of
 from qbdlab.numeric.times.recipes import Names
@@ -91,7 +93,8 @@ def _stability_notice(chain: Chain) -> str:
 
 def _values(chain: Chain) -> Point:
     """A number for every parameter, with the load that `slack` stands for."""
-    load = None if chain.slack is None else Planner(chain, Target.of()).drift().load
-    if load is None:
+    if chain.slack is None:
         return chain.values
+    load = planner_for(chain, Target.of()).problem.drifts.in_balls().load
+    assert load is not None
     return {**chain.values, str(chain.compiled.load): exact.number(float(load), "the load")}

@@ -21,18 +21,18 @@ from qbdlab.numeric.arithmetic.blas_threads import (
 )
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.numeric.arithmetic.float64 import FLOAT64
+from qbdlab.numeric.choice.ergodicity import MeanDrifts, stability_of
 from qbdlab.numeric.choice.problem import Problem, no_meaning
 from qbdlab.numeric.choice.routes import CAREFUL, Method, Route, float_roundings
+from qbdlab.numeric.choice.structure import classify
 from qbdlab.numeric.choice.table import METHODS
 from qbdlab.numeric.choice.target import Needs, Target
 from qbdlab.numeric.methods.distribution import Distribution, Geometric, GeometricDistribution
-from qbdlab.numeric.methods.mean_drift import MeanDrift
-from qbdlab.numeric.methods.rates import Rates
-from qbdlab.symbolic import AccuracyError, ParameterError
+from qbdlab.numeric.methods.level_dependent.tail import settled
+from qbdlab.numeric.methods.rates import Rates, checked_rates
+from qbdlab.symbolic import AccuracyError
 from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.cross_check import cross_check
-
-__all__ = ["Needs", "Planner", "Target", "rates_of", "require_stable"]
 
 Question: TypeAlias = Callable[[Distribution], Sequence[Ball] | BallArray]
 
@@ -50,20 +50,13 @@ class Answer(NamedTuple):
 
 
 class Planner:
-    def __init__(self, chain: Chain, target: Target) -> None:
-        if target.certify and chain.caveat:
-            raise ParameterError(
-                f"certify needs a Markov chain, which {chain.caveat.cause} does not give."
-            )
-        self.chain, self.target, self.balls = chain, target, target.balls
-        self.problem = Problem(chain, target)
-        self._distributions: dict[
-            tuple[str, Route], Distribution | str
-        ] = {}  # or why there is none
+    """Answers questions about one problem. It keeps the distribution that each route gave."""
 
-    def drift(self, bits: int = 0) -> MeanDrift:
-        """The drift test, which refuses an unstable model."""
-        return self.problem.drift(bits)
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.chain = problem, problem.chain
+        self.target, self.balls = problem.target, problem.balls
+        # A route that failed has its reason in place of a distribution.
+        self._distributions: dict[tuple[str, Route], Distribution | str] = {}
 
     def rates(self, arithmetic: Arithmetic) -> Rates:
         """The chain's rates, with the load found from `slack` where that is given."""
@@ -148,10 +141,8 @@ class RouteSearch:
         too_coarse = set()  # floats of another range would be no finer
         exhausted = set()  # methods whose floats would be no finer with a higher truncation
         for method, route in self._routes():
-            is_float = route.arithmetic.is_float
-            if is_float and (
-                (method.name, route.truncation) in too_coarse or method.name in exhausted
-            ):
+            is_float, attempt = route.arithmetic.is_float, (method.name, route.truncation)
+            if is_float and (attempt in too_coarse or method.name in exhausted):
                 continue
             if excess := route.cost.excess():
                 order = self._planner.chain.layout.order
@@ -163,7 +154,7 @@ class RouteSearch:
                 continue
             yield from self._confirmed(method, route, found)
             if is_float:
-                too_coarse.add((method.name, route.truncation))
+                too_coarse.add(attempt)
             if (careful := self._more_careful(route, found.distribution)) is not None and (
                 found := self._tried(method, careful)
             ) is not None:
@@ -178,9 +169,8 @@ class RouteSearch:
             return None
         steps = max(self._needs.reach - distribution.rates.layout.repeating_level, 0)
         degree = max(self._needs.degree, distribution.rates.chain.compiled.degree)
-        if distribution.roundings(steps, degree) < _CAREFUL_SHARE * float_roundings(
-            self._planner.problem
-        ):
+        allowed = float_roundings(self._planner.problem)
+        if distribution.roundings(steps, degree) < _CAREFUL_SHARE * allowed:
             return None
         return route._replace(arithmetic=CAREFUL[route.arithmetic])
 
@@ -219,7 +209,7 @@ class RouteSearch:
         planner = self._planner
         planner.balls.require_undisturbed(self._disturbances)
         if not planner.chain.is_level_dependent and planner.chain.layout.order < _QUICK_DRIFT_ORDER:
-            planner.problem.rough_drift()
+            planner.problem.drifts.rough()
         causes = ", and ".join(filter(None, (self._reason, self._limit)))
         return AccuracyError(
             f"{what} cannot be had to {planner.target.digits} digits: "
@@ -229,12 +219,17 @@ class RouteSearch:
 
 
 def rates_of(chain: Chain, arithmetic: Arithmetic = FLOAT64) -> Rates:
-    """A chain's rates, with the load found from `slack` where that is given."""
-    return Problem(chain, Target.of()).rates(arithmetic)
+    """A chain's rates. It must be stable only if `slack` is to set its load."""
+    if chain.slack is None:
+        return checked_rates(settled(chain), arithmetic)
+    target = Target.of()
+    structure = classify(chain, target.balls)
+    return Problem(structure, MeanDrifts(structure, target), target).rates(arithmetic)
 
 
 def require_stable(chain: Chain) -> None:
-    """Raises `UnstableError` unless the chain, started at level 0, is ergodic."""
-    problem = Problem(chain, Target.of())
-    problem.require_stable()
-    _ = problem.reach  # refuses several recurrent classes
+    """Raises `UnstableError` unless the chain, from where it starts, is ergodic."""
+    target = Target.of()
+    stability = stability_of(classify(chain, target.balls), target)
+    if isinstance(stability, MeanDrifts):
+        stability.rough()

@@ -91,12 +91,14 @@ def _geometric_distribution(problem: Problem, route: Route) -> Distribution:
     arithmetic = route.arithmetic
     held_in = _balanced(problem, arithmetic) if isinstance(arithmetic, ScaledFloat) else None
     levels = problem.levels(arithmetic, held_in)
-    return MatrixGeometric(levels, problem.reach.lasting, lambda: problem.drift_for(arithmetic))
+    return MatrixGeometric(
+        levels, problem.reach.lasting, lambda: problem.drifts.for_use_in(arithmetic)
+    )
 
 
 def _balanced(problem: Problem, arithmetic: ScaledFloat) -> ScaledFloat:
     """Scaled by pi, where the phases' probabilities span too much for plain floats."""
-    drift, sizes = problem.drift_for(arithmetic), np.zeros(problem.chain.layout.order)
+    drift, sizes = problem.drifts.for_use_in(arithmetic), np.zeros(problem.chain.layout.order)
     for each in drift.classes:
         mantissas, exponents = arithmetic.split(each.pi)
         sizes[each.phases] = exponents + np.log2(abs(mantissas))

@@ -29,7 +29,7 @@ from qbdlab.numeric.methods.phase_process import (
     PhaseProcess,
     classes_in_balls,
 )
-from qbdlab.numeric.methods.rates import Rates
+from qbdlab.numeric.methods.rates import Rates, checked_rates
 from qbdlab.symbolic import AccuracyError, DeclarationError, ParameterError, UnstableError, limits
 from qbdlab.symbolic.aliases import Integers
 from qbdlab.symbolic.chain import Chain, checked_load
@@ -189,8 +189,7 @@ class DriftTest:
     def _excess(self, rho: Fraction, bits: int, load: Fraction) -> Ball | None:
         try:
             with self.balls.working(bits):
-                rates = Rates(self.chain, self.balls.matrices(bits), load)
-                rates.require_substochastic()
+                rates = checked_rates(self.chain, self.balls.matrices(bits), load)
                 if not rates.nonzero[self._needed_moves].all():
                     return None
                 found = self._rho(classes_in_balls(rates, self.classes))

@@ -287,3 +287,13 @@ class Rates:
                 f"{state_text(layout.state(state))} sum to {totals[state]:.12g}, which is more "
                 "than 1. In discrete time each rate is the probability of one step."
             )
+
+
+def checked_rates(
+    chain: Chain, arithmetic: Arithmetic, load: Value | None = None, like: Rates | None = None
+) -> Rates:
+    """`Rates` at the arithmetic's own precision. In discrete time their sums are checked too."""
+    with arithmetic.balls.working(arithmetic.bits):
+        rates = Rates(chain, arithmetic, load, like)
+        rates.require_substochastic()
+    return rates

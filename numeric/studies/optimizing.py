@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from os import PathLike
 
-from qbdlab.numeric.choice.planner import Target
+from qbdlab.numeric.choice.target import Target
 from qbdlab.numeric.studies.columns import Column
 from qbdlab.numeric.studies.constraints import constraints_of
 from qbdlab.numeric.studies.grid import Grid, Point, Values

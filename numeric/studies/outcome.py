@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.numbers import Real
-from qbdlab.numeric.solution import solve, workings_of
+from qbdlab.numeric.solution import relative_error_of, solve
 from qbdlab.numeric.studies import time_measures
 from qbdlab.numeric.studies.grid import Point
 from qbdlab.numeric.studies.time_measures import TimeMeasures
@@ -79,7 +79,7 @@ class Task(NamedTuple):
             return Outcome("invalid", {}, str(error))
         numbers |= {name: self._text(value) for name, value in found.items()}
         note = " ".join(solution.undefined.values())
-        return Outcome("ok", numbers, note, workings_of(solution).relative_error)
+        return Outcome("ok", numbers, note, relative_error_of(solution))
 
     def _text(self, number: Real) -> str:
         if isinstance(number, float):

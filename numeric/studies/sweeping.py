@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from os import PathLike
 
-from qbdlab.numeric.choice.planner import Target
+from qbdlab.numeric.choice.target import Target
 from qbdlab.numeric.studies.grid import Grid, Values
 from qbdlab.numeric.studies.outcome import Task, times_among
 from qbdlab.numeric.studies.paper_search import search_of

@@ -10,10 +10,10 @@ from qbdlab.numeric.arithmetic.base import M, Matrices, OutOfReach
 from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.numeric.arithmetic.float64 import FLOAT64, ROUNDING, Float64
-from qbdlab.numeric.choice.planner import Planner
 from qbdlab.numeric.choice.target import Target
 from qbdlab.numeric.methods.cyclic_reduction import return_rates
 from qbdlab.numeric.methods.occupation import Trapped, occupation_times
+from qbdlab.numeric.stages import planner_for
 from qbdlab.numeric.times.moves import Moves, edges_of
 from qbdlab.symbolic.aliases import Expr, Floats, Integers
 from qbdlab.symbolic.chain import Chain
@@ -74,7 +74,7 @@ class Stationary:
 
     def __init__(self, chain: Chain, tolerance: float) -> None:
         digits = _FLOAT_DIGITS if tolerance < _FLOAT_TOLERANCE else None
-        self._planner = Planner(chain, Target.of(digits))
+        self._planner = planner_for(chain, Target.of(digits))
         self.levels, self.R, self.tail = self._planner.geometric_floats()
         self.chain, self.layout = chain, chain.layout
         self.repeating = len(self.levels) - 1  # K

@@ -9,9 +9,9 @@ from sympy import Eq, Max, Min, symbols
 
 from qbdlab.numeric import solve
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
-from qbdlab.numeric.choice.problem import Problem
 from qbdlab.numeric.choice.target import Target
 from qbdlab.numeric.methods.level_dependent.distribution import LevelDependent
+from qbdlab.numeric.stages import planner_for
 from qbdlab.symbolic import (
     QBD,
     AccuracyError,
@@ -81,9 +81,9 @@ def test_digits_and_bounds(backend):
 
 @pytest.mark.parametrize("cut", [12, 20, 40])
 def test_the_bounds_hold_at_a_cut_that_is_too_low(cut):
-    bounds = Problem(
+    bounds = planner_for(
         chain_of(RETRIAL.subs(c=1, lam=0.5, theta=0.3)), Target.of()
-    ).truncations.lyapunov
+    ).problem.truncations.lyapunov
     with FLINT.working(128):
         law = LevelDependent(bounds, FLINT.matrices(128), cut)
         mean, attempts = (sum(part for _, part in law.earnings({k})) for k in (0, 1))
@@ -112,7 +112,7 @@ def collisions(load):
 def test_fast_moves_that_cancel(cut):
     expected = plain_measures(Generated("", binding_of(collisions(0.1)).compiled.source, {}))["E_N"]
     assert solve(collisions(0.1)).measures["E_N"] == right(float(expected))
-    bounds = Problem(chain_of(collisions(0.1)), Target.of()).truncations.lyapunov
+    bounds = planner_for(chain_of(collisions(0.1)), Target.of()).problem.truncations.lyapunov
     with FLINT.working(128):
         law = LevelDependent(bounds, FLINT.matrices(128), cut)
         mean = sum(part for _, part in law.earnings({0}))

@@ -46,6 +46,8 @@ def _repeating_rates(chain: Chain) -> dict[int, Expr]:
 
 def settled(chain: Chain) -> Chain:
     """The chain, laid out past every root and pole of its rates. From there the moves repeat."""
+    if not chain.is_level_dependent:
+        return chain
     layout, level = chain.layout, chain.compiled.level
     if chain.slack is not None:
         raise ParameterError(

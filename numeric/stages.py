@@ -1,0 +1,48 @@
+"""The stages of a solve, in order. Each takes the record that the one before it made.
+
+| stage | what it finds | record |
+| --- | --- | --- |
+| compile | the states and moves, and an exact value for each parameter | `Chain` |
+| classify | which states are reached, and which recur | `Structure` |
+| stability | the mean drift, or a Foster-Lyapunov function | `Stability` |
+| plan | the methods that apply, and their routes by cost | `Planner` |
+| measure | a ball around each measure, from the cheapest route that is accurate | `Measures` |
+
+`Solution` then rounds the balls, and puts any further question to the same planner.
+"""
+
+from typing import NamedTuple
+
+from qbdlab.numeric import progress
+from qbdlab.numeric.choice.ergodicity import stability_of
+from qbdlab.numeric.choice.planner import Planner
+from qbdlab.numeric.choice.problem import Problem
+from qbdlab.numeric.choice.structure import classify
+from qbdlab.numeric.choice.target import Target
+from qbdlab.numeric.measures import Measures, measures_of
+from qbdlab.symbolic import QBD, ParameterError
+from qbdlab.symbolic.chain import Chain
+from qbdlab.symbolic.model import chain_of
+
+
+class Solved(NamedTuple):
+    planner: Planner
+    measures: Measures
+
+
+def solved(model: QBD, target: Target) -> Solved:
+    chain = chain_of(model)
+    with progress.shown_on_a_terminal():
+        planner = planner_for(chain, target)
+        return Solved(planner, measures_of(planner))
+
+
+def planner_for(chain: Chain, target: Target) -> Planner:
+    """The stages that all questions about a chain share."""
+    if target.certify and chain.caveat:
+        raise ParameterError(
+            f"certify needs a Markov chain, which {chain.caveat.cause} does not give."
+        )
+    structure = classify(chain, target.balls)
+    stability = stability_of(structure, target)
+    return Planner(Problem(structure, stability, target))
