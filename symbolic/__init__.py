@@ -1,8 +1,9 @@
 """Models: their declarations, symbolic generator blocks and closed forms."""
 
 from qbdlab.symbolic.declaring.declaration import Declaration
-from qbdlab.symbolic.declaring.processes import MarkovianArrivals, PhaseType, Servers
+from qbdlab.symbolic.declaring.processes import MarkovianArrivals, PhaseType
 from qbdlab.symbolic.declaring.rewards import Flow, Mean, Probability
+from qbdlab.symbolic.declaring.servers import Servers
 from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.display.matrices import LabelledMatrix
 from qbdlab.symbolic.errors import (

@@ -189,6 +189,7 @@ class Binding:
         compiled = self.compiled
         if isinstance(compiled.source, Declaration):
             compiled.source.check_assumptions(self.values, compiled.formulas)
+            compiled.source._check_parts(self.values)
         if self.conventions.checks_assume:
             self._check_assume()
         if self.has_sizes:

@@ -161,7 +161,9 @@ class StateSpace:
                 if jumps[row] and after[self._level][row] >= 0:
                     fault = f"leads to {target}, more than one level away"
                     raise _mistake(rule, rate, row, fault, NO_JUMPS)
-                raise _mistake(rule, rate, row, f"leads to {target}, outside the state space")
+                point = {**self._values, **{k: int(v[row]) for k, v in rate.columns.items()}}
+                fault = f"leads to {target}, outside the state space"
+                raise _mistake(rule, rate, row, fault, rule._cause_of_leaving(point) or _CORRECT)
         return Moves(rule.name, rate.only(~wrong), targets[~wrong])
 
     def _new_value(self, old: Symbol, new: Expr, rate: Term) -> Operand:

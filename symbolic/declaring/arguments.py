@@ -64,12 +64,13 @@ def as_ranges(ranges: Ranges | None, owner: str) -> dict[Symbol, tuple[Expr, Exp
     return found
 
 
-def written_ranges(ranges: Ranges | None) -> dict[Symbol, tuple[Expr, ...]]:
+def written_ranges(ranges: Ranges | None) -> Ranges:
     """Valid ranges as a journal hashes them."""
-    return {
-        symbol: tuple(rounding.written(as_given(end, "an end")) for end in ends)
-        for symbol, ends in (ranges or {}).items()
-    }
+
+    def written(end: Expr) -> Expr:
+        return rounding.written(as_given(end, "an end"))
+
+    return {k: (written(first), written(last)) for k, (first, last) in (ranges or {}).items()}
 
 
 def as_measures(measures: Mapping[str, Expr]) -> dict[str, Expr]:

@@ -27,6 +27,7 @@ from qbdlab.symbolic.declaring.conditions import (
     given_condition,
     warn_of_folding,
 )
+from qbdlab.symbolic.declaring.processes import run_pending
 from qbdlab.symbolic.declaring.rewards import Mean, StateReward
 from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.errors import DeclarationError, unknown
@@ -83,9 +84,12 @@ class Declaration:
         self.variables = tuple(symbol.name for symbol in (self.level, *self.phases))
         self.start = None if start is None else self._as_start(start)
         self._check_rules()
+        self._pending = tuple(dict.fromkeys(k for rule in self.transitions for k in rule._pending))
         self._check_parameters()
         # Format 1 hashes the text as the user wrote it.
-        self._text = self._shown(rule._text for rule in self.transitions)
+        self._text = self._shown(
+            k._hashed.written().text(k.name) for k in self.transitions if k._hashed is not None
+        )
         self._text += f" {written_ranges(phases)} {rounding.written(conditions[0])}"
         if self.assume != sympy.true:
             self._text += f" assume {rounding.written(conditions[1])}"
@@ -147,6 +151,23 @@ class Declaration:
         self.transitions = tuple(rule._unified(own) for rule in self.transitions)
         self.measures = {name: symbols.unified(k, own) for name, k in self.measures.items()}
 
+    def _check_parts(self, values: Mapping[str, exact.Value]) -> None:
+        """Check the parts whose vectors and matrices hold symbols."""
+        for pending in self._pending:
+            run_pending(pending, values)
+
+    def _without_checks_of_parts(self) -> "Declaration":
+        found = self._copy()
+        found._pending = ()
+        return found
+
+    def _copy(self) -> "Declaration":
+        found = copy(self)
+        for name, member in vars(Declaration).items():
+            if isinstance(member, cached_property):
+                vars(found).pop(name, None)
+        return found
+
     def check_assumptions(
         self, values: Mapping[str, exact.Value], measures: Mapping[str, Expr]
     ) -> None:
@@ -179,13 +200,10 @@ class Declaration:
         """With its computed floats read as claims read them. See `rounding`."""
         if not self._with_floats.has(sympy.Float, rounding.Rounded):
             return self
-        found = copy(self)
+        found = self._copy()
         found.transitions = tuple(rule._as_meant() for rule in self.transitions)
         conditions = symbols.unified(rounding.meant(self._given_conditions), self.symbols)
         found.where, found.assume = symbols.without_flags(conditions)
-        for name, member in vars(Declaration).items():
-            if isinstance(member, cached_property):
-                vars(found).pop(name, None)
         return found
 
     def _check_rules(self) -> None:
@@ -276,7 +294,7 @@ class Declaration:
 
     @cached_property
     def _key(self) -> tuple[object, ...]:
-        content = self.description, self._parts, self._with_floats
+        content = self.description, self._parts, self._with_floats, self._pending
         return *content, tuple(self.measures), self.load, self._assuming
 
     # Equal by content, so a copy sent to another process finds what that process has compiled.

@@ -1,75 +1,115 @@
-"""Markovian arrivals and phase-type servers, as checked parts that write their own transitions."""
+"""Markovian arrival processes and phase-type distributions, checked, as parts of a declaration.
 
-from collections.abc import Iterable, Iterator, Mapping
+See Neuts, Matrix-Geometric Solutions in Stochastic Models (1981), chapter 2, and Latouche and
+Ramaswami, Introduction to Matrix Analytic Methods in Stochastic Modeling (1999), chapters 2 and 3.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
+from functools import lru_cache
 
 import sympy
 
-from qbdlab.symbolic.aliases import Condition, Expr, Symbol
-from qbdlab.symbolic.declaring.conditions import ALWAYS, Guard
-from qbdlab.symbolic.declaring.symbols import plain
-from qbdlab.symbolic.declaring.transition import Transition
+from qbdlab.symbolic.aliases import Expr, Symbol
+from qbdlab.symbolic.declaring.conditions import ALWAYS, Guard, given_condition
+from qbdlab.symbolic.declaring.transition import PendingCheck, Terms, Transition
 from qbdlab.symbolic.errors import DeclarationError, ParameterError, quoted
 from qbdlab.symbolic.reading import exact, phase_type, rounding
+from qbdlab.symbolic.reading.phase_type import Square, Vector
+from qbdlab.symbolic.references import Values, replaced, symbols_in
+
+_READINGS = (rounding.declared, rounding.meant)
 
 
-def _entries(matrix: phase_type.Square) -> Iterator[tuple[int, int, Expr]]:
+def _entry(value: object, name: str) -> Expr:
+    return rounding.protected(rounding.kept(value, name))
+
+
+def _as_rates(given: object, name: str) -> Square:
+    """A valid matrix in SymPy's numbers, with its computed floats yet to be read."""
+    rows: Square = exact.parameter(given, name, entry=_entry)
+    return rows
+
+
+def entries(matrix: Square) -> Iterator[tuple[int, int, Expr]]:
     """The row, the column and the value of each entry that is not 0, counted from 0."""
     for j, row in enumerate(matrix):
-        yield from ((j, k, exact.expression(x, "a rate")) for k, x in enumerate(row) if x != 0)
+        yield from ((j, k, entry) for k, entry in enumerate(row) if entry != 0)
 
 
-def _require_symbol(given: object, owner: str) -> None:
+def require_symbol(given: object, owner: str) -> None:
     if not isinstance(given, sympy.Symbol):
         raise DeclarationError(f"{owner} takes a SymPy symbol first, not {quoted(given)}.")
 
 
-def _alongside(
-    rule: Transition, rate: Expr, to: Mapping[Symbol, Expr], when: Condition
-) -> Transition:
-    """A rule with its rate multiplied, with more changes, and with a further condition."""
-    given = rule._given
-    rate, guard = rounding.protected(given.rate) * rate, given.when & when
-    return Transition(rule.name, rate, {**given.to, **to}, when=guard, over=given.over)
+def _pending(check: Callable[..., object], *arguments: exact.Value) -> tuple[PendingCheck, ...]:
+    names = symbols_in(arguments)
+    return (PendingCheck(check, arguments, names),) if names else ()
+
+
+def awaiting(pending: tuple[PendingCheck, ...], rules: Iterable[Transition]) -> list[Transition]:
+    """New rules of a part, which bring its pending checks into a declaration."""
+    found = list(rules)
+    for rule in found:
+        rule._pending += pending
+    return found
+
+
+def run_pending(pending: PendingCheck, values: Values) -> None:
+    given = tuple((name, values[name]) for name in sorted(pending.names & values.keys()))
+    if given:
+        _run_at(pending, given)
+
+
+@lru_cache(maxsize=256)
+def _run_at(pending: PendingCheck, given: tuple[tuple[str, exact.Value], ...]) -> None:
+    try:
+        pending.check(*replaced(pending.arguments, dict(given), "an entry of a part"))
+    except ParameterError as error:
+        place = ", ".join(f"{name} = {exact.written(value)[:60]}" for name, value in given)
+        raise ParameterError(f"at {place}, {error}") from None
+
+
+def _check_arrivals(D0: Square, D1: Square) -> None:
+    fault = "D0 and D1 are no Markovian arrival process"
+    if len(D0) != len(D1):
+        raise ParameterError(f"{fault}: D0 has order {len(D0)}, and D1 order {len(D1)}.")
+    phase_type.require_signs(D1, "D1 is no matrix of arrival rates", has_diagonal=False)
+    for j, (hidden, arriving) in enumerate(zip(D0, D1, strict=True)):
+        lack = phase_type.shortfall(hidden + arriving, hidden[j])
+        is_exact = isinstance(lack, Fraction) and isinstance(hidden[j], Fraction)
+        if lack != 0 and not (is_exact and 0 < lack <= -phase_type.ROUNDING_NOISE * hidden[j]):
+            raise ParameterError(
+                f"{fault}: row {j + 1} of D0 + D1 sums to {exact.written(-lack)[:60]}, not 0."
+            )
+    phase_type.require_signs(D0, "D0 is no matrix of rates")
+    if phase := phase_type.never_ending(D0, tuple(sum(row) for row in D1)):
+        raise ParameterError(f"{fault}: from phase {phase} no arrival ever comes.")
 
 
 class MarkovianArrivals:
     """A Markovian arrival process, whose phase 1, 2, ... is the state variable `phase`.
 
     `D1` has the rates that bring an arrival, and `D0` the others. Add `phases` to the declaration's
-    phases, and `changes` and `arrivals(...)` to its transitions.
+    phases, and `changes` and `arrivals(...)` to its transitions. The process runs only `when` a
+    condition holds, and otherwise keeps its phase: `when=n > 0` makes a Markovian service process.
     """
 
-    def __init__(self, phase: Symbol, D0: object, D1: object) -> None:
-        _require_symbol(phase, "MarkovianArrivals")
-        self._phase, self._D0, self._D1 = (
-            phase,
-            phase_type.square(D0, "D0"),
-            phase_type.square(D1, "D1"),
-        )
-        self._check()
-        self.phases = {phase: (1, len(self._D0))}
-        self.changes = [
-            Transition("arrival phase", rate, {phase: k + 1}, when=sympy.Eq(phase, j + 1))
-            for j, k, rate in _entries(self._D0)
-            if j != k
-        ]
+    def __init__(self, phase: Symbol, D0: object, D1: object, *, when: Guard = ALWAYS) -> None:
+        require_symbol(phase, "MarkovianArrivals")
+        matrices = phase_type.square(D0, "D0"), phase_type.square(D1, "D1")
+        _check_arrivals(*matrices)
+        self._pending = _pending(_check_arrivals, *matrices)
+        self._phase, self._D1 = phase, _as_rates(D1, "D1")
+        self._running = given_condition(when, "MarkovianArrivals")
+        self.phases = {phase: (1, len(self._D1))}
+        hidden = (self._move(j, k, rate) for j, k, rate in entries(_as_rates(D0, "D0")) if j != k)
+        rules = (Transition("arrival phase", k.rate, k.to, when=k.when) for k in hidden)
+        self.changes = awaiting(self._pending, rules)
 
-    def _check(self) -> None:
-        D0, D1, fault = self._D0, self._D1, "D0 and D1 are no Markovian arrival process"
-        if len(D0) != len(D1):
-            raise ParameterError(f"{fault}: D0 has order {len(D0)}, and D1 order {len(D1)}.")
-        phase_type.require_signs(D1, "D1 is no matrix of arrival rates", has_diagonal=False)
-        for j, (hidden, arriving) in enumerate(zip(D0, D1, strict=True)):
-            lack = phase_type.shortfall(hidden + arriving, hidden[j])
-            is_exact = isinstance(lack, Fraction) and isinstance(hidden[j], Fraction)
-            if lack != 0 and not (is_exact and 0 < lack <= -phase_type.ROUNDING_NOISE * hidden[j]):
-                raise ParameterError(
-                    f"{fault}: row {j + 1} of D0 + D1 sums to {exact.written(-lack)[:60]}, not 0."
-                )
-        phase_type.require_signs(D0, "D0 is no matrix of rates")
-        if phase := phase_type.never_ending(D0, tuple(sum(row) for row in D1)):
-            raise ParameterError(f"{fault}: from phase {phase} no arrival ever comes.")
+    def _move(self, j: int, k: int, rate: Expr) -> Terms:
+        to = {self._phase: sympy.Integer(k + 1)}
+        return Terms(rate, to, sympy.Eq(self._phase, j + 1) & self._running)
 
     def arrivals(
         self,
@@ -83,11 +123,17 @@ class MarkovianArrivals:
 
         An arrival that is lost still changes the phase: give it a rule of its own, with `to={}`.
         """
-        rule, phase = Transition(name, factor, to, when=when), self._phase
-        return [
-            _alongside(rule, rate, {phase: k + 1}, sympy.Eq(phase, j + 1))
-            for j, k, rate in _entries(self._D1)
-        ]
+        rule = Transition(name, factor, to, when=when)
+        moves = (self._move(*each) for each in entries(self._D1))
+        return awaiting(self._pending, (rule._joined(move, move) for move in moves))
+
+
+def _checked_distribution(alpha: Vector, T: Square) -> tuple[Vector, Vector]:
+    """The initial probabilities and the exit rates."""
+    alpha = phase_type.probabilities(alpha, "alpha")
+    if len(alpha) != len(T):
+        raise ParameterError(f"alpha has {len(alpha)} entries, but T has order {len(T)}.")
+    return alpha, phase_type.exit_rates(T, "the time")
 
 
 class PhaseType:
@@ -98,75 +144,35 @@ class PhaseType:
     """
 
     def __init__(self, alpha: object, T: object) -> None:
-        self.alpha = phase_type.probabilities(phase_type.vector(alpha, "alpha"), "alpha")
         self.T = phase_type.square(T, "T")
-        if len(self.alpha) != len(self.T):
-            raise ParameterError(
-                f"alpha has {len(self.alpha)} entries, but T has order {len(self.T)}."
-            )
-        self.exits = phase_type.exit_rates(self.T, "the time")
+        self.alpha, self.exits = _checked_distribution(phase_type.vector(alpha, "alpha"), self.T)
+        self._pending = _pending(_checked_distribution, self.alpha, self.T)
+        # The same again for the rules, with the computed floats yet to be read.
+        self._T = _as_rates(T, "T")
+        self._alpha = _initial(self.alpha, tuple(sympy.flatten(_as_rates(alpha, "alpha"))))
+        self._exits = tuple(map(_exit, self.exits, self._T))
 
     @property
     def mean(self) -> Expr:
-        times = sympy.Matrix(self.T).LUsolve(-sympy.ones(len(self.T), 1))
-        return sympy.factor(times.dot(sympy.Matrix(self.alpha)))
+        T, alpha = (sympy.Matrix(each).applyfunc(rounding.meant) for each in (self._T, self._alpha))
+        return sympy.factor(T.LUsolve(-sympy.ones(len(self.T), 1)).dot(alpha))
 
 
-class Servers:
-    """Up to `most` alike servers with phase-type times, of which `busy` are at work.
+def _initial(checked: Vector, given: Vector) -> Vector:
+    """Floats among the probabilities are open to a reading only if that keeps their sum."""
+    plain = tuple(exact.expression(each, "alpha") for each in checked)
+    if not any(each.has(rounding.Rounded) for each in given):
+        return plain
+    was_scaled = plain != tuple(map(rounding.written, given))
+    if was_scaled:
+        given = tuple(rounding.Rounded(k) if k.is_Rational and k != 0 else k for k in plain)
+    gaps = (sympy.expand(read(sympy.Add(*given)) - sum(plain)) for read in _READINGS)
+    return given if all(gap == 0 for gap in gaps) else plain
 
-    They are counted by phase, in the state variables `count`_1, `count`_2, ... Add `phases` and
-    `where` to the declaration's, and `changes` and `completions(...)` to its transitions. Then
-    pass all the transitions through `starting`. One server also makes a repair or production time.
-    """
 
-    def __init__(
-        self, count: Symbol, law: PhaseType, *, busy: Expr | int, most: Expr | int
-    ) -> None:
-        _require_symbol(count, "Servers")
-        if not isinstance(law, PhaseType):
-            raise DeclarationError(f"Servers takes a PhaseType, not {quoted(law)}.")
-        self._law, self._busy = law, exact.expression(busy, "busy")
-        self.counts = [sympy.Symbol(f"{count}_{k + 1}") for k in range(len(law.T))]
-        self.phases = dict.fromkeys(self.counts, (0, most))
-        self.where = sympy.Eq(sum(self.counts), self._busy)
-        x = self.counts
-        self.changes = [
-            Transition(
-                f"{count} phase", x[j] * rate, {x[j]: x[j] - 1, x[k]: x[k] + 1}, when=x[j] > 0
-            )
-            for j, k, rate in _entries(law.T)
-            if j != k
-        ]
-
-    def completions(
-        self,
-        name: str,
-        to: Mapping[Symbol, Expr | int],
-        *,
-        when: Guard = ALWAYS,
-        factor: Expr | float = 1,
-    ) -> list[Transition]:
-        """When a server finishes, change the variables in `to`. `factor` is the chance of this."""
-        rule, x = Transition(name, factor, to, when=when), self.counts
-        return [
-            _alongside(rule, x[k] * rate, {x[k]: x[k] - 1}, x[k] > 0)
-            for _, k, rate in _entries((self._law.exits,))
-        ]
-
-    def starting(self, transitions: Iterable[Transition]) -> list[Transition]:
-        """The same transitions, each starting a server wherever it makes work for one more."""
-        found, lacking = [], plain(self._busy - sum(self.counts))
-        for rule in transitions:
-            changes = {plain(old): plain(new) for old, new in rule.to.items()}
-            after = lacking.xreplace(changes)
-            if after == lacking:
-                found.append(rule)
-                continue
-            found.append(_alongside(rule, 1, {}, after < 1))
-            for _, k, chance in _entries((self._law.alpha,)):
-                count = self.counts[k]
-                found.append(
-                    _alongside(rule, chance, {count: changes.get(count, count) + 1}, after >= 1)
-                )
-        return [rule for rule in found if rule.when != sympy.false]
+def _exit(checked: exact.Value, row: Vector) -> Expr:
+    """Floats in a row of T are open to a reading only if that leaves no negative exit rate."""
+    rate = sympy.expand(-sympy.Add(*row))
+    if checked == 0 or any(read(rate).is_negative for read in _READINGS):
+        return exact.expression(checked, "an exit rate")
+    return rate

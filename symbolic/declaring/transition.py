@@ -1,7 +1,8 @@
 """One rule of a declaration."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
+from types import MappingProxyType
 from typing import NamedTuple
 
 import sympy
@@ -19,16 +20,42 @@ from qbdlab.symbolic.declaring.arguments import (
 )
 from qbdlab.symbolic.declaring.conditions import ALWAYS, Guard, given_condition
 from qbdlab.symbolic.errors import DeclarationError
-from qbdlab.symbolic.reading import rounding
+from qbdlab.symbolic.reading import exact, rounding
+from qbdlab.symbolic.reading.substitution import substitute
 
 
-class Given(NamedTuple):
-    """A rule's arguments, with their computed floats yet to be read. See `rounding`."""
+class Terms(NamedTuple):
+    """What a rule does, or what a part adds to one. Computed floats are yet to be read."""
 
-    rate: Expr
-    to: Mapping[Symbol, Expr]
-    when: Condition
-    over: Ranges
+    rate: Expr = sympy.S.One
+    to: Mapping[Symbol, Expr] = MappingProxyType({})
+    when: Condition = sympy.true
+    over: Ranges = MappingProxyType({})
+
+    def joined(self, more: "Terms") -> "Terms":
+        rate = rounding.protected(self.rate) * more.rate
+        return Terms(
+            rate, {**self.to, **more.to}, self.when & more.when, {**self.over, **more.over}
+        )
+
+    def written(self) -> "Terms":
+        """As a journal hashes them. See `rounding`."""
+        to = {symbol: rounding.written(value) for symbol, value in self.to.items()}
+        rate, when = rounding.written(self.rate), rounding.written(self.when)
+        return Terms(rate, to, when, written_ranges(self.over))
+
+    def text(self, name: str) -> str:
+        when = "" if self.when == sympy.true else f", when={self.when}"
+        over = f", over={self.over}" if self.over else ""
+        return f"Transition({name!r}, {self.rate}, {self.to}{when}{over})"
+
+
+class PendingCheck(NamedTuple):
+    """A part's check of its vectors and matrices, which waits for the values of their symbols."""
+
+    check: Callable[..., object]
+    arguments: tuple[exact.Value, ...]
+    names: frozenset[str]
 
 
 class Transition:
@@ -37,6 +64,10 @@ class Transition:
     `over` repeats the rule for each value of further indices, such as the phase that is drawn:
     `over={k: (1, m)}`. Rules may share a name; `Flow` then counts them together.
     """
+
+    # Parts leave these on the rules that they write.
+    _pending: tuple[PendingCheck, ...] = ()
+    _causes: tuple[tuple[Condition, str], ...] = ()  # why the rule may leave the state space
 
     def __init__(
         self,
@@ -51,12 +82,13 @@ class Transition:
         require_mapping(to, f"the target of {owner}", "{n: n + 1}")
         self.name = str(name)
         self.over = as_ranges(over, owner)
-        self._given = Given(
+        self._given = Terms(
             as_given(rate, f"the rate of {owner}"),
             {as_variable(k, owner): as_given(to[k], f"the target of {owner}") for k in to},
             given_condition(when, owner),
             dict(over or {}),
         )
+        self._hashed: Terms | None = self._given
         self.rate = rounding.declared(self._given.rate)
         self.to = {symbol: rounding.meant(value) for symbol, value in self._given.to.items()}
         self.when = rounding.declared(self._given.when)
@@ -66,30 +98,40 @@ class Transition:
     def _parts(self) -> Formula:
         return sympy.Tuple(self.rate, tuple(self.to.items()), self.when, tuple(self.over.items()))
 
+    def _with(self, terms: Terms) -> "Transition":
+        rule = Transition(self.name, terms.rate, terms.to, when=terms.when, over=terms.over)
+        rule._pending, rule._causes = self._pending, self._causes
+        return rule
+
+    def _joined(self, more: Terms, hashed: Terms | None) -> "Transition":
+        """With its rate multiplied, and with more changes, conditions and indices.
+
+        A journal takes `hashed` for what was added. With None it passes over the new rule, which
+        must then follow from the others.
+        """
+        rule = self._with(self._given.joined(more))
+        rule._hashed = None
+        if self._hashed is not None and hashed is not None:
+            rule._hashed = self._hashed.written().joined(hashed.written())
+        return rule
+
     def _unified(self, own: Mapping[str, Symbol]) -> "Transition":
         parts = sympy.Tuple(self._given.rate, self._parts[1], self._given.when, self._parts[3])
         rate, to, when, over = symbols.without_flags(symbols.unified(parts, own))
         if len(dict(to)) < len(to):
             raise DeclarationError(f"transition {self.name!r} sets one variable twice.")
-        ranges = {index: tuple(ends) for index, ends in over}
-        return Transition(self.name, rate, dict(to), when=when, over=ranges)
+        return self._with(Terms(rate, dict(to), when, {index: tuple(ends) for index, ends in over}))
 
     def _as_meant(self) -> "Transition":
         rule = copy(self)
         rule.rate, rule.when = map(rounding.meant, (self._given.rate, self._given.when))
         return rule
 
-    @property
-    def _text(self) -> str:
-        """As a journal hashes it."""
-        rate, to, when, over = self._given
-        to = {symbol: rounding.written(value) for symbol, value in to.items()}
-        return self._shown(rounding.written(rate), to, rounding.written(when), written_ranges(over))
-
-    def _shown(self, rate: Expr, to: object, when: Condition, over: object) -> str:
-        guard = "" if when == sympy.true else f", when={when}"
-        indices = f", over={over}" if over else ""
-        return f"Transition({self.name!r}, {rate}, {to}{guard}{indices})"
+    def _cause_of_leaving(self, point: Mapping[str, exact.Value]) -> str:
+        """Why the rule leaves the state space from this point, if a part knows."""
+        return next(
+            (why for when, why in self._causes if substitute(when, point) == sympy.true), ""
+        )
 
     def __repr__(self) -> str:
-        return self._shown(self.rate, self.to, self.when, self.over)
+        return Terms(self.rate, self.to, self.when, self.over).text(self.name)

@@ -11,6 +11,7 @@ import sympy
 from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.binding import Binding
 from qbdlab.symbolic.compiling.compiled_model import compile_model
+from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.deriving.blocks import Blocks
 from qbdlab.symbolic.deriving.measures import Derived
 from qbdlab.symbolic.deriving.refusal import NoFormulaError
@@ -80,7 +81,13 @@ def _solved(
     found: Derived, binding: Binding, points: Iterator[Point], engine: Engine
 ) -> Iterator[tuple[Point, dict[Expr, Expr]]]:
     names = {f"#{k}": reward for k, reward in enumerate(found.rewards)}
-    only_these = compile_model(binding.compiled.source, tuple(names.items()))
+    source = binding.compiled.source
+    if isinstance(source, Declaration) and source._pending:
+        # The formula is for any rates, and a drawn point hardly ever makes alpha = [p, q] sum to 1.
+        source = source._without_checks_of_parts()
+        measures_of_all = tuple(binding.compiled.written.items())
+        binding = replace(binding, compiled=compile_model(source, measures_of_all))
+    only_these = compile_model(source, tuple(names.items()))
     refusal: QbdlabError | None = NoFormulaError(
         "no values were found at which the rates are valid, to check it by."
     )
