@@ -16,6 +16,7 @@ from qbdlab.symbolic.errors import DeclarationError, ParameterError
 from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading.substitution import substitute
 from qbdlab.symbolic.references import Values, symbols_in
+from qbdlab.symbolic.work import spend
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,7 @@ class Chain:
 
     def extended(self, top: int) -> "Chain":
         """The same chain, laid out at least up to level `top`."""
+        spend(top * (self.layout.order + len(self.layout.repeating_moves)) / 4)
         layout = self.compiled.lay_out(self.shape, top)
         tails = tail_rates(layout, self.values, self.compiled.level)
         return replace(self, layout=layout, tail_rates=tails)

@@ -19,6 +19,7 @@ from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.declaring.plain_reader import Point
 from qbdlab.symbolic.model import binding_of, chain_of
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.work import WorkLimitError
 
 _FEWEST_EVENTS = 10_000
 _LONGEST_TIME = 10**300
@@ -86,6 +87,8 @@ def _stability_notice(chain: Chain) -> str:
         )
     try:
         require_stable(chain)
+    except WorkLimitError:
+        raise
     except AccuracyError:
         return "Stability could not be decided. The estimates hold only if the model is stable."
     return ""

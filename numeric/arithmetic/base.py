@@ -20,6 +20,8 @@ from numpy.typing import NDArray
 from qbdlab.symbolic import AccuracyError
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
 
+_FLOAT_STEPS = 0.02
+
 Raw: TypeAlias = tuple[int, int, int, int]
 """mpmath's exact binary number: sign, mantissa, exponent and bit count."""
 
@@ -96,6 +98,7 @@ class Balls(ABC):
     """Scalars with proved error bounds."""
 
     name: ClassVar[str]
+    steps: ClassVar[float]  # the nominal work of one operation at a low precision
     _context: _Context
     # python-flint has one precision for the process, so threads take turns.
     _lock: ClassVar = threading.RLock()
@@ -195,6 +198,11 @@ class Matrices(ABC, Generic[M]):
     @abstractmethod
     def seconds(self, order: int) -> float:
         """The nominal time of one product of square matrices, for planning."""
+
+    @property
+    def steps(self) -> float:
+        """The nominal work of one operation on an entry of `array`, for `spend`."""
+        return _FLOAT_STEPS if self.is_float else self.balls.steps * (1 + (self.bits / 1500) ** 1.5)
 
     @abstractmethod
     def array(self, values: Sequence[Value]) -> Scalars:

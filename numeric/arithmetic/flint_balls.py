@@ -40,6 +40,7 @@ def _raw(exact: arb) -> Raw:
 
 
 class FlintBalls(Balls):
+    steps = 0.5
     name = "python-flint balls"
     _context = flint.ctx
 

@@ -29,6 +29,7 @@ Interval: TypeAlias = ivmpf
 
 
 class MpmathIntervals(Balls):
+    steps = 10
     name = "mpmath intervals"
     _context = _INTERVALS
 

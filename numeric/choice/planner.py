@@ -33,6 +33,7 @@ from qbdlab.numeric.methods.rates import Rates, checked_rates
 from qbdlab.symbolic import AccuracyError
 from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.cross_check import cross_check
+from qbdlab.symbolic.work import MILLION, spend
 
 Question: TypeAlias = Callable[[Distribution], Sequence[Ball] | BallArray]
 
@@ -41,6 +42,8 @@ _FLINT_THREADS_ORDER = 200
 _QUICK_DRIFT_ORDER = 6000  # up to this order the drift test takes under a second
 _CAREFUL_SHARE = 1 / 8  # of the roundings allowed. If fewer were lost, avoiding LU cannot help.
 _HOPELESS_SHARE = 1 / 2  # if more were lost, no truncation makes a quotient accurate in floats
+_ATTEMPT_STEPS = 1000  # of work in any route, besides its matrix products
+_QUESTION_STEPS = 200
 _TOO_COARSE = "leaves too wide an error (from rounding, or because the value is 0)"
 
 
@@ -103,6 +106,7 @@ class Planner:
         if self.target.certify and not self._distributions:  # only now, so that a refusal is quick
             cross_check(self.chain)
         if key not in self._distributions:
+            spend(_ATTEMPT_STEPS + MILLION * route.cost.seconds)
             try:
                 self._distributions[key] = method.distribution(self.problem, route)
             except (OutOfReach, FloatingPointError) as failure:
@@ -176,6 +180,7 @@ class RouteSearch:
 
     def _tried(self, method: Method, route: Route) -> Answer | None:
         planner, arithmetic = self._planner, route.arithmetic
+        spend(_QUESTION_STEPS)
         try:
             with planner.working(arithmetic, is_dense=route.truncation is None):
                 distribution = planner.distribution(method, route)

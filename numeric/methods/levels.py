@@ -13,6 +13,9 @@ from qbdlab.numeric.arithmetic.base import Arithmetic, Matrix
 from qbdlab.numeric.methods.occupation import occupation_times, stationary
 from qbdlab.numeric.methods.rates import Rates
 from qbdlab.symbolic.aliases import Integers, Mask
+from qbdlab.symbolic.work import spend
+
+_LEVEL_STEPS = 50  # Python's work for each level, besides the matrix products
 
 
 def solve_levels(
@@ -27,6 +30,7 @@ def solve_levels(
     `block(level, step)` has the rates from `level` to `level + step`. `top_fundamental`, if known,
     is the time spent in level `top` before the chain moves down. May raise `Trapped`.
     """
+    spend((top - low) * _LEVEL_STEPS)
     fundamentals, rises = [], []
     within = None if top_fundamental is not None else block(top, 0)
     for level in progress.counted("levels", range(top, low, -1), top - low):

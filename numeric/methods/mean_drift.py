@@ -35,12 +35,17 @@ from qbdlab.symbolic.aliases import Integers
 from qbdlab.symbolic.chain import Chain, checked_load
 from qbdlab.symbolic.compiling.layout import Layout, state_text
 from qbdlab.symbolic.deriving.phase_distribution import PhaseDistribution
+from qbdlab.symbolic.work import MILLION, spend
 
 _GUARD_BITS = 64
 _SPARE_BITS = 4  # that a quotient of two accurate balls may lose
 _HIGHEST_BITS = 2**17
 _SUSPECT_BITS = 512  # a slack still not told from 0 here is tested for being exactly 0
 _PHASE_SECONDS = 5e-5  # to remove one phase of a sparse A at 1,000 bits
+_TEST_STEPS = 150  # of work in any test, besides that for its phases
+_PHASE_OPERATIONS = 40  # on balls, for each phase
+_FLOAT_PRODUCTS = 10  # the work of a test in floats
+_EXACT_STEPS = 1000  # SymPy's work for each move, in the test for a drift of exactly 0
 _FLOAT_ORDERS = range(16, 400)  # here a dense A in floats is quicker than a sparse one in balls
 _FLOAT_DRIFT_BITS = 37  # a drift this accurate leaves the measures their ten digits
 _FLOAT_SLACK = 3e-4  # below it, float64's means are too coarse for that
@@ -83,14 +88,24 @@ class DriftTest:
     def __init__(self, chain: Chain, balls: Balls, classes: list[Integers]) -> None:
         self.chain, self.balls, self.classes = chain, balls, classes
 
+    def _seconds(self, bits: int) -> float:
+        """The nominal time to find pi at this precision."""
+        layout = self.chain.layout
+        if layout.is_dense:
+            return 2 * self.balls.matrices(bits).seconds(layout.order)
+        return float(layout.order * _PHASE_SECONDS * (bits / 1000) ** 1.5)
+
+    def _classes(self, rates: Rates) -> list[PhaseClass]:
+        arithmetic, order = rates.arithmetic, self.chain.layout.order
+        overhead = _TEST_STEPS + _PHASE_OPERATIONS * order * arithmetic.steps
+        spend(overhead + MILLION * self._seconds(arithmetic.bits))
+        return classes_in_balls(rates, self.classes)
+
     def precisions(self, bits: int) -> Iterator[int]:
         """The working precisions to try."""
-        layout, working, before = self.chain.layout, bits + _GUARD_BITS, self.balls.disturbances
+        working, before = bits + _GUARD_BITS, self.balls.disturbances
         while working <= _HIGHEST_BITS:
-            seconds = layout.order * _PHASE_SECONDS * (working / 1000) ** 1.5
-            if layout.is_dense:
-                seconds = 2 * self.balls.matrices(working).seconds(layout.order)
-            if seconds > limits.WORK_SECONDS:
+            if self._seconds(working) > limits.WORK_SECONDS:
                 return
             yield working
             self.balls.require_undisturbed(before)
@@ -103,6 +118,7 @@ class DriftTest:
             return None
         if chain.slack is not None and not is_proportional(chain):
             return None
+        spend(_TEST_STEPS + MILLION * _FLOAT_PRODUCTS * FLOAT64.seconds(layout.order))
         with suppress(OutOfReach, Trapped, FloatingPointError), FLINT.working(FLOAT64.bits):
             classes = [FloatClass(rates, phases) for phases in self.classes]
             cancels = chain.slack is None and any(
@@ -148,7 +164,7 @@ class DriftTest:
     def _means(self, bits: int, load: Value | None) -> list[PhaseClass]:
         if not self.classes:
             return []
-        return classes_in_balls(Rates(self.chain, self.balls.matrices(bits), load), self.classes)
+        return self._classes(Rates(self.chain, self.balls.matrices(bits), load))
 
     def _at_precision(self, bits: int) -> MeanDrift:
         slack = self.chain.slack
@@ -192,7 +208,7 @@ class DriftTest:
                 rates = checked_rates(self.chain, self.balls.matrices(bits), load)
                 if not rates.nonzero[self._needed_moves].all():
                     return None
-                found = self._rho(classes_in_balls(rates, self.classes))
+                found = self._rho(self._classes(rates))
                 return found - self.balls.number(rho)
         except (DeclarationError, UnstableError, OutOfReach, Trapped):
             return None
@@ -267,6 +283,7 @@ def _is_exactly_critical(chain: Chain, phases: Integers) -> bool:
     layout = chain.layout
     if len(phases) > limits.SYMBOLIC_ORDER or chain.slack is not None:
         return False
+    spend(_EXACT_STEPS * len(layout.repeating_moves))
     rates = [rate for moves in layout.moves for rate in moves.rate.symbolic(chain.values)]
     place = {phase: k for k, phase in enumerate(phases.tolist())}
     generator, net = (sympy.SparseMatrix(len(place), len(place), {}) for _ in range(2))

@@ -11,8 +11,14 @@ import numpy as np
 from qbdlab.numeric import progress
 from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, BallArray, Matrix, OutOfReach
 from qbdlab.symbolic.aliases import Integers
+from qbdlab.symbolic.work import MILLION, spend
 
 _SAME_BITS = 1e-9  # ratios whose logarithms are this close belong to the dominant eigenvalue
+_SQUARE_STEPS = 100  # of work to test each square for convergence
+
+
+def _pay_for_a_square(arithmetic: Arithmetic, matrix: Matrix) -> None:
+    spend(_SQUARE_STEPS + MILLION * arithmetic.seconds(matrix.shape[0]))
 
 
 def _ratios(arithmetic: Arithmetic, row: Matrix, matrix: Matrix) -> tuple[Matrix, Integers] | None:
@@ -48,6 +54,7 @@ class Powers:
 
     def _square(self) -> None:
         arithmetic, squares = self.arithmetic, self._squares
+        _pay_for_a_square(arithmetic, squares[0])
         progress.report("powers of R", len(squares))
         squares.append(squares[-1] @ squares[-1])
         row = self.start @ squares[-1]
@@ -64,6 +71,7 @@ def dominant_eigenvalue(
     """The growth rate of start B^k, where no other eigenvalue of B is as large in modulus."""
     balls, power = arithmetic.balls, matrix
     for _ in progress.counted("the decay rate", range(2 * arithmetic.iterations)):
+        _pay_for_a_square(arithmetic, power)
         power = power @ power
         row = start @ power
         if not arithmetic.nonzero(row).any():

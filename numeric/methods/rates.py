@@ -20,10 +20,14 @@ from qbdlab.symbolic.compiling.lambdified import Lambdified, Operations, lambdif
 from qbdlab.symbolic.compiling.layout import state_text
 from qbdlab.symbolic.compiling.terms import Term
 from qbdlab.symbolic.reading.substitution import substitute, table_entry
+from qbdlab.symbolic.work import spend
 
 _EXACT_POWER_BITS = 100_000
 _MODEST_POWER = 2
 _PROBABILITY_NOISE = 1e-12  # probabilities computed in floats may sum to 1 only so closely
+_TERM_STEPS = 20  # of work for each rule or reward, besides that for its states
+_POINT_STEPS = 10  # for one exact value of a formula
+_DECIMAL_OPERATIONS = 5  # to read a float as its shortest decimal
 _ONE = lambdified(sympy.S.One)
 
 
@@ -200,6 +204,7 @@ class Rates:
         arithmetic, factors, owner = self.arithmetic, term.factors, f"the rate or reward {name!r}"
         if not len(term.states):
             return arithmetic.array([])
+        spend(_TERM_STEPS + len(term.states) * arithmetic.steps * (3 + len(factors.varying)))
         if term.floats is not None:
             self.roundings = max(self.roundings, 1)
             return arithmetic.decimals(term.floats)
@@ -235,6 +240,7 @@ class Rates:
                     return (np.arange(least, greatest + 1) ** power)[column - least], error
                 return column**power, error
         points, which = term.distinct(factor.names)
+        spend(len(points) * _POINT_STEPS)
         values = [self._at(factor, point, owner) for point in points]
         return self.arithmetic.array(values)[which], 1
 
@@ -248,6 +254,7 @@ class Rates:
         layout = self.layout
         if layout.arrays is not None:
             floats = layout.arrays[min(level, layout.repeating_level), step]
+            spend(floats.size * _DECIMAL_OPERATIONS * self.arithmetic.steps)
             given: Matrix = self.arithmetic.dense_block(self.arithmetic.decimals(floats))
             return given
         moves, positions = layout.cells(level, step)

@@ -17,10 +17,12 @@ from qbdlab.numeric.arithmetic.base import OutOfReach
 from qbdlab.numeric.methods.phase_process import PhaseProcess
 from qbdlab.numeric.methods.rates import Rates
 from qbdlab.symbolic.aliases import Floats, Integers
+from qbdlab.symbolic.work import spend
 
 _MARGIN = 1e-9  # by which each phase's inflow must stay below its outflow
 _STEEPEST = 40.0  # bits a level: a faster decay would save only a level or two
 _HALVINGS = 7  # of the search, which leave the rate within a few percent
+_SOLVE_STEPS = 300  # SciPy's work in any sparse solve
 _AWAY = 0.96  # z keeps this far from the decay rate, near which w would blow up
 
 
@@ -35,6 +37,7 @@ class Envelope(NamedTuple):
 def sparse_solve(diagonal: Floats, rows: Integers, cols: Integers, rates: Floats) -> Floats:
     """The v with  diagonal * v - (rates at rows, cols) v = diagonal.  NaN if there is none."""
     order = len(diagonal)
+    spend(_SOLVE_STEPS + order + len(rates))
     places = np.append(rows, np.arange(order)), np.append(cols, np.arange(order))
     matrix = csc_array((np.append(-rates, diagonal), places), shape=(order, order))
     try:

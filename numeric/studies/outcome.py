@@ -13,6 +13,7 @@ from qbdlab.numeric.studies.grid import Point
 from qbdlab.numeric.studies.time_measures import TimeMeasures
 from qbdlab.symbolic import QBD, AccuracyError, LimitError, QbdlabError, UnstableError
 from qbdlab.symbolic.errors import unknown
+from qbdlab.symbolic.work import WorkLimitError
 
 _GUARD = 8  # digits carried beyond those asked for, so that rounding happens once
 
@@ -73,6 +74,8 @@ class Task(NamedTuple):
             found = solution.measures | (self.times.at(model) if self.times.names else {})
         except UnstableError as error:
             return Outcome("unstable", self._rho(error.rho) if self.with_rho else {}, str(error))
+        except WorkLimitError:  # the caller's limit, which is no outcome of this point
+            raise
         except (AccuracyError, LimitError) as error:
             return Outcome("refused", {}, str(error))
         except QbdlabError as error:

@@ -13,6 +13,9 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from qbdlab.symbolic.algorithms.graphs import closed_classes, farthest_first
 from qbdlab.symbolic.aliases import Integers
+from qbdlab.symbolic.work import spend
+
+_UPDATE_STEPS = 1  # of work for each new rate. Weights that are costly count their own besides.
 
 Weight = TypeVar("Weight", bound=Any)  # its arithmetic is passed in, or is that of numbers
 Graph = Mapping[int, Mapping[int, Weight]]
@@ -69,6 +72,7 @@ def remove_nodes(
         if watch is not None:
             watch(node, outflow)
         inflow = {source: row(source).pop(node) for source in sources.pop(node, set()) - {node}}
+        spend(_UPDATE_STEPS * len(outflow) * (len(inflow) + len(outflow)))
         for target, onward in zip(outflow, probabilities, strict=True):
             sources[target].discard(node)
             for source, entering in inflow.items():

@@ -20,7 +20,10 @@ from qbdlab.numeric.methods.distribution import least_roundings
 from qbdlab.numeric.methods.levels import Levels
 from qbdlab.numeric.methods.occupation import Trapped, occupation_times
 from qbdlab.symbolic.aliases import Floats
+from qbdlab.symbolic.work import spend
 
+_LEVEL_STEPS = 60  # Python's work for each level in one pass, besides the matrix products
+_STATE_OPERATIONS = 20  # on balls, for each state's weight
 _RESCALE_BITS = 32  # a level's times are rescaled once their sum is this far from 1
 
 
@@ -31,6 +34,7 @@ class CensoredLevels:
         self._levels, self._arithmetic, self._truncation = levels, levels.arithmetic, truncation
         # In bits, of the worst rate that was replaced by its midpoint.
         self._accuracy: float = 2 * self._arithmetic.bits
+        spend(levels.top * _LEVEL_STEPS)
         before = self._arithmetic.lost
         try:
             self._last_times, self._descents = self._upwards()
@@ -123,6 +127,8 @@ class CensoredLevels:
     def weights(self) -> BallArray:
         """Balls around a multiple of x, for the recurrent states up to level N."""
         arithmetic, balls, levels = self._arithmetic, self._arithmetic.balls, self._levels
+        layout = levels.rates.layout
+        spend(levels.top * _LEVEL_STEPS + layout.state_count * _STATE_OPERATIONS * balls.steps)
         hulls, scales = [], []
         for rows, scale, _ in self._downwards(self._alike()):
             hulls.append(arithmetic.hull(rows))
@@ -131,7 +137,7 @@ class CensoredLevels:
         if arithmetic.is_float and not arithmetic.nonzero(middle).all():
             raise OutOfReach("a probability may have underflowed")
         # Each level's weight is a product of one ratio of rates for each level on the way.
-        roundings = least_roundings(levels.rates.layout.order + levels.top) + self._lost
+        roundings = least_roundings(layout.order + levels.top) + self._lost
         roundings += 2 * levels.rates.roundings * levels.top
         ends = (np.ravel(arithmetic.enclose(each, roundings)) for each in (middle, spread))
         found = np.frompyfunc(balls.widened, 2, 1)(*ends)

@@ -21,7 +21,9 @@ from qbdlab.symbolic import AccuracyError, UnstableError
 from qbdlab.symbolic.algorithms.graphs import closed_classes
 from qbdlab.symbolic.algorithms.gth import phase_graph, scalar_weights
 from qbdlab.symbolic.aliases import Expr, Integers
+from qbdlab.symbolic.work import spend
 
+_EXACT_SOLVE_SPEED = 50  # multiplications in one step of work
 _BITS = 1024  # for a drift with irrational rates. One that is still not told from 0 is refused.
 
 
@@ -129,6 +131,7 @@ class _LimitChain:
                 system[place[row], place[row]] += rate
                 system[place[row], place[col]] -= rate
                 right[place[row], 0] += rate * int(tail.steps[move])
+        spend(len(place) ** 3 / _EXACT_SOLVE_SPEED)
         solved = system.solve(right).entries()
         return {
             row: sympy.Rational(int(k.p), int(k.q)) for row, k in zip(place, solved, strict=True)

@@ -9,12 +9,16 @@ from functools import cached_property, reduce
 import numpy as np
 
 from qbdlab.numeric.arithmetic.base import Ball, BallArray
+from qbdlab.numeric.arithmetic.float64 import FLOAT64
 from qbdlab.numeric.methods.level_dependent.drift_bound import RISES, DriftBound, LyapunovSearch
 from qbdlab.symbolic.aliases import Floats
+from qbdlab.symbolic.work import MILLION, spend
 
 # A proposal is screened at these levels, as log2(n / N). The last stands for the limit.
 _SCREEN = np.array([*np.arange(0, 12, 0.25), 16, 24, 32, 64, 4096])
-_POLICY_STEPS = 12  # policy iteration settles in two or three
+_ITERATION_STEPS = 300  # of work in each iteration, besides those for its moves and its solve
+_PROOF_STEPS = 30  # of work for each move
+_POLICY_ITERATIONS = 12  # policy iteration settles in two or three
 _CLOSE_ENOUGH = 0.125  # a proposal should lower V by 1 and may miss by this; the proof needs 1/2
 
 
@@ -56,7 +60,8 @@ class GeometricLyapunov(LyapunovSearch):
         """The least v with v >= 1 + (weights at any screened level) v, by policy iteration."""
         tail, order = self.tail, len(self.tail.phases)
         worst = np.full(order, len(weights) - 1)
-        for _ in range(_POLICY_STEPS):
+        for _ in range(_POLICY_ITERATIONS):
+            spend(_ITERATION_STEPS + len(tail.rows) + MILLION * FLOAT64.seconds(order))
             system = np.eye(order)
             chosen = weights[worst[tail.rows], np.arange(len(tail.rows))]
             np.subtract.at(system, (tail.rows, tail.cols), chosen)
@@ -75,6 +80,7 @@ class GeometricLyapunov(LyapunovSearch):
     def _is_proved(self, truncation: int, z: Ball, v: BallArray) -> bool:
         """Whether, in each phase, the loss of V beyond z^t q / 2 has no negative coefficient."""
         tail, polynomials = self.tail, self.tail.polynomials(truncation + 1)
+        spend(_PROOF_STEPS * len(tail.rows))
         scales = tail.rates.arithmetic.array([1 / z, 1, z])[tail.steps + 1]
         losses = 2 * (v[tail.rows] - scales * v[tail.cols]) - 1
         numerators: list[dict[int, BallArray]] = [{} for _ in tail.phases]

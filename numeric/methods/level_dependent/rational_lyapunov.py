@@ -21,7 +21,9 @@ from qbdlab.numeric.arithmetic.base import BallArray
 from qbdlab.numeric.methods.level_dependent.drift_bound import RISES, DriftBound, LyapunovSearch
 from qbdlab.numeric.methods.level_dependent.tail import Tail
 from qbdlab.symbolic.aliases import Expr, Integers
+from qbdlab.symbolic.work import spend
 
+_POLYNOMIAL_STEPS = 4  # of work for each coefficient, in a product or a shift
 _MOST_DEGREE = 48  # of v, which keeps the exact solve to seconds
 
 
@@ -56,6 +58,7 @@ def _solved(rows: list[list[fmpq_poly]]) -> list[fmpq_poly] | None:
     previous = fmpq_poly([1])
     for k in range(len(rows)):
         pivot = rows[k]
+        spend(len(rows) ** 2 * _POLYNOMIAL_STEPS * (1 + max(pivot[k].degree(), 0)))
         if not pivot[k].leading_coefficient() > 0:
             return None
         rows = [
@@ -129,6 +132,7 @@ class RationalLyapunov(LyapunovSearch):
 
     def above(self, truncation: int) -> DriftBound | None:
         for found in self.functions():
+            spend(sum(_POLYNOMIAL_STEPS * len(each) for each in found.parts))
             if all(min(_shifted(each, truncation).coeffs()) > 0 for each in found.parts):
                 return self._bound(found, truncation)
         return None

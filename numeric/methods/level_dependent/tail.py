@@ -15,12 +15,16 @@ from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.lambdified import lambdified
 from qbdlab.symbolic.compiling.layout import state_text
 from qbdlab.symbolic.compiling.polynomials import Quotient, as_quotient, positive_from, shifted
+from qbdlab.symbolic.work import spend
 
 MOST_LEVELS = 1_000_000  # a few minutes' work at the smallest order
+# SymPy's work: to read a rate, for each term of a shifted polynomial, and for each move's formula.
+_QUOTIENT_STEPS, _SHIFT_STEPS, _MOVE_STEPS = 500, 10, 100
 
 
 def quotient_of(rate: Expr, level: Symbol) -> Quotient:
     """With a denominator that is positive at high levels."""
+    spend(_QUOTIENT_STEPS)
     found = as_quotient(rate, level)
     assert found is not None  # others are refused when the parameters are given
     if found.denominator[0] > 0:
@@ -102,6 +106,7 @@ class Tail:
     def __init__(self, rates: Rates, phases: Integers) -> None:
         self.rates, self.chain, self.phases = rates, rates.chain, phases
         self.balls, layout = rates.arithmetic.balls, rates.layout
+        spend(_MOVE_STEPS * len(layout.repeating_moves))
         by_move = _repeating_rates(self.chain)
         numbers = {rate: k for k, rate in enumerate(dict.fromkeys(by_move.values()))}
         self.formulas = list(numbers)
@@ -127,6 +132,7 @@ class Tail:
 
         From level K on, no coefficient is negative.
         """
+        spend(_SHIFT_STEPS * sum(len(part) ** 2 for each in self.quotients for part in each))
         known = {
             part: self.in_balls(shifted(part, level)) for each in self.quotients for part in each
         }

@@ -15,8 +15,10 @@ from qbdlab.numeric.methods.level_dependent.drift_bound import LyapunovSearch
 from qbdlab.numeric.methods.level_dependent.tail import MOST_LEVELS
 from qbdlab.symbolic import AccuracyError, limits
 from qbdlab.symbolic.aliases import Floats
+from qbdlab.symbolic.work import MILLION, spend
 
 _LOWEST_TRUNCATION = 16
+_LEVEL_PRODUCTS = 4  # the work of a profile
 _BOUND_BITS = 24  # by which the drift bound usually exceeds the mass at the truncation
 
 
@@ -54,6 +56,8 @@ class TruncationSearch:
 
     def _profile(self, truncation: int) -> Floats | None:
         for arithmetic in (FLOAT64, WIDE):
+            products = _LEVEL_PRODUCTS * truncation
+            spend(MILLION * products * arithmetic.seconds(self.tail.chain.layout.order))
             with suppress(OutOfReach, FloatingPointError):
                 return CensoredLevels(
                     levels_around(self.tail.chain, arithmetic, truncation)[0], truncation
