@@ -17,6 +17,14 @@ class DeclarationError(QbdlabError, ValueError):
     """A declaration or a set of blocks does not describe a QBD."""
 
 
+class UndefinedError(DeclarationError):
+    """An expression has no value in some state."""
+
+
+class MissingEntryError(ParameterError):
+    """A table lacks an entry that is used."""
+
+
 class LimitError(ParameterError):
     """A size, a number of digits or an exponent is past a stated limit."""
 

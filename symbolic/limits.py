@@ -5,7 +5,10 @@ from qbdlab.symbolic.errors import LimitError
 NUMBER_LENGTH = 10_000  # characters in one typed number
 EXPONENT = 100_000  # of ten, in a typed number
 SIZE = 100_000  # c, s, S and any other size
-STATES = 5_000_000  # states up to the first repeating level, and transitions among them
+STATES = 5_000_000  # up to the first repeating level
+MOVES = 20_000_000  # among those states
+STATE_VALUES = 25_000_000  # states times state variables
+MOVE_VALUES = 100_000_000  # moves times state variables
 SYMBOLIC_ORDER = 20_000  # rows of a symbolic matrix
 DIGITS = 5_000
 MOMENT = 100  # order of a moment

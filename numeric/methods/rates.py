@@ -192,7 +192,7 @@ class Rates:
         """Balls cannot settle a tie such as sqrt(4) >= 2, nor a floor. SymPy then does."""
         try:
             value: Value = self.call(function, {**self.values, **point}, owner)
-        except (OutOfReach, ParameterError):
+        except (OutOfReach, ParameterError, DeclarationError):
             settled = substitute(function.expr, {**self.chain.values, **point})
             if settled.has(sympy.nan, sympy.zoo):
                 raise

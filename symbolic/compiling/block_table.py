@@ -1,6 +1,6 @@
 """A QBD given by its blocks instead of by rules."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property, partial
 from typing import TypeAlias, TypeVar, overload
@@ -10,10 +10,9 @@ import sympy
 
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Floats, Integers, Symbol
-from qbdlab.symbolic.compiling.high_levels import Crossing
 from qbdlab.symbolic.compiling.layout import Layout, Moves, is_dense
 from qbdlab.symbolic.compiling.terms import Term, whole_values
-from qbdlab.symbolic.compiling.thresholds import level_past
+from qbdlab.symbolic.compiling.thresholds import Threshold, past_in_phases
 from qbdlab.symbolic.declaring.arguments import Time, is_discrete
 from qbdlab.symbolic.errors import unknown
 from qbdlab.symbolic.reading import exact
@@ -144,13 +143,11 @@ class BlockTable:
         )
         return str([self._orders, *listed]) + (" discrete" if is_discrete(self.time) else "")
 
-    def level_past(self, crossings: Iterable[Crossing], values: Mapping[str, exact.Value]) -> int:
-        """The first level, at least 1, that is past the crossings in every phase."""
-        phases = {PHASE.name: np.arange(max(self._orders))}
-        return max((level_past(each, values, phases) for each in crossings), default=1)
-
-    def lay_out(self, values: Mapping[str, exact.Value], at_least: int) -> Layout:
-        top = max(self._top, at_least)
+    def lay_out(
+        self, values: Mapping[str, exact.Value], thresholds: Sequence[Threshold], at_least: int
+    ) -> Layout:
+        phases = {PHASE.name: np.arange(self._orders[-1])}
+        top = past_in_phases(thresholds, values, LEVEL, phases, max(self._top, at_least))
         limits.require("the number of states", top * max(self._orders), limits.STATES)
         orders = [self._orders[min(level, len(self._orders) - 1)] for level in range(top + 2)]
         starts = [0, *np.cumsum(orders).tolist()]
@@ -187,7 +184,7 @@ class BlockTable:
             levels = range(1 if name == "down" else 0, top + 1)
             cells = {level: out_of(level, name, self._cells[name]) for level in levels}
             count = sum(len(rows) for rows, _, _ in cells.values())
-            limits.require("the number of moves", count, 4 * limits.STATES)
+            limits.require("the number of moves", count, limits.MOVES)
             sources = np.concatenate([cells[n][0] + starts[n] for n in levels])
             targets = np.concatenate([cells[n][1] + starts[n + step] for n in levels])
             places = np.concatenate([cells[n][2] for n in levels])

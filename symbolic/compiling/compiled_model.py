@@ -18,7 +18,7 @@ from qbdlab.symbolic.compiling.polynomials import as_quotient, shifted
 from qbdlab.symbolic.compiling.rules import Rules, rules_of
 from qbdlab.symbolic.compiling.sizes import levels_counted
 from qbdlab.symbolic.compiling.terms import Term, whole_values
-from qbdlab.symbolic.compiling.thresholds import names_in_crossings
+from qbdlab.symbolic.compiling.thresholds import Threshold, names_in_crossings
 from qbdlab.symbolic.declaring.arguments import is_discrete
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.rewards import Reward, TransitionReward
@@ -140,12 +140,24 @@ class CompiledModel:
         """Whether `slack` stands for 1 - rho. A model may have a parameter of that name."""
         return self.load is not None and "slack" not in self.parameters
 
+    @cached_property
+    def _reward_thresholds(self) -> list[tuple[frozenset[str], list[Threshold]]]:
+        """For each reward that compares the level: the parameters it needs, and its thresholds."""
+        found = []
+        for reward, needs, tail in zip(self.rewards, self.thresholds, self._tails, strict=True):
+            each = [Threshold(plain(reward.amount), tail.crossings)]
+            if isinstance(reward, TransitionReward) and isinstance(self.source, Declaration):
+                rules = (k for k in self.source.transitions if k.name in reward.transitions)
+                each = [each[0]._replace(over=tuple(k.over.items()), when=k.when) for k in rules]
+            if tail.crossings:
+                found.append((needs, each))
+        return found
+
     def lay_out(self, values: Mapping[str, exact.Value], at_least: int = 1) -> Layout:
-        for index, needs in enumerate(self.thresholds):
-            if needs <= values.keys() and self._tails[index].crossings:
-                past = self.chain.level_past(self._tails[index].crossings, values)
-                at_least = max(at_least, past)
-        layout = self.chain.lay_out(values, at_least)
+        known = (
+            k for needs, each in self._reward_thresholds if needs <= values.keys() for k in each
+        )
+        layout = self.chain.lay_out(values, list(known), at_least)
         sizes = whole_values(values)
         end = layout.repeating_end if layout.last_level is None else layout.repeating_start
         columns = {name: column[:end] for name, column in layout.columns.items()}

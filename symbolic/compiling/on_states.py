@@ -10,20 +10,22 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from qbdlab.symbolic.aliases import Formula, Integers
+from qbdlab.symbolic.aliases import Condition, Formula, Integers
 from qbdlab.symbolic.compiling.lambdified import (
     Operand,
     Operations,
     is_rational_function,
     lambdified,
 )
-from qbdlab.symbolic.errors import DeclarationError
+from qbdlab.symbolic.errors import MissingEntryError, UndefinedError
 from qbdlab.symbolic.reading import exact
 from qbdlab.symbolic.reading.substitution import substitute
 
 Columns: TypeAlias = Mapping[str, Integers]
 """The value of each variable at each of some states."""
+Evaluator: TypeAlias = Callable[[Formula, Mapping[str, exact.Value], Columns], Operand]
 
+NO_VALUE = (UndefinedError, MissingEntryError)  # how an expression fails in a state
 _MACHINE = 2**53  # whole numbers up to this stay in int64, and convert to floats exactly
 
 
@@ -125,12 +127,29 @@ def at_states(
     return np.array(found, dtype=kind)[which if columns else 0]
 
 
+def rows_where(
+    condition: Condition,
+    values: Mapping[str, exact.Value],
+    columns: Columns,
+    evaluate: Evaluator = at_states,
+) -> Integers:
+    """The rows of the states in which a condition holds."""
+    holds = evaluate(condition, values, columns)
+    if np.ndim(holds):
+        return np.flatnonzero(holds)
+    return np.arange(len(next(iter(columns.values()))) if holds else 0)
+
+
 def _decided(expr: Formula, value: Formula, point: Mapping[str, int]) -> object:
     if value in (sympy.true, sympy.false):
         return bool(value)
     if isinstance(value, sympy.Expr) and value.is_real and value.is_number:
         return Fraction(value.p, value.q) if value.is_Rational else value
+    raise undefined(expr, point)
+
+
+def undefined(expr: Formula, point: Mapping[str, int]) -> UndefinedError:
     place = f" at {', '.join(f'{name}={k}' for name, k in point.items())}" if point else ""
-    raise DeclarationError(
+    return UndefinedError(
         f"{expr} is undefined{place}: it divides by zero, is not real, or cannot be decided."
     )

@@ -3,7 +3,7 @@
 All the algebra is done here, once for each declaration. New sizes cost array work alone.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,10 +12,18 @@ import sympy
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr, Formula, Symbol
 from qbdlab.symbolic.compiling import sizes
+from qbdlab.symbolic.compiling.admitted import admitted
+from qbdlab.symbolic.compiling.box import Box
 from qbdlab.symbolic.compiling.high_levels import Crossing, eventually
 from qbdlab.symbolic.compiling.layout import Layout, Moves, state_text
-from qbdlab.symbolic.compiling.state_space import NO_JUMPS, StateSpace, box
-from qbdlab.symbolic.compiling.thresholds import level_past, names_in_crossings
+from qbdlab.symbolic.compiling.state_space import NO_JUMPS, StateSpace
+from qbdlab.symbolic.compiling.thresholds import (
+    Threshold,
+    names_in_crossings,
+    past_in_phases,
+    past_in_ranges,
+    past_where,
+)
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.symbols import plain, unified
 from qbdlab.symbolic.declaring.transition import Transition
@@ -27,13 +35,10 @@ from qbdlab.symbolic.reading import exact
 class _AtHighLevels(NamedTuple):
     """What becomes of one transition."""
 
-    crossings: tuple[Crossing, ...]
+    thresholds: tuple[Threshold, ...]
     guard: Formula
     moving_target: Expr | None  # a change of a variable that goes on depending on the level
     moving_rate: Expr | None  # the rate, if that does
-
-
-_names_in = lru_cache(maxsize=1024)(names_in_crossings)
 
 
 def _running_out(rate: Expr, level: Symbol) -> Iterator[Crossing]:
@@ -55,9 +60,10 @@ class Rules:
         rules, bound = declaration.transitions, declaration.bound_names
         self._where = eventually(plain(declaration.where), declaration.level)
         self._high = [self._at_high_levels(rule) for rule in rules]
-        crossings = [*self._where.crossings, *(k for each in self._high for k in each.crossings)]
-        self._range_names = names_in(sympy.Tuple(*declaration.phases.values()))
-        self._level_past = lru_cache(maxsize=1024)(self._find_level_past)  # shared by a search
+        self._where_threshold = Threshold(plain(declaration.where), self._where.crossings)
+        every = (k for each in self._high for k in each.thresholds if k.crossings)
+        self._thresholds = list(dict.fromkeys(every))
+        crossings = [*self._where.crossings, *(k for t in self._thresholds for k in t.crossings)]
         structure = declaration.structure
         rates = sympy.Tuple(*(rule.rate for rule in rules))
         self.shaping = (names_in(structure) | names_in_crossings(crossings)) - bound
@@ -71,60 +77,52 @@ class Rules:
         self.sizes = self.whole | (counting & self.shaping) - {str(declaration.load)}
 
     def _at_high_levels(self, rule: Transition) -> _AtHighLevels:
-        level = self.declaration.level
+        level, over = self.declaration.level, tuple(rule.over.items())
         guard = eventually(plain(rule.when), level)
+        thresholds = [Threshold(plain(rule.when), guard.crossings, over)]
         if guard.form == sympy.false:
-            return _AtHighLevels(guard.crossings, guard.form, None, None)
+            return _AtHighLevels(tuple(thresholds), guard.form, None, None)
         rate = eventually(plain(rule.rate), level)
-        changes = [
-            eventually(plain(new - level if old == level else new), level)
-            for old, new in rule.to.items()
-        ]
-        crossings = tuple(k for part in (guard, rate, *changes) for k in part.crossings)
-        if rule.to.get(level) == level + 1:
-            crossings += tuple(_running_out(rate.form, level))
-        moving = next((each.form for each in changes if each.form.has(level)), None)
+        ends = tuple(_running_out(rate.form, level)) if rule.to.get(level) == level + 1 else ()
+        thresholds.append(Threshold(plain(rule.rate), rate.crossings + ends, over, rule.when))
+        moving = None
+        for old, new in rule.to.items():
+            written = plain(new - level if old == level else new)
+            change = eventually(written, level)
+            thresholds.append(Threshold(written, change.crossings, over, rule.when))
+            if moving is None and change.form.has(level):
+                moving = change.form
         tail = unified(rate.form, self.declaration.symbols) if rate.form.has(level) else None
-        return _AtHighLevels(crossings, guard.form, moving, tail)
+        return _AtHighLevels(tuple(thresholds), guard.form, moving, tail)
 
-    def level_past(self, crossings: Iterable[Crossing], values: Mapping[str, exact.Value]) -> int:
-        """The first level, at least 1, that is past the crossings in every phase."""
-        distinct = frozenset(crossings)
-        names = _names_in(distinct)
-        if not names.isdisjoint(self.declaration.variables):
-            names |= self._range_names
-        return self._level_past(distinct, frozenset((k, values[k]) for k in names & values.keys()))
-
-    def _find_level_past(
-        self, crossings: frozenset[Crossing], given: frozenset[tuple[str, exact.Value]]
+    def _repeating_level(
+        self, values: Mapping[str, exact.Value], thresholds: Sequence[Threshold]
     ) -> int:
-        values = dict(given)
-        needs_phases = not _names_in(crossings).isdisjoint(self.declaration.variables)
-        phases = box(self.declaration.phases, values).columns() if needs_phases else {}
-        return max((level_past(each, values, phases) for each in crossings), default=1)
-
-    def _repeating_level(self, values: Mapping[str, exact.Value]) -> int:
-        declaration, rules = self.declaration, self.declaration.transitions
-        alone = [
-            k for t, h in zip(rules, self._high, strict=True) if not t.over for k in h.crossings
-        ]
-        found = self.level_past(alone, values)
+        declaration, level, top = self.declaration, self.declaration.level, 1
         if self._where.crossings:
             # The level below the first repeating one must have the repeating phases too.
-            found = max(found, 1 + self.level_past(self._where.crossings, values))
-        for rule, high in zip(rules, self._high, strict=True):
-            if rule.over and high.crossings:
-                indexed = box({**declaration.phases, **rule.over}, values).columns()
-                found = max(found, *(level_past(k, values, indexed) for k in high.crossings))
-        return found
+            top += past_where(self._where_threshold, values, level, declaration.phases)
+        found = [past_in_ranges(each, values, declaration.phases) for each in thresholds]
+        top = max([top, *filter(None, found)])
+        if unread := [each for each, k in zip(thresholds, found, strict=True) if k is None]:
+            limits.require("the repeating level", top, limits.STATES)
+            box = Box.of(declaration.phases, values).with_levels(level.name, top, top)
+            phases = box.columns(admitted(box, declaration.where, values))
+            top = past_in_phases(unread, values, level, phases, top)
+        return top
 
-    def lay_out(self, values: Mapping[str, exact.Value], at_least: int) -> Layout:
-        """The layout for these values, with a first repeating level of `at_least` or more."""
-        top = max(self._repeating_level(values), at_least)
+    def lay_out(
+        self, values: Mapping[str, exact.Value], thresholds: Sequence[Threshold], at_least: int
+    ) -> Layout:
+        """The layout for these values. It reaches past further thresholds, and level `at_least`."""
+        top = max(self._repeating_level(values, [*self._thresholds, *thresholds]), at_least)
         space = StateSpace(self.declaration, values, top)
         rules = list(zip(self.declaration.transitions, self._high, strict=True))
-        moves = [space.moves(rule)._replace(tail=high.moving_rate) for rule, high in rules]
-        limits.require("the number of moves", sum(len(m.targets) for m in moves), 4 * limits.STATES)
+        moves, count = [], 0
+        most = min(limits.MOVES, limits.MOVE_VALUES // len(space.columns))
+        for rule, high in rules:
+            moves.append(space.moves(rule)._replace(tail=high.moving_rate))
+            limits.require("the number of moves", count := count + len(moves[-1].targets), most)
         layout = Layout(space.columns, space.starts, moves, space.last_level)
         level = self.declaration.level
         if self._where.form.has(level) and space.last_level is None:

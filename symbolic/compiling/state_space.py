@@ -1,20 +1,17 @@
 """The states of a declaration at given sizes, and the moves among them. Mistakes surface here."""
 
-import math
 from collections.abc import Mapping
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 import sympy
 
-from qbdlab.symbolic import limits
-from qbdlab.symbolic.aliases import Condition, Expr, Integers, Mask, Symbol
+from qbdlab.symbolic.aliases import Expr, Mask
+from qbdlab.symbolic.compiling.admitted import admitted
+from qbdlab.symbolic.compiling.box import Box, positions
+from qbdlab.symbolic.compiling.firings import firings, new_values
 from qbdlab.symbolic.compiling.lambdified import Operand
 from qbdlab.symbolic.compiling.layout import Moves, state_text
-from qbdlab.symbolic.compiling.on_states import Columns, at_states
 from qbdlab.symbolic.compiling.terms import Term, whole_values
-from qbdlab.symbolic.declaring.arguments import Ranges
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.errors import DeclarationError
@@ -25,39 +22,6 @@ NO_JUMPS = (
     "bounded size can be regrouped into levels: see 'Batches' in docs/own-model.md."
 )
 _CORRECT = "Correct the rule, or exclude the state with `when`."
-_FARTHEST_PHASE = 2**52  # sums of two of these are still exact as floats
-
-
-class Box(NamedTuple):
-    """All combinations of some variables, the last varying fastest."""
-
-    first: dict[str, int]
-    length: dict[str, int]
-
-    def columns(self) -> dict[str, Integers]:
-        count = math.prod(self.length.values())
-        limits.require("the number of states to enumerate", count, 4 * limits.STATES)
-        grid = np.indices(tuple(self.length.values())).reshape(len(self.length), count)
-        return {name: grid[axis] + self.first[name] for axis, name in enumerate(self.first)}
-
-
-@lru_cache(maxsize=4096)
-def _step(old: Symbol, new: Expr) -> int | None:
-    """By how much a variable changes, if that is one modest whole number in every state."""
-    step = new - old
-    return int(step) if step.is_Integer and abs(step) <= limits.SIZE else None
-
-
-def _floor(value: Operand) -> int:
-    return int(value // 1)
-
-
-def box(ranges: Ranges, values: Mapping[str, exact.Value]) -> Box:
-    first = {k.name: -_floor(-at_states(ends[0], values, {})) for k, ends in ranges.items()}
-    last = {k.name: _floor(at_states(ends[1], values, {})) for k, ends in ranges.items()}
-    for name, value in first.items():
-        limits.require(f"the first value of {name}", abs(value), _FARTHEST_PHASE)
-    return Box(first, {name: max(last[name] - first[name] + 1, 0) for name in first})
 
 
 class StateSpace:
@@ -72,23 +36,12 @@ class StateSpace:
     ) -> None:
         self._values, self._level = values, declaration.level.name
         self._sizes = whole_values(values)
-        phases = box(declaration.phases, values)
-        self._box = Box({self._level: 0, **phases.first}, {self._level: top + 2, **phases.length})
-        candidates = self._box.columns()
-        kept = self._selected(declaration.where, candidates)
-        limits.require("the number of states up to the repeating level", len(kept), limits.STATES)
-        self.columns = {name: column[kept] for name, column in candidates.items()}
+        self._box = Box.of(declaration.phases, values).with_levels(self._level, 0, top + 1)
+        self._places = admitted(self._box, declaration.where, values)
+        self.columns = self._box.columns(self._places)
         self.starts: list[int] = np.searchsorted(
             self.columns[self._level], np.arange(top + 3)
         ).tolist()
-        # The last entry stands for all that is outside the box.
-        self._numbers = np.full(len(candidates[self._level]) + 1, -1)
-        self._numbers[kept] = np.arange(len(kept))
-        self._places = kept  # of the states, in the box
-        lengths = list(self._box.length.values())
-        self._strides = {
-            k: math.prod(lengths[axis + 1 :]) for axis, k in enumerate(self._box.length)
-        }
         self._movers = self.starts[top + 1]  # the states whose moves are listed
         self.last_level: int | None = None
         empty = np.flatnonzero(np.diff(self.starts) == 0)
@@ -107,26 +60,9 @@ class StateSpace:
             self.columns[name] = np.concatenate([column, *copies])
         self.starts[level + 1 :] = self._movers + order, self._movers + 2 * order
 
-    def _selected(self, condition: Condition, columns: Columns) -> Integers:
-        holds = at_states(condition, self._values, columns)
-        if np.ndim(holds):
-            return holds.nonzero()[0]
-        return np.arange(len(columns[self._level]) if holds else 0)
-
     def moves(self, rule: Transition) -> Moves:
-        count = self._movers
-        states = np.arange(count)
-        columns = {name: column[:count] for name, column in self.columns.items()}
-        if rule.over:
-            indices = box(rule.over, self._values).columns()
-            repeats = len(next(iter(indices.values())))
-            limits.require(f"the moves of {rule.name!r}", count * repeats, 4 * limits.STATES)
-            states = np.repeat(states, repeats)
-            columns = {name: column[states] for name, column in columns.items()}
-            columns |= {name: np.tile(column, count) for name, column in indices.items()}
-        if rule.when is not sympy.true:
-            enabled = self._selected(rule.when, columns)
-            states, columns = states[enabled], {name: k[enabled] for name, k in columns.items()}
+        movers = {name: column[: self._movers] for name, column in self.columns.items()}
+        states, columns = firings(rule.over, rule.when, self._values, movers)
         rate = Term(rule.rate, states, columns, self._sizes)
         moves = self._landing(rule, rate)
         self._check_sign(rule, moves.rate)
@@ -142,8 +78,9 @@ class StateSpace:
     def _landing(self, rule: Transition, rate: Term) -> Moves:
         if not len(rate.states):
             return Moves(rule.name, rate, rate.states)
-        changed = {old.name: self._new_value(old, new, rate) for old, new in rule.to.items()}
-        targets = self._numbers[self._places_of(changed, rate)]
+        changed = new_values(rule, self._values, rate.columns)
+        places = self._box.moved(self._places[rate.states], rate.columns, changed)
+        targets = positions(self._places, places)
         before = rate.columns[self._level]
         jumps = abs(changed.get(self._level, before) - before) > 1
         wrong = jumps | (targets < 0)
@@ -165,28 +102,6 @@ class StateSpace:
                 fault = f"leads to {target}, outside the state space"
                 raise _mistake(rule, rate, row, fault, rule._cause_of_leaving(point) or _CORRECT)
         return Moves(rule.name, rate.only(~wrong), targets[~wrong])
-
-    def _new_value(self, old: Symbol, new: Expr, rate: Term) -> Operand:
-        if (step := _step(old, new)) is not None:
-            return rate.columns[old.name] + step
-        return at_states(new, self._values, rate.columns)
-
-    def _places_of(self, changed: Mapping[str, Operand], rate: Term) -> Integers:
-        """In the box, after the change; -1 for what is outside it."""
-        place = self._places[rate.states]
-        outside: Mask | bool = False
-        for name, value in changed.items():
-            first, length = self._box.first[name], self._box.length[name]
-            if isinstance(value, np.ndarray) and value.dtype == np.int64:
-                outside |= (value - first).astype(np.uint64) >= length  # negatives become huge
-            elif not (type(value) is int and first <= value < first + length):
-                fits = np.asarray(
-                    (value >= first) & (value < first + length) & (value % 1 == 0), bool
-                )
-                value, outside = np.where(fits, value, first).astype(np.int64), outside | ~fits
-            place += (value - rate.columns[name]) * self._strides[name]
-        place[outside] = -1
-        return place
 
     def _turned_away(self, rate: Term, after: Mapping[str, Operand]) -> Mask:
         """The moves that would only raise the level of a queue that is full."""

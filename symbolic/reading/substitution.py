@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import sympy
 
 from qbdlab.symbolic.aliases import Formula, Scalar
-from qbdlab.symbolic.errors import ParameterError
+from qbdlab.symbolic.errors import MissingEntryError, ParameterError
 from qbdlab.symbolic.reading import exact
 
 _LAZY = (sympy.Piecewise, sympy.Indexed, sympy.Mod, sympy.Rel, sympy.Min, sympy.Max)
@@ -16,7 +16,7 @@ def table_entry(table: exact.Value, indices: Sequence[Scalar], name: str) -> exa
     entry = table
     for index in indices:
         if not isinstance(entry, Sequence) or not 1 <= index <= len(entry) or index % 1:
-            raise ParameterError(
+            raise MissingEntryError(
                 f"{name} has no entry [{', '.join(map(str, indices))}]. Tables are indexed from 1."
             )
         entry = entry[int(index) - 1]
@@ -43,7 +43,10 @@ def substitute(expr: Formula, values: Mapping[str, exact.Value]) -> Formula:
             return scalars.get(node, node)
         if isinstance(node, sympy.Piecewise):
             return chosen(node)
-        parts = [visit(each) for each in node.args]
+        if isinstance(node, sympy.And | sympy.Or):
+            parts = deciding(node)
+        else:
+            parts = [visit(each) for each in node.args]
         if isinstance(node, sympy.Indexed) and (name := node.base.name) in values:
             if all(index.is_Rational for index in parts[1:]):
                 return exact.expression(table_entry(values[name], parts[1:], name), name)
@@ -55,6 +58,18 @@ def substitute(expr: Formula, values: Mapping[str, exact.Value]) -> Formula:
             return node if parts == list(node.args) else node.func(*parts)
         except (TypeError, ValueError, ZeroDivisionError):  # how SymPy refuses zoo and Mod by 0
             return sympy.nan
+
+    def deciding(node: sympy.And | sympy.Or) -> list[Formula]:
+        """One part may decide where another lacks an entry, as in (k > 0) & (n > N[k])."""
+        parts, faults = [], []
+        for each in node.args:
+            try:
+                parts.append(visit(each))
+            except MissingEntryError as fault:
+                faults.append(fault)
+        if faults and node.zero not in parts:
+            raise faults[0]
+        return parts
 
     def chosen(node: sympy.Piecewise) -> Formula:
         pieces = []
