@@ -195,7 +195,8 @@ def _level_dependent_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
 
 def _level_dependent_distribution(problem: Problem, route: Route) -> Distribution:
     assert route.truncation is not None
-    return LevelDependent(problem.truncations.lyapunov, route.arithmetic, route.truncation)
+    search, level = problem.truncations, route.truncation
+    return LevelDependent(search.lyapunov, route.arithmetic, level, search.top_for(level))
 
 
 METHODS = (

@@ -173,6 +173,11 @@ def _from_level_0(
     return reached, [k for k in closed_classes(size, sources, targets) if reached[k[0]]]
 
 
+def return_pattern(layout: Layout, live: Mask) -> Mask:
+    """Whether an excursion above level K can leave it in one phase and first return in another."""
+    return _returns(*(_pattern(layout, live, step) for step in (1, 0, -1)))
+
+
 def _pattern(layout: Layout, live: Mask, step: int) -> Mask:
     moves = layout.block(layout.repeating_level, step)
     moves = moves[live[moves]]

@@ -107,6 +107,11 @@ class CensoredLevels:
         masses = [mass for _, _, mass in self._downwards(self._last_times[:1])]
         return np.array([-np.inf] * self._levels.low + masses[::-1])
 
+    def fewest_descents(self) -> float:
+        """log2 of the expected moves down from level N in an excursion, from its worst phase."""
+        arithmetic, down = self._arithmetic, self._levels.block(self._truncation, -1)
+        return float(arithmetic.log2(self._last_times @ arithmetic.row_sums(down)).min())
+
     def _error(self) -> Ball:
         """A ball around 1 that covers the recentring."""
         balls, states = self._arithmetic.balls, self._levels.rates.layout.state_count

@@ -10,46 +10,44 @@ from qbdlab.numeric.methods.level_dependent.courtois_semal import CensoredLevels
 from qbdlab.numeric.methods.level_dependent.drift_bound import DriftBound, LyapunovSearch
 from qbdlab.numeric.methods.levels import Levels
 from qbdlab.numeric.methods.rates import Rates
-from qbdlab.symbolic.algorithms.graphs import closed_classes
+from qbdlab.symbolic.algorithms.graphs import closed_classes, is_strongly_connected, reachable
 from qbdlab.symbolic.aliases import Mask
 from qbdlab.symbolic.chain import Chain
-from qbdlab.symbolic.compiling.reach import reach_of
-
-_WIDEST_DETOUR = 16  # levels that a path may have to climb to change phase before it can descend
-
-
-def _top_for(truncation: int, order: int) -> int:
-    """High enough for an excursion from any phase to get down before it passes the top."""
-    return truncation + truncation.bit_length() + min(order, _WIDEST_DETOUR)
+from qbdlab.symbolic.compiling.reach import reach_of, return_pattern
 
 
 def _recurrent(rates: Rates) -> Mask:
-    """A closed set of states up to level K, which holds all that recur and few others."""
+    """The recurrent states up to level K. All others must get a probability of exactly 0."""
     layout, live = rates.layout, rates.nonzero
     known = reach_of(layout, live).recurrent
     if known is not None:
         return known
-    # A move above level K shows as a change of phase within it.
-    inside = live & (layout.targets < layout.repeating_end)
-    above = layout.repeating_moves[live[layout.repeating_moves]]
-    sources = np.append(layout.sources[inside], layout.sources[above])
-    targets = np.append(layout.targets[inside], layout.cols[above] + layout.repeating_start)
-    mask = np.zeros(layout.repeating_end, dtype=bool)
-    mask[np.concatenate(closed_classes(len(mask), sources, targets))] = True
-    return mask
+    size, inside = layout.repeating_end, live & (layout.targets < layout.repeating_end)
+    sources, targets = layout.sources[inside], layout.targets[inside]
+    if is_strongly_connected(size, sources, targets):
+        return np.ones(size, dtype=bool)
+    leaves, returns = np.add(np.nonzero(return_pattern(layout, live)), layout.repeating_start)
+    classes = closed_classes(size, np.append(sources, leaves), np.append(targets, returns))
+    return np.isin(np.arange(size), np.concatenate(classes))
 
 
-def levels_around(chain: Chain, arithmetic: Arithmetic, truncation: int) -> tuple[Levels, Mask]:
-    rates = Rates(chain.extended(_top_for(truncation, chain.layout.order)), arithmetic)
+def levels_up_to(top: int, chain: Chain, arithmetic: Arithmetic) -> tuple[Levels, Mask]:
+    """The recurrent states of levels 0..top with their rates, and which states those are."""
+    rates = Rates(chain.extended(top), arithmetic)
     rates.require_within(1e40)
     recurrent = _recurrent(rates)
     return Levels(rates, recurrent), recurrent
 
 
 class LevelDependent(Distribution):
-    """Solved up to the truncation level N in one arithmetic. The rest is bounded, in balls."""
+    """Solved up to the truncation level N in one arithmetic. The rest is bounded, in balls.
 
-    def __init__(self, lyapunov: LyapunovSearch, arithmetic: Arithmetic, truncation: int) -> None:
+    `top` is the higher level at which excursions end, as in courtois_semal.py.
+    """
+
+    def __init__(
+        self, lyapunov: LyapunovSearch, arithmetic: Arithmetic, truncation: int, top: int
+    ) -> None:
         tail = lyapunov.tail
         self.method = f"level by level up to {truncation}, with a drift bound above"
         self._tail, self._truncation, self._swept_in = tail, truncation, arithmetic
@@ -58,15 +56,15 @@ class LevelDependent(Distribution):
         if bound is None:
             raise OutOfReach(f"no drift bound was found above level {truncation}")
         self._bound: DriftBound = bound
-        levels, recurrent = levels_around(tail.chain, arithmetic, truncation)
+        levels, recurrent = levels_up_to(top, tail.chain, arithmetic)
         self.rates = Rates(tail.chain.extended(truncation), self.arithmetic)
         self._starts, end = self.rates.layout.starts, self.rates.layout.repeating_end
         self._weights = self.arithmetic.array([0] * end)
         self._weights[recurrent[:end]] = CensoredLevels(levels, truncation).weights()
-        higher = recurrent[end:].reshape(-1, self.rates.layout.order)
-        self._met = higher.sum(axis=0) > 0  # the phases that may recur above level N
-        if reach_of(levels.rates.layout, levels.rates.nonzero).recurrent is not None:
-            self._met[tail.phases] = True
+        # The phases that may recur above level N: those reached from the recurrent ones of N.
+        phases, last = tail.phases, recurrent[self.rates.layout.repeating_start : end]
+        self._met = np.zeros(len(last), dtype=bool)
+        self._met[phases] = reachable(tail.rows, tail.cols, last[phases])
         total = arithmetic.balls.widened(self._weights.sum(), self._left_out(0)[0].sum())
         self._weights = self._weights / np.array(total, dtype=object)
 
@@ -77,9 +75,8 @@ class LevelDependent(Distribution):
     def _left_out(self, degree: int) -> list[BallArray]:
         """Bounds on the sums of C(n - N, d) x_n over n > N."""
         phases, rows = self._tail.phases, []
-        for sums in self._bound.sums(
-            self._weights[self.rates.layout.repeating_start :][phases], degree
-        ):
+        last_row = self._weights[self.rates.layout.repeating_start :]
+        for sums in self._bound.sums(last_row[phases], degree):
             row = self.arithmetic.array([0] * len(self._met))
             row[phases[self._met[phases]]] = sums[self._met[phases]]
             rows.append(row)
@@ -115,17 +112,11 @@ class LevelDependent(Distribution):
 
     def residuals(self) -> dict[str, float]:
         """The worst gap between the flows up and down across a level, and the bound on the rest."""
-        layout, balls, accumulate = (
-            self.rates.layout,
-            self.arithmetic.balls,
-            self.arithmetic.accumulate,
-        )
+        layout, balls, count = self.rates.layout, self.arithmetic.balls, self._truncation + 1
         flows = self._weights[layout.sources] * self.rates.moves
         up, down = (
-            accumulate(
-                flows[layout.steps == k], layout.levels[layout.steps == k], self._truncation + 1
-            )
-            for k in (1, -1)
+            self.arithmetic.accumulate(flows[moves], layout.levels[moves], count)
+            for moves in (layout.steps == 1, layout.steps == -1)
         )
         gap, largest = (max(map(balls.log2, each)) for each in (up[:-1] - down[1:], up))
         return {"balance": gap - largest, "mass_above_cut": balls.log2(self._left_out(0)[0].sum())}

@@ -5,12 +5,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from qbdlab.numeric.arithmetic.base import OutOfReach
+from qbdlab.numeric.arithmetic.base import Arithmetic, OutOfReach
 from qbdlab.numeric.arithmetic.blas_threads import ONE_BLAS_THREAD
 from qbdlab.numeric.arithmetic.float64 import FLOAT64
 from qbdlab.numeric.arithmetic.wide import WIDE
 from qbdlab.numeric.methods.level_dependent.courtois_semal import CensoredLevels
-from qbdlab.numeric.methods.level_dependent.distribution import levels_around
+from qbdlab.numeric.methods.level_dependent.distribution import levels_up_to
 from qbdlab.numeric.methods.level_dependent.drift_bound import LyapunovSearch
 from qbdlab.numeric.methods.level_dependent.tail import MOST_LEVELS
 from qbdlab.symbolic import AccuracyError, limits
@@ -19,6 +19,8 @@ from qbdlab.symbolic.work import MILLION, spend
 
 _LOWEST_TRUNCATION = 16
 _LEVEL_PRODUCTS = 4  # the work of a profile
+_USUAL_DETOUR = 16
+_DESCENT_BITS = 10  # an excursion that seldom gets down widens the bounds by as many bits
 _BOUND_BITS = 24  # by which the drift bound usually exceeds the mass at the truncation
 
 
@@ -28,6 +30,8 @@ class TruncationSearch:
         self.most = min(
             MOST_LEVELS, limits.STATES // (2 * order), limits.STORED_NUMBERS // order**2
         )
+        # The levels that a path may have to climb before it can descend, as in a long vacation.
+        self._detour = min(order, _USUAL_DETOUR)
         self._found: dict[tuple[int, int, int], int] = {}
 
     def enough(self, bits: int, reach: int, degree: int) -> int:
@@ -54,15 +58,27 @@ class TruncationSearch:
             truncation = min(truncation + truncation // 2, self.most)
         return truncation
 
+    def top_for(self, truncation: int) -> int:
+        """The level at which excursions end. One from any phase should get down before it."""
+        return truncation + truncation.bit_length() + self._detour
+
     def _profile(self, truncation: int) -> Floats | None:
+        """Roughly log2 of each level's probability, or None where floats fail."""
         for arithmetic in (FLOAT64, WIDE):
-            products = _LEVEL_PRODUCTS * truncation
-            spend(MILLION * products * arithmetic.seconds(self.tail.chain.layout.order))
             with suppress(OutOfReach, FloatingPointError):
-                return CensoredLevels(
-                    levels_around(self.tail.chain, arithmetic, truncation)[0], truncation
-                ).profile
+                return self._censored(truncation, arithmetic).profile
         return None
+
+    def _censored(self, truncation: int, arithmetic: Arithmetic) -> CensoredLevels:
+        """The levels up to a top, which is raised until every phase can get down before it."""
+        chain = self.tail.chain
+        while True:
+            top = self.top_for(truncation)
+            spend(MILLION * _LEVEL_PRODUCTS * top * arithmetic.seconds(chain.layout.order))
+            found = CensoredLevels(levels_up_to(top, chain, arithmetic)[0], truncation)
+            if found.fewest_descents() >= -_DESCENT_BITS or top + self._detour > self.most:
+                return found
+            self._detour = max(2 * self._detour, _USUAL_DETOUR)
 
     def _deep_enough(self, least: int, bits: int, anchor: int, degree: int) -> int:
         """A level where floats find the mass negligible beside that from level `anchor` up."""
@@ -80,11 +96,8 @@ class TruncationSearch:
                     "Try a lighter load or fewer digits."
                 )
             # The decay over two spans: just past a mode, only the short one shows it.
-            fall = max(
-                (profile[truncation - k] - profile[truncation]) / k
-                for k in (truncation // 4, 1 + truncation // 32)
-            )
+            spans = truncation // 4, 1 + truncation // 32
+            fall = max((profile[truncation - k] - profile[truncation]) / k for k in spans)
             needed = excess[truncation] / fall if fall > 0 else math.inf
-            truncation = min(
-                truncation + math.ceil(min(max(needed, truncation / 8), 3 * truncation)), self.most
-            )
+            growth = math.ceil(min(max(needed, truncation / 8), 3 * truncation))
+            truncation = min(truncation + growth, self.most)
