@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -75,6 +75,15 @@ def heavy_traffic_limit(model: QBD, digits: int | None = None, *, backend: str =
     return decimal.as_float(limit) if digits is None else decimal.as_mpf(limit)
 
 
+def _lacking_parameters(model: QBD, computed: Collection[str]) -> dict[str, str]:
+    binding = binding_of(model)
+    return {
+        name: f"the measure {name!r} needs a value for {', '.join(binding.missing_for(name))}."
+        for name in binding.compiled.measures
+        if name not in computed
+    }
+
+
 def _geometric(distribution: Distribution) -> GeometricDistribution:
     assert isinstance(distribution, GeometricDistribution)  # by `Needs.dense`
     return distribution
@@ -90,14 +99,15 @@ class Solution(tables.Tabular):
     measures: dict[str, Real]
     """By name. One that cannot be told from 0 equals 0, and prints its bound, as in 0e-300."""
     undefined: dict[str, str]
-    """For each measure that is nan, the reason."""
+    """The reason for each measure that is nan, or is left out because it lacks parameters."""
     bounds: dict[str, tuple[Number, Number]] | None
     """A proved (lower, upper) for each measure if `certify` was asked, else None."""
 
     def __init__(self, model: QBD, target: Target, floats: bool) -> None:
         self._target, self._balls, self._floats = target, target.balls, floats
         self.model, self.digits, self.bounds = model, target.digits, None
-        enclosures, self.undefined, distribution = self._solved.measures
+        enclosures, undefined, distribution = self._solved.measures
+        self.undefined = undefined | _lacking_parameters(model, enclosures)
         self.method = distribution.description
         with self._balls.working(distribution.arithmetic.bits):
             self.measures = {name: self._measure(name, ball) for name, ball in enclosures.items()}

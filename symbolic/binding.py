@@ -226,6 +226,11 @@ class Binding:
         """The symbols inside the values that were given."""
         return symbols_in(tuple(self.values.values()))
 
+    def missing_for(self, measure: str) -> list[str]:
+        """The parameters, such as prices, that a measure needs besides those of the rates."""
+        needed = self.compiled.measures[measure].parameters - self.compiled.rate_parameters
+        return sorted(needed - self.values.keys())
+
     @property
     def computable(self) -> list[str]:
         """The measures that need no further parameter, such as a price."""

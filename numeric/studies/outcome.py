@@ -81,7 +81,7 @@ class Task(NamedTuple):
         except QbdlabError as error:
             return Outcome("invalid", {}, str(error))
         numbers |= {name: self._text(value) for name, value in found.items()}
-        note = " ".join(solution.undefined.values())
+        note = " ".join(why for name, why in solution.undefined.items() if name in found)
         return Outcome("ok", numbers, note, relative_error_of(solution))
 
     def _text(self, number: Real) -> str:

@@ -20,7 +20,14 @@ from qbdlab.numeric.studies.grid import Point
 from qbdlab.numeric.studies.journal import Journal, key_of
 from qbdlab.numeric.studies.outcome import Outcome, Task
 from qbdlab.numeric.studies.time_measures import TimeMeasures
-from qbdlab.numeric.studies.workers import AnyExecutor, as_executor, cores, has_closed, own_pool
+from qbdlab.numeric.studies.workers import (
+    AnyExecutor,
+    as_executor,
+    cores,
+    has_closed,
+    may_start_processes,
+    own_pool,
+)
 from qbdlab.symbolic import QBD, ParameterError, QbdlabError
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
@@ -47,12 +54,9 @@ class Options(NamedTuple):
 def require_measures(model: QBD, names: Sequence[str], times: TimeMeasures) -> None:
     """Refuse at one point what would be missing at all of them."""
     binding = binding_of(model)
-    compiled = binding.compiled
     for name in names:
-        if name in compiled.measures and name not in binding.computable:
-            prices = compiled.measures[name].parameters - compiled.rate_parameters
-            missing = ", ".join(sorted(prices - binding.values.keys()))
-            raise ParameterError(f"{name} needs its prices: give {missing}.")
+        if name in binding.compiled.measures and (missing := binding.missing_for(name)):
+            raise ParameterError(f"{name} needs its prices: give {', '.join(missing)}.")
     times.check(model)
 
 
@@ -71,7 +75,7 @@ def run(
     if executor is not None:
         state.on(executor, cancel=True)
     elif workers is None or workers == 1:
-        state.here(until_long=workers is None and cores() > 1)
+        state.here(until_long=workers is None and may_start_processes() and cores() > 1)
     if not state.is_over:
         with own_pool(workers or cores()) as pool:
             state.on(pool, cancel=False)  # its shutdown drops what is pending

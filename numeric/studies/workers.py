@@ -1,5 +1,6 @@
 """Where points are solved apart from this process: a pool of our own, or the caller's executor."""
 
+import multiprocessing
 import os
 import signal
 import threading
@@ -40,6 +41,11 @@ def has_closed(executor: Executor) -> bool:
     return isinstance(client, DaskClient) and client.status in ("closing", "closed")
 
 
+def may_start_processes() -> bool:
+    """A daemonic process may not. The workers of `multiprocessing.Pool` and of Dask are such."""
+    return not multiprocessing.current_process().daemon
+
+
 def cores() -> int:
     import loky
 
@@ -64,6 +70,11 @@ def own_pool(workers: int) -> Iterator[Executor]:
     """loky's processes need no `__main__` guard in the user's script."""
     import loky
 
+    if not may_start_processes():
+        raise ParameterError(
+            f"workers={workers} cannot be started from a daemonic process, such as a worker of "
+            "multiprocessing.Pool. Leave workers out, and the points are solved in this process."
+        )
     pool = loky.ProcessPoolExecutor(
         workers,
         timeout=_IDLE_SECONDS,

@@ -7,12 +7,24 @@ import flint
 import mpmath
 import numpy as np
 import pytest
+from sympy import symbols
 
-from qbdlab.numeric import solve
+from qbdlab.numeric import solve, sweep
 from qbdlab.numeric.arithmetic.wide import Wide
-from qbdlab.symbolic import AccuracyError, LimitError, ParameterError, ProductionInventory
+from qbdlab.numeric.methods.matrix_geometric import MatrixGeometric
+from qbdlab.symbolic import (
+    QBD,
+    AccuracyError,
+    Declaration,
+    LimitError,
+    Mean,
+    ParameterError,
+    Probability,
+    ProductionInventory,
+    Transition,
+)
 from support import RATES, REFERENCE, SMALL, agrees, exactly
-from support.hard_models import prefer_a_cut
+from support.hard_models import prefer_truncation
 from support.truncated import TruncatedChain
 
 HEAVY = REFERENCE[-2]
@@ -43,12 +55,46 @@ def test_a_large_stock_by_truncation():
 def test_truncation_keeps_tiny_measures(digits, monkeypatch):
     model = ProductionInventory(c=2, s=8, S=14, lam=0.01, **RATES | {"delta": 0.001})
     proved = solve(model, 20, certify=True)
-    prefer_a_cut(monkeypatch)
+    prefer_truncation(monkeypatch)
     found = solve(model, digits)
     assert "queue cut" in found.method
     assert proved.measures["E_ER"] < 1e-30
     for name, value in proved.measures.items():
         assert agrees(found.measures[name], value, digits or 10)
+
+
+@pytest.mark.parametrize("digits", [None, 20])
+def test_levels_and_tails_by_truncation(digits, monkeypatch):
+    setting = {"c": 2, "s": 3, "S": 6, "lam": 2, **RATES}
+    prefer_truncation(monkeypatch)
+    monkeypatch.setattr(MatrixGeometric, "__init__", lambda *_: pytest.fail("not by truncation"))
+    model = ProductionInventory(**setting)
+    found, chain = solve(model, digits), TruncatedChain(120, **setting)
+    expected = dict(zip(chain.states, chain.law(), strict=True))
+    for level in (0, 1, 2, 9, 60):  # the last lies above the truncation that the measures needed
+        row = [expected[level, *phase[:2]] for phase in model.phases(level)]
+        assert list(map(float, found.level(level))) == pytest.approx(row, rel=1e-10, abs=0)
+        above = sum(probability for state, probability in expected.items() if state[0] > level)
+        assert agrees(found.tail(level), above, 10)
+
+
+def test_a_measure_that_lacks_parameters_says_which():
+    n, wage, fee, fine = symbols("n wage fee fine")
+    rules = [Transition("in", 1, {n: n + 1}), Transition("out", 2, {n: n - 1}, when=n > 0)]
+    measures = {"cost": wage + fee * Mean(n) + fine, "late": Probability(n > fine), "pay": wage}
+    model = QBD(Declaration("M/M/1", level=n, transitions=rules, measures=measures), wage=3)
+    found = solve(model, certify=True)
+    assert found.measures == pytest.approx({"E_N": 1, "pay": 3})
+    assert found.bounds.keys() == found.measures.keys()
+    assert found.undefined == {
+        "cost": "the measure 'cost' needs a value for fee, fine.",
+        "late": "the measure 'late' needs a value for fine.",
+    }
+    assert found.to_dict()["undefined"] == found.undefined
+    assert found.undefined["cost"] in repr(found)
+    assert pickle.loads(pickle.dumps(found)).undefined == found.undefined
+    assert solve(model.subs(fee=1, fine=2)).undefined == {}
+    assert sweep(model, {"wage": [1]})[0]["note"] == ""
 
 
 def test_a_value_below_float64_is_no_zero():

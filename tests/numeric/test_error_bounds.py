@@ -23,7 +23,7 @@ from qbdlab.symbolic import (
     Transition,
 )
 from support import SMALL, agrees
-from support.hard_models import KINDS, largest_error, prefer_a_cut
+from support.hard_models import KINDS, largest_error, prefer_truncation
 from support.queues import n, queue
 
 k, x = symbols("k x")
@@ -46,7 +46,7 @@ def test_many_steps_of_reduction_beside_the_boundary():
 
 
 def test_a_cut_sees_rare_long_outages(monkeypatch):
-    prefer_a_cut(monkeypatch)
+    prefer_truncation(monkeypatch)
     rules = [
         Transition("fail", (3 - k) * 1e-8, {k: k + 1}, when=k < 3),
         Transition("repair", k * 1e-4, {k: k - 1}, when=k > 0),

@@ -1,5 +1,6 @@
 import csv
 import json
+import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
@@ -8,6 +9,7 @@ import pytest
 from sympy import Symbol
 
 from qbdlab.numeric import optimize, sweep
+from qbdlab.numeric.studies import runner
 from qbdlab.numeric.studies.grid import Grid
 from qbdlab.numeric.studies.outcome import Task
 from qbdlab.symbolic import (
@@ -152,3 +154,13 @@ def test_a_value_that_follows_the_varied_one(tmp_path):
     assert json.loads(rows.to_json())["parameters"] == {"a": "2*b"}
     with pytest.raises(ParameterError, match="not a journal of this model"):
         sweep(model.subs(a=1, b=0.5), {"b": [1]}, journal=journal)
+
+
+def test_a_daemonic_process_starts_no_workers(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    monkeypatch.setattr(runner, "cores", lambda: 2)
+    monkeypatch.setattr(runner, "_TRIAL_SECONDS", 0)
+    monkeypatch.setattr(runner, "_WORTH_A_POOL", 0)
+    assert [row["E_N"] for row in sweep(MM1, {"lam": [1, 2, 3]})] == pytest.approx([1 / 3, 1, 3])
+    with pytest.raises(ParameterError, match="Leave workers out"):
+        sweep(MM1, {"lam": [1, 2]}, workers=2)

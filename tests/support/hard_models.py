@@ -73,8 +73,8 @@ def blocks(chance, order=30):
 KINDS = {"stiff": stiff, "tiny": tiny, "blocks": blocks}
 
 
-def prefer_a_cut(monkeypatch):
-    """Small models are then cut as large ones are, since dense matrices seem dear."""
+def prefer_truncation(monkeypatch):
+    """Small models are then truncated as large ones are, since dense matrices seem costly."""
     monkeypatch.setattr(table, "_TRUNCATION_ORDER", 0)
     monkeypatch.setattr(table, "_TAIL", table.Cost(seconds=1e5, numbers=20))
 
