@@ -54,7 +54,7 @@ def qbdlab(
     The paper's parameters:
       c s S            servers, restart level, highest stock
       lam gamma        arrivals at rate lam * stock^gamma; or slack = 1 - rho; or rates=[...]
-      mu delta         service rate, chance of a sale
+      mu delta         service rate, probability of a sale
       eta              production rate; or T=[[...]] with beta=[...]
       K h_cust h_inv C_PR C_ER C_idle C_busy    costs
 

@@ -17,7 +17,7 @@ _FUNCTIONS = {"min": sympy.Min, "max": sympy.Max}
 
 
 def formula(text: str, symbols: Mapping[str, Symbol], option: str) -> Expr:
-    """Whole numbers and the symbols, joined by +, -, *, Min and Max.
+    """Integers and the symbols, joined by +, -, *, Min and Max.
 
     >>> formula("min(n, 2 * (n - 1))", {"n": sympy.Symbol("n")}, "--in-service")
     Min(n, 2*n - 2)

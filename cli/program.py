@@ -147,7 +147,7 @@ def _running() -> Iterator[None]:
 
 @contextmanager
 def _as_a_script(module: ModuleType, folder: Path) -> Iterator[None]:
-    """The program may import its neighbours, but none of them can pass for a library.
+    """The program may import the files beside it, but none of them can shadow a library.
 
     Afterwards their modules cannot be imported by name. So whatever they define is sent to workers
     whole, and a cluster needs no copy of the files.

@@ -1,4 +1,4 @@
-"""Signs of life from long work, on standard error."""
+"""The progress of long work, on standard error."""
 
 import io
 import threading
@@ -13,7 +13,7 @@ from qbdlab.cli.output import say
 from qbdlab.numeric.progress import listening
 
 _LOG_SECONDS = 10  # between lines in a log
-_SLOW_SECONDS = 2  # for one solve, before it is shown how that is getting on
+_SLOW_SECONDS = 2  # for one solve, before its stage is shown
 
 
 def _step(stage: str, done: int, total: int | None) -> str:

@@ -159,7 +159,7 @@ def _as_latex(name: str, shown: Part) -> str:
 
 
 def _as_json(shown: Part) -> exact.Json:
-    """Expressions are whole, in SymPy's own text form."""
+    """Expressions are given in full, in SymPy's own text form."""
     if isinstance(shown, LabelledMatrix):
         entries = [[*place, exact.written(entry)] for place, entry in sorted(shown.todok().items())]
         return {"rows": shown.row_states, "columns": shown.column_states, "entries": entries}

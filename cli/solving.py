@@ -12,13 +12,17 @@ from qbdlab.symbolic.reading import exact
 
 
 def print_solution(
-    solution: Solution, levels: Sequence[str], chances: Sequence[str], heavy: bool, as_json: bool
+    solution: Solution,
+    levels: Sequence[str],
+    probabilities: Sequence[str],
+    heavy: bool,
+    as_json: bool,
 ) -> None:
     def text(number: Real) -> str:
         return decimal.written(number, solution.digits)
 
     tails = {k: text(solution.tail(exact.whole(k, "--tail"))) for k in levels}
-    quantiles = {p: f"{Decimal(solution.quantile(p)):f}" for p in chances}
+    quantiles = {p: f"{Decimal(solution.quantile(p)):f}" for p in probabilities}
     more: dict[str, exact.Json] = {"tail": tails, "quantile": quantiles}
     rows = [[f"P(N > {k})", found] for k, found in tails.items()]
     rows += [[f"quantile {p} of N", found] for p, found in quantiles.items()]

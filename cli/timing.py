@@ -21,7 +21,7 @@ Figures: TypeAlias = dict[str, str | dict[str, str | None]]  # None is below flo
 
 def print_wait(
     model: QBD,
-    chances: Sequence[str],
+    probabilities: Sequence[str],
     times: Sequence[str],
     tolerance: str,
     as_json: bool,
@@ -36,26 +36,26 @@ def print_wait(
         partial(time, arrival=arrival, departure=departure, in_service=in_service)
         for time in (waiting_time, sojourn_time)
     )
-    laws = {"waiting": waiting(model, tolerance=tolerance)}
+    durations = {"waiting": waiting(model, tolerance=tolerance)}
     try:
-        laws["sojourn"] = sojourn(model, tolerance=tolerance)
+        durations["sojourn"] = sojourn(model, tolerance=tolerance)
     except QbdlabError as refusal:
         say(f"The sojourn time is left out: {refusal}")
     found = {
-        name: _figures(law, chances, times)
-        | {"chance_above_0": duration.as_text(law.survival(0), law.tolerance)}
-        for name, law in laws.items()
+        name: _figures(time, probabilities, times)
+        | {"chance_above_0": duration.as_text(time.survival(0), time.tolerance)}
+        for name, time in durations.items()
     }
     if as_json:
         print_json({"times": found})
     else:
         _print_table(model, found)
-    _save(model, laws, plot)
+    _save(model, durations, plot)
 
 
 def print_cycles(
     model: QBD,
-    chances: Sequence[str],
+    probabilities: Sequence[str],
     times: Sequence[str],
     tolerance: str,
     as_json: bool,
@@ -67,31 +67,33 @@ def print_cycles(
     require_place(plot, picture=True)
     named = binding_of(model).conventions.cycles
     if start or end or not named:
-        laws = {"cycle": cycle_time(model, start=start, end=end, tolerance=tolerance)}
+        durations = {"cycle": cycle_time(model, start=start, end=end, tolerance=tolerance)}
     else:
-        laws = {name: cycle_time(model, name, tolerance=tolerance) for name in named}
-    found = {name: _figures(law, chances, times) for name, law in laws.items()}
+        durations = {name: cycle_time(model, name, tolerance=tolerance) for name in named}
+    found = {name: _figures(time, probabilities, times) for name, time in durations.items()}
     if as_json:
-        print_json({"cycles": {name: {**found[name], "cut": laws[name].cut} for name in laws}})
+        print_json(
+            {"cycles": {name: {**found[name], "cut": durations[name].cut} for name in durations}}
+        )
     else:
         _print_table(model, found)
-    _save(model, laws, plot)
+    _save(model, durations, plot)
 
 
-def _figures(law: Duration, chances: Sequence[str], times: Sequence[str]) -> Figures:
+def _figures(time: Duration, probabilities: Sequence[str], times: Sequence[str]) -> Figures:
     def text(function: Callable[[str], float], argument: str) -> str | None:
         try:
-            return duration.as_text(function(argument), law.tolerance)
+            return duration.as_text(function(argument), time.tolerance)
         except BelowRange:
             return None
 
     return {
-        "mean": duration.as_text(law.mean, law.tolerance),
-        "second_moment": duration.as_text(law.moment(2), law.tolerance),
-        "quantile": {p: duration.as_text(law.quantile(p), law.tolerance) for p in chances},
-        "cdf": {t: text(law.cdf, t) for t in times},
-        "pdf": {t: text(law.pdf, t) for t in times},
-        "survival": {t: text(law.survival, t) for t in times},
+        "mean": duration.as_text(time.mean, time.tolerance),
+        "second_moment": duration.as_text(time.moment(2), time.tolerance),
+        "quantile": {p: duration.as_text(time.quantile(p), time.tolerance) for p in probabilities},
+        "cdf": {t: text(time.cdf, t) for t in times},
+        "pdf": {t: text(time.pdf, t) for t in times},
+        "survival": {t: text(time.survival, t) for t in times},
     }
 
 
@@ -108,14 +110,18 @@ def _print_table(model: QBD, found: Mapping[str, Figures]) -> None:
     print(as_text([[label, *cells] for label, cells in rows.items()]))
 
 
-def _save(model: QBD, laws: Mapping[str, Duration], path: Path | None) -> None:
+def _save(model: QBD, durations: Mapping[str, Duration], path: Path | None) -> None:
     if path is None:
         return
     from qbdlab.numeric.times.plots import blank
     from qbdlab.symbolic.display.pictures import plain
 
-    figure = blank(len(laws))
-    figure.suptitle(plain(textwrap.fill(parameter_text(model.parameters), 60 * len(laws))), size=9)
-    for law, part in zip(laws.values(), figure.subfigures(1, len(laws), False).flat, strict=True):
-        law.plot(part)
+    figure = blank(len(durations))
+    figure.suptitle(
+        plain(textwrap.fill(parameter_text(model.parameters), 60 * len(durations))), size=9
+    )
+    for time, part in zip(
+        durations.values(), figure.subfigures(1, len(durations), False).flat, strict=True
+    ):
+        time.plot(part)
     save_picture(figure, path)

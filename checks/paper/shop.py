@@ -36,18 +36,18 @@ class Shop:
     reorder_level: int
     demand: Sequence[float]
     service_rate: float
-    sale_chance: float
+    sale_probability: float
     T: Sequence[Sequence[float]]
     beta: Sequence[float]
-    chance: random.Random
+    generator: random.Random
     _services: list[float] = field(default_factory=list)  # when each busy server will finish
 
     def __post_init__(self) -> None:
         self._now, self._stock = 0.0, len(self.demand)
-        self._line: deque[float] = deque()  # when each waiting customer came
+        self._queue: deque[float] = deque()  # when each waiting customer came
         self._item_ready = math.inf
         # The next customer comes when the demand rate, integrated over time, reaches this amount.
-        self._demand_left = self.chance.expovariate(1)
+        self._demand_left = self.generator.expovariate(1)
         self._onward = [
             [*(0 if j == k else rate for k, rate in enumerate(row)), max(-sum(row), 0)]
             for j, row in enumerate(self.T)
@@ -56,15 +56,15 @@ class Shop:
     def _production_time(self) -> float:
         phases, time = len(self.T), 0.0
         if phases == 1:
-            return self.chance.expovariate(-self.T[0][0])
-        (phase,) = self.chance.choices(range(phases), self.beta)
+            return self.generator.expovariate(-self.T[0][0])
+        (phase,) = self.generator.choices(range(phases), self.beta)
         while phase < phases:
-            time += self.chance.expovariate(-self.T[phase][phase])
-            (phase,) = self.chance.choices(range(phases + 1), self._onward[phase])
+            time += self.generator.expovariate(-self.T[phase][phase])
+            (phase,) = self.generator.choices(range(phases + 1), self._onward[phase])
         return time
 
     def run(self, events: int) -> Tally:
-        tally, services, line = Tally(), self._services, self._line
+        tally, services, queue = Tally(), self._services, self._queue
         for _ in range(events):
             stock, serving = self._stock, len(services)
             rate = self.demand[stock - 1]
@@ -75,23 +75,23 @@ class Shop:
                 then = services[0]
             span, self._now = then - self._now, then
             tally.time += span
-            tally.customers += span * (serving + len(line))
+            tally.customers += span * (serving + len(queue))
             tally.stock += span * stock
             tally.busy += span * serving
             if self._item_ready < math.inf:
                 tally.producing += span
             self._demand_left -= span * rate
             if then == arrival:
-                line.append(then)
-                self._demand_left = self.chance.expovariate(1)
+                queue.append(then)
+                self._demand_left = self.generator.expovariate(1)
             elif then == self._item_ready:
                 self._finish_item(tally)
             else:
                 heapq.heappop(services)
                 self._finish_service(tally)
             # A server starts on a waiting customer only if there is an item for that customer.
-            while line and len(services) < self.servers and len(services) < self._stock:
-                came, leaves = line.popleft(), then + self.chance.expovariate(self.service_rate)
+            while queue and len(services) < self.servers and len(services) < self._stock:
+                came, leaves = queue.popleft(), then + self.generator.expovariate(self.service_rate)
                 heapq.heappush(services, leaves)
                 tally.waits.append(then - came)
                 tally.sojourns.append(leaves - came)
@@ -107,7 +107,7 @@ class Shop:
             self._item_ready = self._now + self._production_time()
 
     def _finish_service(self, tally: Tally) -> None:
-        if self.chance.random() >= self.sale_chance:
+        if self.generator.random() >= self.sale_probability:
             return
         self._stock -= 1
         if self._stock == 0:

@@ -52,10 +52,10 @@ def _shop(given: Point, seed: int) -> Shop:
         reorder_level=given["s"],
         demand=_rates("the arrival rates", demand),
         service_rate=_rates("mu", [given["mu"]])[0],
-        sale_chance=float(given["delta"]),
+        sale_probability=float(given["delta"]),
         T=T,
         beta=[float(each) for each in given.get("beta", [1])],
-        chance=random.Random(seed),
+        generator=random.Random(seed),
     )
 
 

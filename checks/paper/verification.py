@@ -13,9 +13,9 @@ from qbdlab.checks.paper import self_checks
 from qbdlab.checks.paper.formulas import (
     cycles,
     definitions,
+    drift_condition,
     measures,
     printed_blocks,
-    stability,
     steady_state,
 )
 from qbdlab.checks.paper.replay.account import CAUTION, Account
@@ -73,7 +73,7 @@ def _table_claims(replay: Replay) -> Iterator[Claim]:
 def _claims(replay: Replay) -> list[Claim]:
     """Theorem 1, the numbered equations in order, the rest of Section 3, and Section 4."""
     analysis = [*theorem1.claims(Proof()), *measures.claims()]
-    for part in (definitions, printed_blocks, stability, steady_state, cycles):
+    for part in (definitions, printed_blocks, drift_condition, steady_state, cycles):
         analysis += part.CLAIMS
     numbered = [claim for claim in analysis if re.fullmatch(r"eq\d+", claim.id)]
     theorem, *named = (claim for claim in analysis if claim not in numbered)

@@ -1,8 +1,8 @@
 """The customers along a path, first come first served.
 
 The level counts all who are present, and the first `in_service` of them are being served. A
-departure is any one of those, with equal chance. An arrival that keeps the level is lost, unless
-its transition is a departure too, as it may be in discrete time.
+departure is any one of those, with equal probability. An arrival that keeps the level is lost,
+unless its transition is a departure too, as it may be in discrete time.
 """
 
 import math
@@ -21,7 +21,7 @@ from qbdlab.symbolic.binding import Customers
 
 
 class _Effect(NamedTuple):
-    """What a step does to the line."""
+    """What a step does to the queue."""
 
     leaving_among: int  # how many are in service if one of them leaves, and else 0
     joins: bool

@@ -1,4 +1,7 @@
-"""Estimates with confidence intervals, by the method of batch means."""
+"""Estimates with confidence intervals, by the method of batch means.
+
+See Asmussen and Glynn, Stochastic Simulation: Algorithms and Analysis, 2007, chapter IV.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
@@ -19,7 +22,7 @@ Tallies: TypeAlias = Mapping[str, Floats]
 
 
 class Estimate(NamedTuple):
-    """A value and its confidence interval. Where the run cannot vouch for one, `note` says why."""
+    """A value and its confidence interval. Where the run gives none, `note` says why."""
 
     value: float | None
     low: float | None

@@ -80,7 +80,7 @@ def _thresholds(at: Number | Iterable[Number]) -> Thresholds:
 
 
 def _stability_notice(chain: Chain) -> str:
-    """Refuses a chain that has no stationary law. A run alone could not tell."""
+    """Refuses a chain that has no stationary distribution. A run alone could not tell."""
     if chain.caveat is not None:
         raise ParameterError(
             f"{chain.caveat.cause} gives no Markov chain, so it cannot be simulated."

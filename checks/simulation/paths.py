@@ -1,4 +1,4 @@
-"""A random path of the chain. Each state is read when the path first comes to it."""
+"""A sample path, drawn as its jump chain and holding times. Each state is read when first met."""
 
 from bisect import bisect
 from typing import NamedTuple

@@ -52,7 +52,7 @@ def simulate(
     seed: Annotated[int, Option(metavar="N", help="The same seed gives the same run.")] = 1,
     confidence: Annotated[str, Option(metavar="P", help="The level of the intervals.")] = "0.95",
     at: Annotated[
-        list[str] | None, Option(metavar="T", help="Add the chance to wait longer than T.")
+        list[str] | None, Option(metavar="T", help="Add the probability of a wait longer than T.")
     ] = None,
     arrival: Arrival = None,
     departure: Departure = None,

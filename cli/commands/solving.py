@@ -8,7 +8,7 @@ from typer import Option
 from qbdlab.cli.commands.options import Arrival, Departure, Digits, Improper, InService, Json, Words
 from qbdlab.cli.refusals import refusals
 
-_CHANCES = ("0.5", "0.95")
+_QUANTILES = ("0.5", "0.95")
 Quantiles = Annotated[
     list[str] | None, Option(metavar="P", help="A quantile; 0.5 and 0.95 by default.")
 ]
@@ -73,10 +73,10 @@ def wait(
     from qbdlab.cli import arguments, progress, timing, transitions
 
     with refusals(), progress.working("Solving"):
-        model, chances = arguments.model(words), quantile or _CHANCES
+        model, probabilities = arguments.model(words), quantile or _QUANTILES
         customers = transitions.customers(model, arrival, departure, in_service)
         transitions.require_customers(model, customers)
-        timing.print_wait(model, chances, at or [], tolerance, as_json, plot, **customers)
+        timing.print_wait(model, probabilities, at or [], tolerance, as_json, plot, **customers)
 
 
 def cycles(
@@ -103,8 +103,8 @@ def cycles(
     from qbdlab.cli import arguments, progress, timing, transitions
 
     with refusals(), progress.working("Solving"):
-        model, chances = arguments.model(words), quantile or _CHANCES
+        model, probabilities = arguments.model(words), quantile or _QUANTILES
         starts, ends = transitions.cycle_ends(model, start, end)
         timing.print_cycles(
-            model, chances, at or [], tolerance, as_json, plot, start=starts, end=ends
+            model, probabilities, at or [], tolerance, as_json, plot, start=starts, end=ends
         )

@@ -44,8 +44,8 @@ def sweep(
     Values are written c=2,3,4 or S=6..16 or delta=0.1..1:0.1 or slack=1e-1..1e-12:log. After an
     interruption, the same command resumes the run.
 
-    Times are named wait_mean, wait_q0.95 (a quantile) and wait_tail2 (the chance to wait longer
-    than 2), and likewise for sojourn.
+    Times are named wait_mean, wait_q0.95 (a quantile) and wait_tail2 (the probability of a wait
+    longer than 2), and likewise for sojourn.
 
     \b
     Example:

@@ -20,7 +20,7 @@ _NEAR_ONE = 1e-5  # nearer than this, a float loses digits of 1 - rho
 
 
 def plain_value(value: exact.Value) -> int | Real | str:
-    """A parameter for a data frame: a whole number, a float, or text for a matrix."""
+    """A parameter for a data frame: an integer, a float, or text for a matrix."""
     if isinstance(value, Fraction):
         return decimal.as_float(libmp.from_rational(value.numerator, value.denominator, 53, "n"))
     return value if isinstance(value, int) else exact.written(value)

@@ -1,4 +1,4 @@
-"""What one grid point comes to. It is all text, so it crosses processes and files unchanged."""
+"""The outcome of one grid point. It is all text, so it crosses processes and files unchanged."""
 
 from collections.abc import Collection, Sequence
 from decimal import Decimal

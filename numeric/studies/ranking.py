@@ -13,7 +13,7 @@ from qbdlab.numeric.studies.time_measures import TimeMeasures
 from qbdlab.symbolic import AccuracyError
 
 NEAR_TIE = Fraction(1, 10_000)
-_FINE_DIGITS = 30  # to decide what floats cannot
+_FINE_DIGITS = 30  # to break ties that floats cannot
 _MOST_REFINED = 20  # more ties than this are taken to be true ones
 
 

@@ -142,7 +142,7 @@ def _with_own_numbers(outcome: Outcome, task: Task) -> Outcome:
 
 
 def fitted_text(rows: Sweep, width: int) -> str:
-    """The columns, dealt into as many tables as the width needs."""
+    """The columns, split into as many tables as the width needs."""
     groups = [list[str]()]
     for name in rows._columns:
         if groups[-1] and max(map(len, rows.to_text([*groups[-1], name]).splitlines())) > width:

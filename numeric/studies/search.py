@@ -43,7 +43,7 @@ class Search:
             return True
 
     def first_valid(self, points: Sequence[Point]) -> QBD:
-        """A fault that every point shares is the user's to mend, not a column of marked rows."""
+        """The model at a valid point. A fault that every point shares is raised, not listed."""
         possible = [point for point in points if self.admits(point)] or points
         faults = []
         for point in [*possible[:: len(possible) // _PROBES + 1], possible[-1]]:

@@ -28,14 +28,14 @@ def is_time_measure(name: str) -> bool:
 
 
 def _parsed(name: str) -> tuple[str, str, Fraction]:
-    """Which time, which statistic of it, and the chance or the time that it is taken at."""
+    """Which time, which statistic of it, and the probability or the time that it is taken at."""
     match = _NAME.fullmatch(name)
     assert match is not None
     if not match[2]:
         return match[1], "mean", Fraction(0)
     at = exact.number(match[3], f"the number in {name}")
     if match[2] == "q" and not 0 < at < 1:
-        raise ParameterError(f"{name} needs a chance between 0 and 1, as in {match[1]}_q0.95.")
+        raise ParameterError(f"{name} needs a probability between 0 and 1, as in {match[1]}_q0.95.")
     return match[1], match[2], at
 
 
@@ -66,7 +66,7 @@ class TimeMeasures(NamedTuple):
 
     def at(self, model: QBD) -> dict[str, Real]:
         asked = {name: _parsed(name) for name in self.names}
-        laws = {
+        durations = {
             time: _TIMES[time](
                 model,
                 arrival=self.arrival,
@@ -76,15 +76,15 @@ class TimeMeasures(NamedTuple):
             )
             for time in sorted({time for time, _, _ in asked.values()})
         }
-        return {name: _value(laws[time], kind, at) for name, (time, kind, at) in asked.items()}
+        return {name: _value(durations[time], kind, at) for name, (time, kind, at) in asked.items()}
 
 
-def _value(law: Duration, statistic: str, at: Fraction) -> Real:
+def _value(duration: Duration, statistic: str, at: Fraction) -> Real:
     if statistic == "mean":
-        return float(law.mean)
+        return float(duration.mean)
     if statistic == "q":
-        return float(law.quantile(at))
+        return float(duration.quantile(at))
     try:
-        return float(law.survival(at))
+        return float(duration.survival(at))
     except BelowRange:
         return NearZero.within(decimal.raw_of(TINY))

@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Atomic writes to files."""
 
 import os
 import stat
@@ -37,7 +37,7 @@ def _is_stream(path: Path) -> bool:
 
 
 def _copy_rights(old: Path, new: Path) -> None:
-    """The mode, and the group and owner that it speaks of, as far as this user may set them."""
+    """Copy the mode, group and owner, as far as this user may set them."""
     status = old.stat()
     if hasattr(os, "chown"):
         with suppress(OSError):

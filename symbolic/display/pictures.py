@@ -63,7 +63,7 @@ def block_pattern(generator: LabelledMatrix) -> Figure:
     axes.set_xticks(ticks, [centres[tick] for tick in ticks])
     axes.set_yticks(ticks, [centres[tick] for tick in ticks])
     axes.set(xlim=(-0.5, start), ylim=(start, -0.5), aspect="equal", xlabel="to level")
-    axes.set(ylabel="from level", title=f"Nonzero entries of Q, cut at level {levels[-1]}")
+    axes.set(ylabel="from level", title=f"Nonzero entries of Q, truncated at level {levels[-1]}")
     _legend(figure, set(cells))
     return figure
 

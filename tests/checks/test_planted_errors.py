@@ -10,7 +10,7 @@ from qbdlab.checks import audit
 from qbdlab.checks.kinds.printed_tables import table_finding
 from qbdlab.checks.paper import self_checks
 from qbdlab.checks.paper.formulas import measures, printed_blocks, steady_state
-from qbdlab.checks.paper.formulas.cut_chain import CutChain
+from qbdlab.checks.paper.formulas.truncated_chain import TruncatedChain
 from qbdlab.checks.paper.tables.printed import Tables, printed_texts
 from qbdlab.checks.paper.theorem1.printed import P, Piece, Theorem, a, alpha
 from qbdlab.checks.paper.theorem1.proof import Proof
@@ -84,7 +84,7 @@ def test_an_error_in_a_block(monkeypatch):
 
 
 def test_an_error_in_the_boundary_recursion(monkeypatch):
-    monkeypatch.setattr(CutChain, "ratios", lambda chain, R: [R] * (chain.c - 1))
+    monkeypatch.setattr(TruncatedChain, "ratios", lambda chain, R: [R] * (chain.c - 1))
     found = audit(claim for claim in steady_state.CLAIMS if claim.id in ("eq8", "eq9"))
     assert found.counts["refuted"] == 2
 

@@ -1,1 +1,1 @@
-"""Section 3: the blocks, the stationary law, the measures and the cycles, as printed."""
+"""Section 3: the blocks, the stationary distribution, the measures and the cycles, as printed."""

@@ -9,8 +9,13 @@ from scipy.sparse.linalg import spsolve
 
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict, as_assignments
 from qbdlab.checks.paper.formulas.cases import EXPONENTIAL
-from qbdlab.checks.paper.formulas.cut_chain import CutChain, Sides, block_tridiagonal, numeric_check
 from qbdlab.checks.paper.formulas.printed_blocks import Entries, Printed
+from qbdlab.checks.paper.formulas.truncated_chain import (
+    Sides,
+    TruncatedChain,
+    block_tridiagonal,
+    numeric_check,
+)
 from qbdlab.numeric import cycle_time
 from qbdlab.symbolic import ProductionInventory
 from qbdlab.symbolic.aliases import Floats
@@ -43,9 +48,9 @@ def _Z(p: Printed, n: int) -> tuple[Entries, Entries]:
     return local, down | {((i,), (i - 1,)): p.delta * rate for i in p.idle[1:]}
 
 
-def _mean_by_level(chain: CutChain, cycle: str) -> Floats:
+def _mean_by_level(chain: TruncatedChain, cycle: str) -> Floats:
     """-W^-1 e for the printed W, Y or Z, at the phase where the cycle starts."""
-    p, top = Printed(chain.model, float), len(chain.law) - 1
+    p, top = Printed(chain.model, float), len(chain.distribution) - 1
     blocks, first = {"emergency": (_W, (1, 1)), "on": (_Y, (p.s,)), "off": (_Z, (p.S,))}[cycle]
     index = {state: k for k, state in enumerate(sorted({row for row, _ in blocks(p, 0)[0]}))}
     dense = np.zeros((p.c + 1, 2, len(index), len(index)))
@@ -64,38 +69,40 @@ def _mean_by_level(chain: CutChain, cycle: str) -> Floats:
     return np.reshape(spsolve(-W, np.ones(W.shape[0])), (top + 1, -1))[:, index[first]]
 
 
-def _printed_start(chain: CutChain, cycle: str) -> Floats:
+def _printed_start(chain: TruncatedChain, cycle: str) -> Floats:
     """alpha_N, beta_N or gamma_N, as its weight on each level."""
-    sizes, levels = chain.model.parameters, np.arange(len(chain.law))
+    sizes, levels = chain.model.parameters, np.arange(len(chain.distribution))
     if cycle == "on":
-        x, busy = chain.law[:, chain.phase(sizes["s"] + 1, 0)], np.minimum(levels, chain.c)
+        x, busy = chain.distribution[:, chain.phase(sizes["s"] + 1, 0)], np.minimum(levels, chain.c)
         return np.append(busy[:-1] * x[1:] / (busy @ x), 0)
-    x = chain.law[:, chain.phase(1 if cycle == "emergency" else sizes["S"] - 1, 1)]
+    x = chain.distribution[:, chain.phase(1 if cycle == "emergency" else sizes["S"] - 1, 1)]
     return x / float(x.sum())
 
 
-def _right_start(chain: CutChain, cycle: str) -> Floats:
+def _right_start(chain: TruncatedChain, cycle: str) -> Floats:
     """The flow of the transition that starts the cycle, by the level where it lands."""
-    sizes, levels = chain.model.parameters, np.arange(len(chain.law))
+    sizes, levels = chain.model.parameters, np.arange(len(chain.distribution))
     if cycle == "off":
-        flow = chain.law[:, chain.phase(sizes["S"] - 1, 1)]
+        flow = chain.distribution[:, chain.phase(sizes["S"] - 1, 1)]
     else:
         stock, on = (1, 1) if cycle == "emergency" else (sizes["s"] + 1, 0)
-        leaving = np.minimum(levels, min(stock, chain.c)) * chain.law[:, chain.phase(stock, on)]
+        leaving = (
+            np.minimum(levels, min(stock, chain.c)) * chain.distribution[:, chain.phase(stock, on)]
+        )
         flow = np.append(leaving[1:], 0)
     return flow / float(flow.sum())
 
 
 def _mean(
-    start: Callable[[CutChain, str], Floats], cycle: str, chain: CutChain
+    start: Callable[[TruncatedChain, str], Floats], cycle: str, chain: TruncatedChain
 ) -> tuple[float, float]:
     true = chain.solution.measures[_MEANS[cycle]]
     return float(start(chain, cycle) @ _mean_by_level(chain, cycle)), true
 
 
-def _equation_35(chain: CutChain) -> float:
+def _equation_35(chain: TruncatedChain) -> float:
     """The emergency rate by (35), with E_T from the printed start vector."""
-    served = chain.law[1:, chain.phase(1, 1)].sum()
+    served = chain.distribution[1:, chain.phase(1, 1)].sum()
     return float(served / _mean(_printed_start, "emergency", chain)[0])
 
 
@@ -122,7 +129,7 @@ def _start(cycle: str, correction: str) -> Finding:
         ["case", "printed vector's sum", "its mean", "right vector's mean", "cycle_time's mean"]
     ]
     for case in EXPONENTIAL:
-        chain = CutChain(ProductionInventory(**case))
+        chain = TruncatedChain(ProductionInventory(**case))
         means = [_mean(start, cycle, chain)[0] for start in (_printed_start, _right_start)]
         numbers = [_printed_start(chain, cycle).sum(), *means, cycle_time(chain.model, cycle).mean]
         rows.append([as_assignments(chain.model.parameters), *(f"{k:.4f}" for k in numbers)])
@@ -140,7 +147,7 @@ def _start(cycle: str, correction: str) -> Finding:
 
 
 def _emergency_rate() -> Finding:
-    def sides(chain: CutChain) -> Sides:
+    def sides(chain: TruncatedChain) -> Sides:
         return _equation_35(chain), chain.solution.measures["E_ER"]
 
     finding = numeric_check(EXPONENTIAL, sides, "counting the emergencies, as (15) does,")
@@ -156,7 +163,7 @@ CLAIMS = [
         _reconstructed_generator,
         place="Section 3.7.3",
         latex=r"E_T^{(N)} = -\alpha_N W_N^{-1} e \to E_T",
-        reading="W_N is damaged in our copy. We read it as the generator cut at N, "
+        reading="W_N is damaged in our copy. We read it as the generator truncated at N, "
         "less the sale of the last item, with the printed θ' at level N.",
     ),
     Claim(

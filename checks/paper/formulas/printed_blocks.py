@@ -147,7 +147,7 @@ def _section_3_7() -> _Comparisons:
 
 def row_sums() -> Finding:
     """The generator's rows sum to zero, the blocks of each level taken one by one."""
-    models = [symbolic_model(*sizes, **law) for sizes in _SIZES[:2] for law in ({}, {"m": 2})]
+    models = [symbolic_model(*sizes, **phases) for sizes in _SIZES[:2] for phases in ({}, {"m": 2})]
     return by_algebra(
         (
             model,

@@ -1,4 +1,4 @@
-"""Sections 3.5 and 3.7.2: the matrix-geometric solution, held against a direct solve."""
+"""Sections 3.5 and 3.7.2: the matrix-geometric solution, compared with a direct solve."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,41 +8,43 @@ import numpy as np
 
 from qbdlab.checks.claims import Claim
 from qbdlab.checks.paper.formulas.cases import EXPONENTIAL, PHASE_TYPE, Cases
-from qbdlab.checks.paper.formulas.cut_chain import CutChain, Sides, numeric_check
+from qbdlab.checks.paper.formulas.truncated_chain import Sides, TruncatedChain, numeric_check
 
 
-def _geometric(chain: CutChain) -> Sides:
-    y, c = chain.law, chain.c
+def _geometric(chain: TruncatedChain) -> Sides:
+    y, c = chain.distribution, chain.c
     return [y[c - 1] @ np.linalg.matrix_power(chain.R, i) for i in range(1, 9)], y[c : c + 8]
 
 
-def _quadratic(chain: CutChain) -> Sides:
+def _quadratic(chain: TruncatedChain) -> Sides:
     return chain.R, np.array(chain.solution.R, dtype=float)
 
 
-def _boundary(chain: CutChain) -> Sides:
+def _boundary(chain: TruncatedChain) -> Sides:
     """Each equation as inflow against outflow."""
-    y, c = chain.law, chain.c
+    y, c = chain.distribution, chain.c
     above = [*y[1:c], y[c - 1] @ chain.R]
     inflows = [above[i] @ chain.A2(i + 1) + (y[i - 1] @ chain.A0 if i else 0) for i in range(c)]
     return inflows, [-y[i] @ chain.A1(i) for i in range(c)]
 
 
-def _normalisation(chain: CutChain) -> Sides:
+def _normalisation(chain: TruncatedChain) -> Sides:
     identity = np.eye(len(chain.R))
     *products, last = accumulate(chain.ratios(chain.R), np.matmul, initial=identity)
-    return (chain.law[0] @ (sum(products) + last @ np.linalg.inv(identity - chain.R))).sum(), 1
+    return (
+        chain.distribution[0] @ (sum(products) + last @ np.linalg.inv(identity - chain.R))
+    ).sum(), 1
 
 
-def _recursion(chain: CutChain) -> Sides:
-    y = chain.law
+def _recursion(chain: TruncatedChain) -> Sides:
+    y = chain.distribution
     return [y[i] @ ratio for i, ratio in enumerate(chain.ratios(chain.R))], y[1 : chain.c]
 
 
 def _section(name: str, cases: Cases, y: str, numbers: tuple[int, ...]) -> Iterator[Claim]:
     def claim(
         number: int | None,
-        sides: Callable[[CutChain], Sides],
+        sides: Callable[[TruncatedChain], Sides],
         statement: str,
         latex: str,
         against: str,
@@ -58,7 +60,7 @@ def _section(name: str, cases: Cases, y: str, numbers: tuple[int, ...]) -> Itera
     direct = "a direct solve of the chain"
     yield Claim(
         f"eq{definition}",
-        f"{y} is the stationary law: {y} Q = 0 and {y} e = 1.",
+        f"{y} is the stationary distribution: {y} Q = 0 and {y} e = 1.",
         place=f"({definition}), Section {name}",
         latex=rf"{y} Q = 0, \quad {y} e = 1",
         kind="definition",

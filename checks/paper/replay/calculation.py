@@ -1,4 +1,4 @@
-"""The replay at one set of parameters. It is kept apart from the model, whose values it is not."""
+"""The replay at one set of parameters. It gives the printed values, not the model's true ones."""
 
 from dataclasses import dataclass
 from itertools import accumulate
@@ -37,14 +37,14 @@ class Recipe:
     other_E_BS: bool = True
 
 
-class Law(NamedTuple):
+class Distribution(NamedTuple):
     """x_0, ..., x_c and the sum of the later levels, as rows; and what those add to E_N."""
 
     rows: Floats
     excess: float  # the mean of n - (c + 1), where that is positive
 
 
-def law(blocks: FloatBlocks, steps: Steps | None, least_squares: bool) -> Law:
+def distribution(blocks: FloatBlocks, steps: Steps | None, least_squares: bool) -> Distribution:
     """Equations (6) to (9), from an R that may be unconverged."""
     R = blocks.R if steps is None else blocks.R_after(steps.of(blocks))
     identity, ratios = np.eye(len(R)), blocks.ratios(R)
@@ -57,7 +57,7 @@ def law(blocks: FloatBlocks, steps: Steps | None, least_squares: bool) -> Law:
     else:
         equations = np.column_stack([balance[:, :-1], bracket])
     rows = _fitted(equations) @ np.array(products)
-    return Law(rows, float((rows[-1] @ R @ geometric_sum).sum()))
+    return Distribution(rows, float((rows[-1] @ R @ geometric_sum).sum()))
 
 
 def _fitted(equations: Floats) -> Floats:
@@ -73,7 +73,7 @@ def _fitted(equations: Floats) -> Floats:
     return x + correction
 
 
-def measures(blocks: FloatBlocks, x: Law, recipe: Recipe, table: int) -> dict[str, float]:
+def measures(blocks: FloatBlocks, x: Distribution, recipe: Recipe, table: int) -> dict[str, float]:
     """What the replay prints in `table`, under each heading."""
     given, stock, on = blocks.model.parameters, blocks.stock, blocks.on
     c, s, S = given["c"], given["s"], given["S"]

@@ -6,7 +6,7 @@ from decimal import Decimal
 from qbdlab.checks.claims import Cell
 from qbdlab.checks.paper.float_blocks import FloatBlocks
 from qbdlab.checks.paper.replay import calculation
-from qbdlab.checks.paper.replay.calculation import Law, Recipe, Steps
+from qbdlab.checks.paper.replay.calculation import Distribution, Recipe, Steps
 from qbdlab.checks.paper.tables.printed import BEST_C, Entry, Point, Tables
 from qbdlab.symbolic import ProductionInventory
 
@@ -15,12 +15,12 @@ _SERVERS = range(2, 12)  # where Table 11 seeks c*
 
 
 class Replay:
-    """Each point's blocks and law are computed once, when they are first needed."""
+    """Each point's blocks and distribution are computed once, when they are first needed."""
 
     def __init__(self, tables: Tables) -> None:
         self.tables = tables
         self._blocks: dict[ProductionInventory, FloatBlocks] = {}
-        self._laws: dict[tuple[FloatBlocks, Steps | None, bool], Law] = {}
+        self._distributions: dict[tuple[FloatBlocks, Steps | None, bool], Distribution] = {}
 
     def blocks(self, table: int, point: Point) -> FloatBlocks:
         model = self.tables.model(table, point)
@@ -30,9 +30,9 @@ class Replay:
 
     def measures(self, table: int, point: Point, recipe: Recipe = INFERRED) -> dict[str, float]:
         blocks = self.blocks(table, point)
-        if (key := (blocks, recipe.steps, recipe.least_squares)) not in self._laws:
-            self._laws[key] = calculation.law(*key)
-        return calculation.measures(blocks, self._laws[key], recipe, table)
+        if (key := (blocks, recipe.steps, recipe.least_squares)) not in self._distributions:
+            self._distributions[key] = calculation.distribution(*key)
+        return calculation.measures(blocks, self._distributions[key], recipe, table)
 
     def value(self, table: int, entry: Entry, recipe: Recipe = INFERRED) -> float:
         if entry.measure != BEST_C:

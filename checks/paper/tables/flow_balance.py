@@ -17,7 +17,7 @@ GROUPS = {1: (1,), 2: (2,), 3: (3,), 4: (4,), 7: (6, 7)}
 
 
 class Balance(NamedTuple):
-    """The two sides in one printed row, and whether rounding alone could part them."""
+    """The two sides in one printed row, and whether rounding can explain their difference."""
 
     row: str
     sales: Fraction

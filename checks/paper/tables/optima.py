@@ -116,7 +116,7 @@ def claims(tables: Tables) -> Iterator[Claim]:
     ):
         yield Claim(
             f"phase-type-table{table}",
-            f"T = {PRINTED_T[table]} is the matrix of a phase-type law.",
+            f"T = {PRINTED_T[table]} is the matrix of a phase-type distribution.",
             partial(_is_phase_type, PRINTED_T[table]),
             place=f"Section {section}",
             reading=reading,

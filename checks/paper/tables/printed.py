@@ -172,7 +172,7 @@ class Tables:
         return found
 
     def least_costs(self, table: int) -> Iterator[Cell]:
-        """A column that is not printed. Without it, the true c* would stand by another c's cost."""
+        """The cost at the true c*. The paper prints only the cost at its own c*."""
         for entry in self.entries[table]:
             if entry.measure == BEST_C:
                 c, cost = self.cheapest(table, entry.point)

@@ -1,4 +1,4 @@
-"""The stationary law in plain floats, apart from the engine, and checks against it."""
+"""The stationary distribution in plain floats, apart from the engine, and checks against it."""
 
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
@@ -18,7 +18,7 @@ from qbdlab.symbolic.aliases import Floats
 from qbdlab.symbolic.reading import exact
 
 _AGREE, _DIFFER = 1e-9, 1e-6  # relative; between them, floats cannot tell
-_TAIL = Fraction(1, 10**17)  # what lies beyond the cut is lost in rounding
+_TAIL = Fraction(1, 10**17)  # what lies beyond the truncation is lost in rounding
 _SPARE_LEVELS = 4
 
 Sides: TypeAlias = tuple[ArrayLike, ArrayLike]
@@ -43,8 +43,8 @@ def block_tridiagonal(
     return sparse.csc_array((blocks[block, row, col], places), shape=((top + 1) * len(up),) * 2)
 
 
-class CutChain(FloatBlocks):
-    """The chain cut far out, and solved as one sparse system."""
+class TruncatedChain(FloatBlocks):
+    """The chain truncated at a high level, and solved as one sparse system."""
 
     @cached_property
     def solution(self) -> Solution:
@@ -52,7 +52,7 @@ class CutChain(FloatBlocks):
         return solve(self.model)
 
     @cached_property
-    def law(self) -> Floats:
+    def distribution(self) -> Floats:
         """One row for each level."""
         top = self.c + _SPARE_LEVELS + self.solution.quantile(1 - _TAIL)
         last = self.A1(top) + self.A0
@@ -65,13 +65,13 @@ class CutChain(FloatBlocks):
 
 
 def numeric_check(
-    cases: Sequence[Mapping[str, exact.Value]], sides: Callable[[CutChain], Sides], what: str
+    cases: Sequence[Mapping[str, exact.Value]], sides: Callable[[TruncatedChain], Sides], what: str
 ) -> Finding:
     """`what` names the source of the true side."""
     rows, worst = [["case", "by the paper", "true", "largest difference"]], 0.0
     refuting = None
     for case in cases:
-        chain = CutChain(ProductionInventory(**case))
+        chain = TruncatedChain(ProductionInventory(**case))
         printed, true = (np.ravel(side).astype(float) for side in sides(chain))
         gaps = np.nan_to_num(abs(printed - true) / abs(true).max(), nan=np.inf)
         at = int(np.argmax(gaps if gaps.max() > _AGREE else abs(true)))

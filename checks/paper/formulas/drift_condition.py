@@ -8,8 +8,8 @@ from scipy import integrate, linalg
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict, as_assignments
 from qbdlab.checks.paper.float_blocks import FloatBlocks
 from qbdlab.checks.paper.formulas.cases import EXPONENTIAL, PHASE_TYPE, Cases
-from qbdlab.checks.paper.formulas.cut_chain import Sides, numeric_check
 from qbdlab.checks.paper.formulas.printed_blocks import Entries, Printed, matrix
+from qbdlab.checks.paper.formulas.truncated_chain import Sides, numeric_check
 from qbdlab.numeric import solve
 from qbdlab.symbolic import ProductionInventory
 from qbdlab.symbolic.aliases import Floats
