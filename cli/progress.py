@@ -10,14 +10,10 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from qbdlab.cli.output import say
-from qbdlab.numeric.progress import listening
+from qbdlab.numeric.progress import listening, step_text
 
 _LOG_SECONDS = 10  # between lines in a log
 _SLOW_SECONDS = 2  # for one solve, before its stage is shown
-
-
-def _step(stage: str, done: int, total: int | None) -> str:
-    return f"{stage}, step {done + 1}" if total is None else f"{stage}, {done + 1} of {total}"
 
 
 @contextmanager
@@ -32,7 +28,7 @@ def working(label: str) -> Iterator[None]:
     task, printed = line.add_task(label), io.StringIO()
 
     def show_stage(stage: str, done: int, total: int | None) -> None:
-        line.update(task, description=f"{label}: {_step(stage, done, total)}")
+        line.update(task, description=f"{label}: {step_text(stage, done, total)}")
 
     # By a timer, since one step of a solve can take many seconds.
     timer = threading.Timer(_SLOW_SECONDS, line.start)
@@ -78,7 +74,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
 
     def show_stage(stage: str, done: int, total: int | None) -> None:
         if time.monotonic() > last + _SLOW_SECONDS:
-            bar.update(task, stage=_step(stage, done, total))
+            bar.update(task, stage=step_text(stage, done, total))
 
     with bar, listening(show_stage):
         yield advance

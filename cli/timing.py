@@ -120,8 +120,7 @@ def _save(model: QBD, durations: Mapping[str, Duration], path: Path | None) -> N
     figure.suptitle(
         plain(textwrap.fill(parameter_text(model.parameters), 60 * len(durations))), size=9
     )
-    for time, part in zip(
-        durations.values(), figure.subfigures(1, len(durations), False).flat, strict=True
-    ):
+    parts = figure.subfigures(1, len(durations), False).flat
+    for time, part in zip(durations.values(), parts, strict=True):
         time.plot(part)
     save_picture(figure, path)

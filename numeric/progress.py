@@ -1,4 +1,4 @@
-"""Word of a long solve's progress.
+"""The progress of a long solve.
 
 The methods `report` as they go. Unless somebody is `listening`, a solve that has lasted a while
 shows one line on standard error, if that is a terminal.
@@ -41,7 +41,7 @@ def report(stage: str, done: int, total: int | None = None) -> None:
 
 
 def report_again() -> None:
-    """A sign of life from within a long step."""
+    """Repeat the latest report, from within a long step."""
     report(*_latest.get())
 
 
@@ -50,6 +50,10 @@ def counted(stage: str, items: Iterable[_Item], total: int | None = None) -> Ite
     for done, item in enumerate(items):
         report(stage, done, total)
         yield item
+
+
+def step_text(stage: str, done: int, total: int | None) -> str:
+    return f"{stage}, step {done + 1}" if total is None else f"{stage}, {done + 1} of {total}"
 
 
 class _StatusLine:
@@ -61,8 +65,7 @@ class _StatusLine:
         now = time.monotonic()
         if now >= self._due:
             self._due = now + _REDRAW
-            count = f"step {done + 1}" if total is None else f"{done + 1} of {total}"
-            self.draw(f"solving: {stage}, {count} ({now - self._start:.0f} s)")
+            self.draw(f"solving: {step_text(stage, done, total)} ({now - self._start:.0f} s)")
 
     def draw(self, text: str) -> None:
         if text or self._width:

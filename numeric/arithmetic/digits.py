@@ -8,10 +8,9 @@ from fractions import Fraction
 from mpmath import libmp
 
 from qbdlab.numeric.arithmetic.base import Ball, Balls, Raw
-from qbdlab.numeric.arithmetic.numbers import NearZero, Number, Real, significant
+from qbdlab.numeric.arithmetic.numbers import NearZero, Number, Real, general
 
 DEFAULT = 10
-_SMALLEST_PLAIN = -4  # a smaller power of ten is written as an exponent
 _HALF = libmp.from_float(0.5)
 
 
@@ -64,12 +63,8 @@ def text(raw: Raw, digits: int) -> str:
         return "0"
     if not raw[1]:
         return str(libmp.to_float(raw))
-    shown, power = significant(raw, digits)
-    sign = "-" if raw[0] else ""
-    if _SMALLEST_PLAIN <= power < 0:
-        return f"{sign}0.{'0' * (-power - 1)}{shown}"
-    point, suffix = (power + 1, "") if 0 <= power < digits else (1, f"e{power:+d}")
-    return f"{sign}{shown[:point]}.{shown[point:]}".removesuffix(".") + suffix
+    body, power = general(raw, digits)
+    return f"{'-' if raw[0] else ''}{body}{'' if power is None else f'e{power:+d}'}"
 
 
 def written(number: Real | Fraction, digits: int) -> str:

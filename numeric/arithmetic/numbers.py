@@ -12,6 +12,7 @@ from mpmath import libmp
 from qbdlab.numeric.arithmetic.base import Raw
 
 _GUARD_BITS = 128  # beyond those of the digits written, so that rounding happens once
+_SMALLEST_PLAIN = -4  # a smaller power of ten is written as an exponent
 _SPECIFICATION = re.compile(
     r"(?:(?P<fill>.)?(?P<align>[<>=^]))?(?P<sign>[-+ ]?)(?P<whole>#?)(?P<zeros>0?)(?P<width>\d*)"
     r"(?P<grouping>[,_]?)(?:\.(?P<precision>\d+))?(?P<kind>[eEfFgG%]?)",
@@ -120,25 +121,37 @@ def _shifted(raw: Raw, power: int, bits: int) -> Raw:
     return found
 
 
-def _nearest_whole(raw: Raw) -> str:
+def _nearest_integer(raw: Raw) -> str:
     # Through Decimal, since str() of an integer stops at 4,300 digits, and mpmath's text with it.
     return str(Decimal(int(libmp.to_int(raw, "n"))))
 
 
-def significant(raw: Raw, count: int) -> tuple[str, int]:
+def _significant(raw: Raw, count: int) -> tuple[str, int]:
     """The first `count` digits of a number other than 0, rounded, and its power of ten."""
     size, twos = libmp.mpf_abs(raw), raw[2] + raw[3] - 1
     bits = abs(twos).bit_length() + _GUARD_BITS
     log2_of_ten = libmp.mpf_div(libmp.mpf_ln10(bits), libmp.mpf_ln2(bits), bits)
     power = int(libmp.to_int(libmp.mpf_div(libmp.from_int(twos), log2_of_ten, bits), "f"))
-    while len(digits := _nearest_whole(_shifted(size, count - 1 - power, 4 * count))) > count:
+    while len(digits := _nearest_integer(_shifted(size, count - 1 - power, 4 * count))) > count:
         power += 1
     return digits, power
 
 
+def _scientific(digits: str, power: int) -> tuple[str, int]:
+    return f"{digits[0]}.{digits[1:]}".removesuffix("."), power
+
+
+def general(raw: Raw, count: int, grouping: str = "") -> tuple[str, int | None]:
+    """The size of a number other than 0 as in the format "#g": digits, and any power of ten."""
+    digits, power = _significant(raw, count)
+    if not _SMALLEST_PLAIN <= power < count:
+        return _scientific(digits, power)
+    return format(Decimal(f"{digits}e{power + 1 - count}"), ",f").replace(",", grouping), None
+
+
 def _fixed(raw: Raw, decimals: int, grouping: str) -> str:
     bits = max(raw[2] + raw[3], 0) + 4 * decimals
-    number = Decimal(f"{_nearest_whole(_shifted(raw, decimals, bits))}e-{decimals}")
+    number = Decimal(f"{_nearest_integer(_shifted(raw, decimals, bits))}e-{decimals}")
     return format(number, ",f").replace(",", grouping)
 
 
@@ -148,14 +161,12 @@ def _unsigned(raw: Raw, parts: re.Match[str]) -> str:
         return _fixed(raw, precision, parts["grouping"])
     if kind == "%":
         return _fixed(libmp.mpf_mul(raw, libmp.from_int(100)), precision, parts["grouping"]) + "%"
-    digits = precision + 1 if kind == "e" else max(precision, 1)
-    shown, power = significant(raw, digits)
-    body = f"{shown[0]}.{shown[1:]}".removesuffix(".")
-    suffix = f"{'E' if parts['kind'].isupper() else 'e'}{power:+03d}"
+    power: int | None
     if kind == "e":
-        return body + suffix
-    if -4 <= power < digits:
-        body, suffix = _fixed(raw, digits - 1 - power, parts["grouping"]), ""
-    if "." in body and not parts["whole"]:
-        body = body.rstrip("0").removesuffix(".")
-    return body + suffix
+        body, power = _scientific(*_significant(raw, precision + 1))
+    else:
+        body, power = general(raw, max(precision, 1), parts["grouping"])
+        if "." in body and not parts["whole"]:
+            body = body.rstrip("0").removesuffix(".")
+    letter = "E" if parts["kind"].isupper() else "e"
+    return body if power is None else f"{body}{letter}{power:+03d}"

@@ -144,9 +144,8 @@ def _truncated_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
 
     # Questions about nearby levels share a truncation.
     start = top + (2 ** needs.reach.bit_length() if needs.reach > top else 0)
-    room = bisect_left(
-        range(start + 1, _HIGHEST_TRUNCATION), True, key=lambda k: not is_affordable(k)
-    )
+    candidates = range(start + 1, _HIGHEST_TRUNCATION)
+    room = bisect_left(candidates, True, key=lambda k: not is_affordable(k))
     bits += _TRUNCATION_SPARE_BITS + math.log2(layout.order)
     decay = problem.decay(bits / room) if room else None
     if decay is None:
@@ -174,9 +173,8 @@ def _is_level_dependent(problem: Problem, _: Needs) -> bool:
 def _level_dependent_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
     """A truncation that should suffice, and then higher ones at higher precisions."""
     order, bits = problem.chain.layout.order, math.ceil(problem.target.bits) + needs.extra_bits
-    truncation = problem.truncations.enough(
-        bits, needs.reach, max(needs.degree, problem.chain.compiled.degree)
-    )
+    degree = max(needs.degree, problem.chain.compiled.degree)
+    truncation = problem.truncations.enough(bits, needs.reach, degree)
 
     def route(arithmetic: Arithmetic, truncation: int) -> Route:
         seconds = _DEPENDENT_LEVEL.seconds * arithmetic.seconds(order)
@@ -186,9 +184,8 @@ def _level_dependent_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
     if needs.beyond_floats:
         for growth in _DEPENDENT_GROWTH:
             if growth * truncation <= problem.truncations.most:
-                yield route(
-                    problem.balls.matrices(growth * (bits + GUARD_BITS)), growth * truncation
-                )
+                arithmetic = problem.balls.matrices(growth * (bits + GUARD_BITS))
+                yield route(arithmetic, growth * truncation)
     elif floats_may_do(problem, needs, truncation):
         yield from (route(arithmetic, truncation) for arithmetic in (FLOAT64, WIDE))
 

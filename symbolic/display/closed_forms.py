@@ -14,11 +14,9 @@ from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
 from qbdlab.symbolic.characters import Printable, printable
 from qbdlab.symbolic.display import notation, tables
 from qbdlab.symbolic.display.matrices import SHORTENED, SHOWN
-from qbdlab.symbolic.reading.exact import ExactPrinter
 
 _WRAPPED_LINES = 8  # of one formula, unless all is asked for
 _HTML_WIDTH = 400  # characters
-_SIGNS = {"<=": ("≤", r"\le"), "<": ("<", "<"), "==": ("=", "="), "!=": ("≠", r"\ne")}
 _GLUE = "\N{NO-BREAK SPACE}"
 
 
@@ -32,10 +30,7 @@ class Line(NamedTuple):
     when: Condition = sympy.true
 
 
-class _Text(ExactPrinter):
-    def _print_Symbol(self, symbol: Symbol) -> str:
-        return notation.text(symbol)
-
+class _Text(notation.TextPrinter):
     def _print_Function(self, applied: Expr) -> str:
         name = applied.func.__name__
         if isinstance(applied, AppliedUndef):
@@ -113,7 +108,7 @@ def text(expr: Formula) -> str:
 def _glued(expr: Formula) -> str:
     if expr.is_number:
         return notation.text(expr)
-    return str(_Text().doprint(expr)).replace("**", "^").replace("*", "·")
+    return _Text().line(expr)
 
 
 def _chained(conditions: Iterable[Condition], latex: bool) -> str:
@@ -126,14 +121,14 @@ def _chained(conditions: Iterable[Condition], latex: bool) -> str:
     end = None
     rising = (k.reversed if getattr(k, "rel_op", "") in (">", ">=") else k for k in conditions)
     for each in sorted(rising, key=lambda k: not k.args[0].is_number):
-        if getattr(each, "rel_op", "") not in _SIGNS:
+        if getattr(each, "rel_op", "") not in notation.RELATIONS:
             chains.append(write(each))
             end = None
             continue
         is_order = each.rel_op in ("<", "<=")
         if each.lhs != end or not is_order:
             chains.append(write(each.lhs))
-        chains[-1] += f" {_SIGNS[each.rel_op][latex]} {write(each.rhs)}"
+        chains[-1] += f" {notation.RELATIONS[each.rel_op][latex]} {write(each.rhs)}"
         end = each.rhs if is_order else None
     return ", ".join(chains)
 

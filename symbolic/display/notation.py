@@ -8,11 +8,21 @@ import sympy
 from sympy.printing.latex import LatexPrinter
 
 from qbdlab.symbolic import limits
-from qbdlab.symbolic.aliases import Expr, Formula, State, Symbol
+from qbdlab.symbolic.aliases import Condition, Expr, Formula, State, Symbol
 from qbdlab.symbolic.characters import GREEK as GREEK
 from qbdlab.symbolic.characters import GREEK_NAMES
 from qbdlab.symbolic.characters import latex_escaped as latex_escaped
 from qbdlab.symbolic.reading.exact import ExactPrinter
+
+RELATIONS = {
+    "<": ("<", "<"),
+    "<=": ("≤", r"\le"),
+    ">": (">", ">"),
+    ">=": ("≥", r"\ge"),
+    "==": ("=", "="),
+    "!=": ("≠", r"\ne"),
+}
+"""The sign of each of SymPy's relations, as text and in LaTeX."""
 
 _LINE = 80  # characters
 _PAGE_CHARACTERS, _PAGE_LINES = 2300, 600  # TeX's largest page is 16,383 points each way
@@ -27,7 +37,10 @@ _COMMANDS = {
 }
 
 
-class _Text(ExactPrinter):
+class TextPrinter(ExactPrinter):
+    def line(self, expr: Formula) -> str:
+        return str(self.doprint(expr)).replace("**", "^").replace("*", "·")
+
     def _print_Symbol(self, symbol: Symbol) -> str:
         return re.sub(r"^[a-z]+", lambda stem: GREEK.get(stem[0], stem[0]), symbol.name)
 
@@ -101,8 +114,26 @@ def text(expr: Formula) -> str:
     '2·δ·λ^2'
     """
     shown, rounded = _readable(expr)
-    line = str(_Text().doprint(shown)).replace("**", "^").replace("*", "·")
+    line = TextPrinter().line(shown)
     return f"≈{line}" if rounded else line
+
+
+def condition(formula: Condition, nested: bool = False) -> str:
+    """A condition on one line, in words and the usual signs.
+
+    >>> n, c = sympy.symbols("n c")
+    >>> condition(sympy.Ne(c, 1) & ((n >= c) | (n < 2)))
+    '(n < 2 or n ≥ c) and c ≠ 1'
+    """
+    if isinstance(formula, sympy.Not) and not formula.args[0].is_Atom:
+        return condition(formula.to_nnf(simplify=False), nested)
+    if isinstance(formula, sympy.And | sympy.Or):
+        word = " and " if isinstance(formula, sympy.And) else " or "
+        joined = word.join(sorted(condition(each, True) for each in formula.args))
+        return f"({joined})" if nested else joined
+    if isinstance(formula, sympy.Rel):
+        return f"{text(formula.lhs)} {RELATIONS[formula.rel_op][0]} {text(formula.rhs)}"
+    return text(formula)
 
 
 def latex(expr: Formula, exactly: bool = False) -> str:

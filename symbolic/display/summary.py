@@ -2,7 +2,7 @@
 
 import sympy
 
-from qbdlab.symbolic.aliases import Condition, Expr
+from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.binding import Binding
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.display import notation, tables
@@ -18,7 +18,7 @@ def model_table(binding: Binding) -> tuple[str, tables.Rows]:
     if binding.has_sizes:
         title += f"; {_levels(binding)}"
     if binding.conventions.checks_assume and compiled.assume != sympy.true:
-        title += f"\nassumes {_condition(compiled.assume)}"
+        title += f"\nassumes {notation.condition(compiled.assume)}"
     if not isinstance(compiled.source, Declaration):
         layout = binding.layout
         sizes = [[str(k), str(layout.size(k))] for k in range(layout.repeating_level + 1)]
@@ -26,7 +26,7 @@ def model_table(binding: Binding) -> tuple[str, tables.Rows]:
     rows = [["transition", "probability" if compiled.discrete else "rate", "effect", "when"]]
     for rule in compiled.source.transitions:
         effect = ", ".join(f"{old} → {_formula(new)}" for old, new in rule.to.items())
-        when = [] if rule.when == sympy.true else [_condition(rule.when)]
+        when = [] if rule.when == sympy.true else [notation.condition(rule.when)]
         when += [f"each {index} = {a}..{b}" for index, (a, b) in rule.over.items()]
         rows.append([rule.name, _formula(rule.rate), effect, ", ".join(when)])
     return title, rows
@@ -52,19 +52,6 @@ def _formula(expr: Expr) -> str:
     return ", else ".join(
         notation.text(value)
         if when == sympy.true
-        else f"{notation.text(value)} if {_condition(when)}"
+        else f"{notation.text(value)} if {notation.condition(when)}"
         for value, when in expr.args
     )
-
-
-def _condition(condition: Condition, nested: bool = False) -> str:
-    if isinstance(condition, sympy.Not) and not condition.args[0].is_Atom:
-        return _condition(condition.to_nnf(simplify=False), nested)
-    if isinstance(condition, sympy.And | sympy.Or):
-        word = " and " if isinstance(condition, sympy.And) else " or "
-        joined = word.join(sorted(_condition(each, True) for each in condition.args))
-        return f"({joined})" if nested else joined
-    if isinstance(condition, sympy.Rel):
-        sign = {"==": "=", "!=": "≠", ">=": "≥", "<=": "≤"}.get(condition.rel_op, condition.rel_op)
-        return f"{notation.text(condition.lhs)} {sign} {notation.text(condition.rhs)}"
-    return notation.text(condition)
