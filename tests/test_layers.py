@@ -14,7 +14,16 @@ import qbdlab
 from support import ROOT
 
 LAYERS = ["symbolic", "numeric", "checks", "cli"]
-FOLDERS = ["algorithms", "reading", "declaring", "kernel", "compiling", "display", "deriving"]
+FOLDERS = [
+    "algorithms",
+    "reading",
+    "declaring",
+    "kernel",
+    "compiling",
+    "checking",
+    "display",
+    "deriving",
+]
 PAPER = re.compile(r"qbdlab\.(symbolic|checks)\.paper\b")
 
 

@@ -5,33 +5,26 @@ It shares nothing with the lambdified path or the search for the repeating level
 """
 
 import itertools
-import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
 import sympy
 
-from qbdlab.symbolic.aliases import Expr, Formula, State
+from qbdlab.symbolic.aliases import Condition, Expr, Formula, State
 from qbdlab.symbolic.declaring.arguments import Ranges
 from qbdlab.symbolic.declaring.declaration import Declaration
+from qbdlab.symbolic.declaring.plain_arrays import IN_FRACTIONS, Points, as_sympy
+from qbdlab.symbolic.declaring.plain_states import admitted
 from qbdlab.symbolic.declaring.rewards import Reward, TransitionReward
+from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.errors import DeclarationError
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading import exact
 
 Point = Mapping[str, exact.Value]
-
-# SymPy takes a hundred times as long to compare two fractions.
-_IN_PYTHON: Mapping[type, Callable[..., Fraction | bool]] = {
-    sympy.Min: min,
-    sympy.Max: max,
-    sympy.Eq: operator.eq,
-    sympy.Ne: operator.ne,
-    sympy.Lt: operator.lt,
-    sympy.Le: operator.le,
-    sympy.Gt: operator.gt,
-    sympy.Ge: operator.ge,
-}
 
 
 class Firing(NamedTuple):
@@ -46,7 +39,7 @@ class Firing(NamedTuple):
 def value_at(expr: Formula, point: Point) -> Formula:
     """An expression's value. A name that `point` lacks stays a symbol."""
     if expr.is_Symbol:
-        return _number(point.get(expr.name, expr))
+        return as_sympy(point.get(expr.name, expr))
     if isinstance(expr, sympy.Indexed):
         return _entry(expr, point)
     if isinstance(expr, sympy.Piecewise):
@@ -61,20 +54,12 @@ def value_at(expr: Formula, point: Point) -> Formula:
     if isinstance(expr, sympy.And | sympy.Or):
         return _junction(expr, point)
     parts = [value_at(each, point) for each in expr.args]
-    if type(expr) in _IN_PYTHON and all(each.is_Rational for each in parts):
-        return _number(_IN_PYTHON[type(expr)](*(Fraction(each.p, each.q) for each in parts)))
+    if type(expr) in IN_FRACTIONS and all(each.is_Rational for each in parts):
+        return as_sympy(IN_FRACTIONS[type(expr)](*(Fraction(each.p, each.q) for each in parts)))
     try:
         return expr.func(*parts) if parts else expr
     except (TypeError, ValueError, ZeroDivisionError):
         raise DeclarationError(f"{expr} is undefined for {parts}.") from None
-
-
-def _number(value: exact.Value) -> Formula:
-    if isinstance(value, bool):
-        return sympy.true if value else sympy.false
-    if isinstance(value, int | Fraction):
-        return sympy.Rational(value.numerator, value.denominator)
-    return value
 
 
 def _entry(expr: sympy.Indexed, point: Point) -> Expr:
@@ -86,7 +71,7 @@ def _entry(expr: sympy.Indexed, point: Point) -> Expr:
         if not (isinstance(entry, Sequence) and index.is_Integer and 1 <= index <= len(entry)):
             raise DeclarationError(f"{expr.base} has no entry {indices}. Tables start at 1.")
         entry = entry[index - 1]
-    return _number(entry)
+    return as_sympy(entry)
 
 
 def _junction(expr: sympy.And | sympy.Or, point: Point) -> Formula:
@@ -105,18 +90,27 @@ def _junction(expr: sympy.And | sympy.Or, point: Point) -> Formula:
     return expr.func(*undecided) if undecided else expr.identity
 
 
+def spans(ranges: Ranges, values: Point) -> dict[str, range]:
+    """The integers in each range."""
+    ends = {k.name: [value_at(end, values) for end in pair] for k, pair in ranges.items()}
+    return {k: range(sympy.ceiling(a), sympy.floor(b) + 1) for k, (a, b) in ends.items()}
+
+
+@lru_cache(maxsize=1024)
+def guard_without_indices(rule: Transition) -> Condition:
+    """The parts of a guard that use no index. Where they fail, no index need be tried."""
+    indices = {index.name for index in rule.over}
+    return sympy.And(*(k for k in sympy.And.make_args(rule.when) if not names_in(k) & indices))
+
+
 class PlainReader:
     """The chain of a declaration at these values. A state is (level, *phase)."""
 
     def __init__(self, declaration: Declaration, values: Point) -> None:
         self._declaration = declaration
-        self._values = {name: _number(value) for name, value in values.items()}
-        self.ranges = self._ranges(declaration.phases)
-        self._over = [self._ranges(rule.over) for rule in declaration.transitions]
-
-    def _ranges(self, ranges: Ranges) -> dict[str, range]:
-        ends = {k.name: [value_at(end, self._values) for end in pair] for k, pair in ranges.items()}
-        return {k: range(sympy.ceiling(a), sympy.floor(b) + 1) for k, (a, b) in ends.items()}
+        self._values = {name: as_sympy(value) for name, value in values.items()}
+        self.ranges = spans(declaration.phases, values)
+        self._over = [spans(rule.over, values) for rule in declaration.transitions]
 
     def _point(self, state: State) -> dict[str, exact.Value]:
         return self._values | dict(zip(self._declaration.variables, state, strict=True))
@@ -128,12 +122,16 @@ class PlainReader:
 
     def states(self, level: int) -> Iterator[State]:
         """The states of a level, in the order of its rows."""
-        return filter(self.is_state, itertools.product([level], *self.ranges.values()))
+        ranges = {self._declaration.level.name: range(level, level + 1), **self.ranges}
+        for points in admitted(self._declaration.where, ranges, self._values):
+            yield from zip(*(points.columns[name].tolist() for name in ranges), strict=True)
 
     def jumps(self, state: State) -> list[Firing]:
         """Every firing whose rate is not 0, those that change nothing included."""
         found, here = [], self._point(state)
         for rule, over in zip(self._declaration.transitions, self._over, strict=True):
+            if over and self._is_excluded(rule, here):
+                continue
             for chosen in itertools.product(*over.values()):
                 indices = dict(zip(over, chosen, strict=True))
                 point = here | indices
@@ -150,6 +148,11 @@ class PlainReader:
                         "which is no state within one level."
                     )
         return found
+
+    def _is_excluded(self, rule: Transition, point: Point) -> bool:
+        columns = {name: np.array([point[name]]) for name in self._declaration.variables}
+        outcome = Points(1, columns, self._values).of(guard_without_indices(rule))
+        return outcome.item() is False
 
     def _is_turned_away(self, state: State, target: State) -> bool:
         above = state[0] + 1

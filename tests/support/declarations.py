@@ -19,9 +19,9 @@ from qbdlab.symbolic.declaring.rewards import Reward
 KINDS = ("repeating", "level-dependent", "finite by guard", "finite by where", "discrete")
 CUT = 70  # the level falls at least thrice as fast as it rises from level 12 on, and 3**-58 < 1e-27
 
-n, j, k, drawn, c, m, t, g, mu = sympy.symbols("n j k drawn c m t g mu")
+n, j, k, drawn, kind, c, m, t, g, mu = sympy.symbols("n j k drawn kind c m t g mu")
 twin = sympy.Symbol("n", integer=True, nonnegative=True)
-w = sympy.IndexedBase("w")
+w, N, P = map(sympy.IndexedBase, "wNP")  # weights, thresholds and a matrix
 RELATIONS = (sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge)
 
 
@@ -58,7 +58,8 @@ class _Grammar:
         return self.pick(self.phase(), 2 * self.phase() - 1, g, -self.phase(), g * self.phase())
 
     def threshold(self):
-        return self.pick(c, t, 2, Rational(5, 2), sympy.pi, sqrt(2), t / mu, c + self.phase())
+        plain = c, t, 2, Rational(5, 2), sympy.pi, sqrt(2), t / mu, c + self.phase()
+        return self.pick(*plain, N[self.place], N[2] * P[self.place, 1])
 
     def comparison(self):
         relation, level = self.pick(*RELATIONS), self.level()
@@ -93,6 +94,7 @@ class _Grammar:
             lambda: exp(-Min(level, 2)) + log(1 + self.phase() ** 2),
             lambda: sympy.binomial(3, self.place),
             lambda: w[self.place],
+            lambda: w[Min(n + 1, 3)],
             lambda: sqrt(self.place) * 2 ** (g / 2),
             lambda: Rational(1, 3),
         )()
@@ -103,6 +105,36 @@ class _Grammar:
             return self.pick(4 / (n + 1), (n + 4) / (n + self.place), 4 * n / (n**2 + t))
         return self.pick(n * mu, Max(n - c, 0) * self.place, n**2 / (n + t), 1 / (n + 1), n**2 / 9)
 
+    def by_class(self):
+        """A threshold that depends on the index `kind`, which is 1, 2 or 3."""
+        return self.pick(
+            N[kind], 3 * kind, c + kind * self.phase(), N[kind] / mu, 4 * P[self.place, kind], t
+        )
+
+    def of_a_class(self):
+        """A condition on the state and the index `kind`."""
+        relation, level = self.pick(*RELATIONS, Eq, Ne), self.level()
+        if relation in (Eq, Ne):
+            return relation(level, self.pick(N[kind], kind + c))
+        return self.pick(
+            lambda: relation(level, self.by_class()),
+            lambda: relation(kind * level, self.pick(7, t)),
+            lambda: relation(w[kind] * level, 2),
+            lambda: relation(level, self.by_class()) & (kind > self.phase()),
+        )()
+
+    def weight(self):
+        """Of a flow whose rules all run over the index `kind`."""
+        level = self.level()
+        return self.pick(
+            lambda: Piecewise((1, self.of_a_class()), (0, True)),
+            lambda: Piecewise((level * kind, self.of_a_class()), (w[kind], True)),
+            lambda: Max(level - self.by_class(), 0),
+            lambda: Min(level, self.by_class()) * P[self.place, kind],
+            lambda: Abs(level * w[kind] - 5),
+            lambda: (level + kind) ** 2,
+        )()
+
     def reward(self):
         level = self.level()
         return self.pick(
@@ -112,6 +144,7 @@ class _Grammar:
             lambda: Mean(Abs(level - self.threshold()) * self.factor()),
             lambda: Mean((level + self.place) ** 3) / Flow("in"),
             lambda: Flow("out", "other", weight=self.pick(1, level, Min(level, c), self.place)),
+            lambda: Flow("out", weight=Piecewise((level, self.condition()), (1, True))),
         )()
 
     def change(self):
@@ -142,13 +175,13 @@ def declarations(draw, kinds=KINDS):
 
 
 def _drawn(draw, kinds):
-    grammar, kind = _Grammar(draw), draw(st.sampled_from(kinds))
+    grammar, sort = _Grammar(draw), draw(st.sampled_from(kinds))
     pick, phases = grammar.pick, grammar.phases
     where = sympy.true
     if phases and pick(False, False, True):
         where = Ne(k, phases[k][1]) | (n >= pick(1, c))
     room = pick(c + 2, t + 1, 6 + grammar.phase())
-    if kind == "finite by where":
+    if sort == "finite by where":
         where &= n <= room
 
     def rule(name, rate, step, when=sympy.true, change=None):
@@ -156,15 +189,15 @@ def _drawn(draw, kinds):
         to = {**to, n: n + step}
         inside = [(to.get(v, v) >= a) & (to.get(v, v) <= b) for v, (a, b) in phases.items()]
         when = sympy.And(when, n + step >= 0, where.xreplace(to), *inside)
-        if kind == "finite by guard" and step > 0:
+        if sort == "finite by guard" and step > 0:
             when &= n < room
-        if kind.startswith("finite"):
+        if sort.startswith("finite"):
             rate *= pick(1, 1, exp(-n / 3), sqrt(n + 1), 1 + Mod(n, 2))
         if when == sympy.false:
             rate, when = 0, n < 0
         when = ALWAYS if when == sympy.true else when
         return Transition(
-            name, rate / 200 if kind == "discrete" else rate, to, when=when, over=over
+            name, rate / 200 if sort == "discrete" else rate, to, when=when, over=over
         )
 
     stay = ({}, {})
@@ -174,10 +207,16 @@ def _drawn(draw, kinds):
         turn = {variable: Piecewise((variable + 1, variable < last), (first, True))}
         rules.append(rule("turn", pick(1, mu), 0, change=(turn, {})))
     for step in (1, 0, -1)[pick(0, 1, 2) :]:
-        varies = kind == "level-dependent" and step != 0
+        varies = sort == "level-dependent" and step != 0
         rate = grammar.varying(step) if varies else grammar.factor()
         rules.append(rule("other", rate, step, grammar.condition()))
-    measures = {f"measure {index}": grammar.reward() for index in range(3)}
+    for step in pick((1,), (-1,), (0, -1)):
+        rate = pick(w[kind], P[grammar.place, kind], Min(n, grammar.by_class()) ** 2)
+        to, over = grammar.change()
+        when, over = pick(sympy.true, grammar.of_a_class()), over | {kind: (1, pick(3, m))}
+        rules.append(rule("classes", Min(rate, 3) / 9, step, when, (to, over)))
+    measures = {f"measure {index}": grammar.reward() for index in range(2)}
+    measures["by class"] = Flow("classes", weight=grammar.weight())
     declaration = Declaration(
         "generated",
         level=n,
@@ -185,7 +224,7 @@ def _drawn(draw, kinds):
         where=ALWAYS if where == sympy.true else where,
         transitions=[each for each in rules if each.when != sympy.false],
         measures=measures,
-        time="discrete" if kind == "discrete" else "continuous",
+        time="discrete" if sort == "discrete" else "continuous",
     )
     values = {
         "c": pick(1, 2, 4),
@@ -194,9 +233,11 @@ def _drawn(draw, kinds):
         "g": pick(Fraction(1), Fraction(0), Fraction(-1, 2)),
         "mu": pick(Fraction(3, 2), Fraction(1), Fraction(7, 10)),
         "w": (Fraction(1, 2), Fraction(3), Fraction(0)),
+        "N": pick((3, 9, 5), (0, 1, 14)),
+        "P": ((1, 0, 2), (Fraction(1, 3), 1, 0), (0, Fraction(5, 2), 1)),
     }
     used = declaration.symbols.keys()
-    return Generated(kind, declaration, {name: values[name] for name in values if name in used})
+    return Generated(sort, declaration, {name: values[name] for name in values if name in used})
 
 
 def plain_measures(generated):

@@ -250,5 +250,5 @@ def test_the_cross_check_sees_a_missed_threshold(monkeypatch):
     honest = rules.eventually
     monkeypatch.setattr(rules, "eventually", lambda *given: Eventual(honest(*given).form, ()))
     model = QBD(queue(1, Piecewise((3, n > 5000), (2, True))))
-    with pytest.raises(AccuracyError, match=r"differ on transition 'out' at \(n=1000004\)"):
+    with pytest.raises(AccuracyError, match=r"differ on transition 'out' at \(n=5001\)"):
         cross_check(chain_of(model))
