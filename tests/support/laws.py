@@ -15,7 +15,10 @@ def queue(up=lam, down=mu, *rules, **more):
 
 
 def model(*rules, **more):
-    named = [Transition(f"t{place}", *rule[:2], when=rule[2]) for place, rule in enumerate(rules)]
+    named = [
+        Transition(f"t{place}", rate, to, **({} if when is True else {"when": when}))
+        for place, (rate, to, when) in enumerate(rules)
+    ]
     return QBD(Declaration("model", level=n, transitions=named, **more))
 
 
