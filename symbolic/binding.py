@@ -11,9 +11,9 @@ import sympy
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Condition, Expr, State
 from qbdlab.symbolic.compiling.block_table import ENTRIES
-from qbdlab.symbolic.compiling.compiled_model import CompiledModel, compile_model, layout_of
+from qbdlab.symbolic.compiling.compiled_model import CompiledModel, compile_model
 from qbdlab.symbolic.compiling.layout import Layout
-from qbdlab.symbolic.compiling.tails import tail_rates
+from qbdlab.symbolic.compiling.layouts import LaidOut, laid_out
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.errors import ParameterError, quoted, unknown
 from qbdlab.symbolic.expressions import names_in
@@ -211,7 +211,7 @@ class Binding:
         return tuple(k for k in sympy.ordered(conditions) if self.compiled.load in names_in(k))
 
     def __getstate__(self) -> dict[str, object]:
-        return {k: value for k, value in vars(self).items() if k not in ("layout", "tail_rates")}
+        return {k: value for k, value in vars(self).items() if k != "_laid_out"}
 
     @property
     def names(self) -> list[str]:
@@ -250,13 +250,17 @@ class Binding:
         return self.compiled.shaping <= self.shape.keys()
 
     @cached_property
-    def layout(self) -> Layout:
+    def _laid_out(self) -> LaidOut:
         if missing := sorted(self.compiled.shaping - self.shape.keys()):
             if self.slack is not None and self.compiled.load in missing:
                 raise self.slack_is_circular()
             kind = "a whole number" if self.compiled.sizes.issuperset(missing) else "a number"
             raise ParameterError(f"give {kind} for {', '.join(missing)}.")
-        return layout_of(self.compiled, self.shape)
+        return laid_out(self.compiled, self.shape, self.values)
+
+    @property
+    def layout(self) -> Layout:
+        return self._laid_out.layout
 
     def slack_is_circular(self) -> ParameterError:
         load = self.compiled.load
@@ -264,10 +268,10 @@ class Binding:
             f"give {load} in place of slack, since a threshold depends on {load}."
         )
 
-    @cached_property
+    @property
     def tail_rates(self) -> Mapping[int, Expr]:
         """The repeating moves whose rates go on depending on the level, each with that rate."""
-        return tail_rates(self.layout, self.values, self.compiled.level)
+        return self._laid_out.tail_rates
 
     @property
     def is_level_dependent(self) -> bool:

@@ -3,15 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from types import MappingProxyType
 
 import sympy
 
-from qbdlab.symbolic.aliases import Condition, Expr
+from qbdlab.symbolic.aliases import Condition, Expr, Mask
 from qbdlab.symbolic.binding import Binding, Caveat
 from qbdlab.symbolic.compiling.compiled_model import CompiledModel, Measure
 from qbdlab.symbolic.compiling.layout import Layout
-from qbdlab.symbolic.compiling.tails import tail_rates
+from qbdlab.symbolic.compiling.layouts import extended, reached_states
 from qbdlab.symbolic.errors import DeclarationError, ParameterError
 from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading.substitution import substitute
@@ -30,7 +31,6 @@ class Chain:
     measures: Mapping[str, Measure]  # those whose parameters are all given
     caveat: Caveat | None  # None for a true Markov chain
     tail_rates: Mapping[int, Expr]  # as in `Binding`; empty where the blocks repeat
-    shape: Values  # the values that the layout was made for
     load_assumptions: tuple[Condition, ...]  # the parts of `assume` that wait for `slack`'s load
 
     @classmethod
@@ -62,9 +62,18 @@ class Chain:
             MappingProxyType(measures),
             binding.caveat,
             binding.tail_rates,
-            binding.shape,
             binding.load_assumptions,
         )
+
+    @property
+    def shape(self) -> Values:
+        """The values that the layout was made for."""
+        return self.layout.shape
+
+    @cached_property
+    def reached(self) -> Mask:
+        """Which states of the layout are reached. It takes a search, so ask only about a fault."""
+        return reached_states(self.compiled, self.layout, self.values)
 
     @property
     def is_level_dependent(self) -> bool:
@@ -84,8 +93,7 @@ class Chain:
     def extended(self, top: int) -> "Chain":
         """The same chain, laid out at least up to level `top`."""
         spend(top * (self.layout.order + len(self.layout.repeating_moves)) / 4)
-        layout = self.compiled.lay_out(self.shape, top)
-        tails = tail_rates(layout, self.values, self.compiled.level)
+        layout, tails = extended(self.compiled, self.layout, self.values, top)
         return replace(self, layout=layout, tail_rates=tails)
 
 

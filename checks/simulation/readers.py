@@ -41,7 +41,8 @@ class Reader:
         self._rows: dict[State, Exits] = {}
 
     def first_state(self) -> State:
-        return (0, 0) if self._plain is None else next(self._plain.states(0))
+        layout = binding_of(self._model).layout
+        return tuple(layout.state(layout.origin or 0).values())
 
     def text(self, state: State) -> str:
         return f"state {state_text(dict(zip(self._model.variables, state, strict=True)))}"

@@ -152,8 +152,14 @@ class Rates:
                 self.evaluate(moves.rate, moves.name) if name in moves.rate.factors.names else known
                 for moves, known in zip(self.layout.moves, like.by_rule, strict=True)
             ]
-        negative = self.moves < 0
-        if negative.any() and chain.caveat is None:
+        if (self.moves < 0).any() and chain.caveat is None:
+            self._refuse_negative_rates()
+
+    def _refuse_negative_rates(self) -> None:
+        """Those in states that are never reached become 0."""
+        self.by_rule = [self._where_reached(each.rate, each.name) for each in self.layout.moves]
+        self.moves = np.concatenate(self.by_rule)
+        if (negative := self.moves < 0).any():
             raise DeclarationError(
                 f"{self.layout.move_text(int(negative.argmax()))} has a negative rate. "
                 "Correct the rule or the parameters, or exclude the state with `when`."
@@ -200,7 +206,19 @@ class Rates:
         return value
 
     def evaluate(self, term: Term, name: str) -> Scalars:
-        """A term's value at each of its states."""
+        """A term's value at each of its states. It needs none where the chain never gets."""
+        try:
+            return self._evaluate(term, name)
+        except (DeclarationError, ParameterError):
+            return self._where_reached(term, name)
+
+    def _where_reached(self, term: Term, name: str) -> Scalars:
+        reached = self.chain.reached[term.states]
+        found = self.arithmetic.array([0] * len(reached))
+        found[reached] = self._evaluate(term.only(reached), name)
+        return found
+
+    def _evaluate(self, term: Term, name: str) -> Scalars:
         arithmetic, factors, owner = self.arithmetic, term.factors, f"the rate or reward {name!r}"
         if not len(term.states):
             return arithmetic.array([])
@@ -287,6 +305,8 @@ class Rates:
         else:
             for (level, _), block in layout.arrays.items():
                 totals[layout.starts[level] : layout.starts[level + 1]] += block.sum(axis=1)
+        if totals.max(initial=0) > 1 + _PROBABILITY_NOISE:
+            totals *= self.chain.reached[: len(totals)]
         if totals.max(initial=0) > 1 + _PROBABILITY_NOISE:
             state = int(totals.argmax())
             raise DeclarationError(

@@ -15,7 +15,7 @@ from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Condition, Integers
 from qbdlab.symbolic.compiling.box import Box
 from qbdlab.symbolic.compiling.intervals import Interval, Intervals
-from qbdlab.symbolic.compiling.on_states import rows_where
+from qbdlab.symbolic.compiling.on_states import Evaluator, at_states, rows_where
 from qbdlab.symbolic.errors import LimitError
 from qbdlab.symbolic.reading import exact
 
@@ -52,12 +52,16 @@ def admits_any(box: Box, where: Condition, values: Mapping[str, exact.Value]) ->
 
 
 def satisfying(
-    box: Box, where: Condition, values: Mapping[str, exact.Value], places: Integers
+    box: Box,
+    where: Condition,
+    values: Mapping[str, exact.Value],
+    places: Integers,
+    evaluate: Evaluator = at_states,
 ) -> Integers:
     """Those of the places at which the condition holds."""
     if where is sympy.true or not len(places):
         return places
-    return places[rows_where(where, values, box.columns(places))]
+    return places[rows_where(where, values, box.columns(places), evaluate)]
 
 
 def _search(

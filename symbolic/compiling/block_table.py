@@ -156,11 +156,9 @@ class BlockTable:
             PHASE.name: np.concatenate([np.arange(order) for order in orders]),
         }
         arrays = self._arrays(top)
-        if arrays is None:
-            return Layout(columns, starts, self._moves(columns, starts, values))
-        return Layout(
-            columns, starts, _Later(partial(self._moves, columns, starts, values)), arrays=arrays
-        )
+        listed = partial(self._moves, columns, starts, values)
+        moves = listed() if arrays is None else _Later(listed)
+        return Layout(columns, starts, moves, arrays=arrays, shape=values)
 
     def _arrays(self, top: int) -> dict[tuple[int, int], Floats] | None:
         """The blocks as they are, where listing their entries would cost more than solving."""

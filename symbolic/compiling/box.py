@@ -68,6 +68,14 @@ class Box:
             return dict.fromkeys(self.first, np.arange(0))
         return {name: self.offsets(places, name) + first for name, first in self.first.items()}
 
+    def places(self, columns: Columns) -> Integers:
+        """Of points that are inside the box."""
+        parts = (
+            (columns[k] - first).astype(self.dtype) * self.strides[k]
+            for k, first in self.first.items()
+        )
+        return np.asarray(sum(parts))
+
     def moved(self, places: Integers, before: Columns, changed: Mapping[str, Operand]) -> Integers:
         """The places after some variables have changed; -1 for what is outside the box."""
         places = places.copy()

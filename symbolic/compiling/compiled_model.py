@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
 import sympy
 
 from qbdlab.symbolic import limits
@@ -13,6 +12,7 @@ from qbdlab.symbolic.compiling import block_table
 from qbdlab.symbolic.compiling.block_table import BlockTable
 from qbdlab.symbolic.compiling.high_levels import eventually
 from qbdlab.symbolic.compiling.lambdified import Lambdified, lambdified
+from qbdlab.symbolic.compiling.laying_out import Lister
 from qbdlab.symbolic.compiling.layout import Earning, Layout
 from qbdlab.symbolic.compiling.polynomials import as_quotient, shifted
 from qbdlab.symbolic.compiling.rules import Rules, rules_of
@@ -153,15 +153,21 @@ class CompiledModel:
                 found.append((needs, each))
         return found
 
-    def lay_out(self, values: Mapping[str, exact.Value], at_least: int = 1) -> Layout:
-        known = (
+    def lay_out(
+        self, values: Mapping[str, exact.Value], at_least: int = 1, reached_only: bool = False
+    ) -> Layout:
+        """With `reached_only`, or with `start`, nothing is read in a state that is not reached."""
+        thresholds = [
             k for needs, each in self._reward_thresholds if needs <= values.keys() for k in each
-        )
-        layout = self.chain.lay_out(values, list(known), at_least)
-        sizes = whole_values(values)
-        end = layout.repeating_end if layout.last_level is None else layout.repeating_start
-        columns = {name: column[:end] for name, column in layout.columns.items()}
-        every_state = Term(sympy.S.One, np.arange(end), columns, sizes)
+        ]
+        if isinstance(self.chain, BlockTable):
+            layout = self.chain.lay_out(values, thresholds, at_least)
+        elif reached_only or self.chain.declaration.start is not None:
+            layout = Lister(self.chain, values, thresholds).reached_states(at_least)
+        else:
+            layout = Lister(self.chain, values, thresholds).every_state(at_least)
+        columns = {name: column[layout.with_moves] for name, column in layout.columns.items()}
+        every_state = Term(sympy.S.One, layout.with_moves, columns, whole_values(values))
         for index, reward in enumerate(self.rewards):
             if isinstance(reward, TransitionReward):
                 for rule, moves in enumerate(layout.moves):
@@ -184,7 +190,7 @@ class CompiledModel:
                 f"{self.rewards[index]} must become a polynomial in {self.level} at high levels, "
                 "so that its infinite sum has a closed form."
             )
-        if differences:
+        if differences and (layout.reached is None or not layout.is_finite):
             repeating = carrier.only(carrier.states >= layout.repeating_start)
             found += [Earning(index, k, repeating.times(d)) for k, d in enumerate(differences, 1)]
         return found
@@ -226,15 +232,3 @@ def compile_model(source: Source, measures: Formulas) -> CompiledModel:
     if isinstance(source, BlockTable):  # not cached: that would keep large arrays alive
         return CompiledModel(source, dict(measures))
     return _compiled(source, measures)
-
-
-@lru_cache(maxsize=16)
-def _shared_layout(compiled: CompiledModel, values: tuple[tuple[str, exact.Value], ...]) -> Layout:
-    return compiled.lay_out(dict(values))
-
-
-def layout_of(compiled: CompiledModel, values: Mapping[str, exact.Value]) -> Layout:
-    """The layout for these values of the parameters that shape it. Models may share one."""
-    if isinstance(compiled.source, BlockTable):
-        return compiled.lay_out(values)
-    return _shared_layout(compiled, tuple(sorted(values.items())))

@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbdlab.symbolic.aliases import Expr, Floats, Integers
+from qbdlab.symbolic.aliases import Expr, Floats, Integers, Mask
 from qbdlab.symbolic.compiling.terms import Term
+from qbdlab.symbolic.reading import exact
 
 _DENSE_SHARE = 1 / 8  # with so many moves, removing phases one by one fills the whole matrix
 _FEW_PHASES = 12  # which are quickly removed one by one in any case
@@ -55,15 +56,38 @@ def state_text(values: Mapping[str, object]) -> str:
 
 @dataclass(eq=False)
 class Layout:
-    """States of levels 0..K + 1, and the moves out of levels 0..K."""
+    """States of levels 0..K + 1, and the moves out of levels 0..K.
+
+    If `reached` is None, the states are all that the ranges and `where` admit, and each has its
+    moves and rewards, whether the chain gets there or not.
+
+    Otherwise only the states marked in `reached` have moves and rewards, and the declaration need
+    not make sense in the others. The marked ones are those that the chain reaches from `origin`, or
+    without one from level 0, by moves whose rates are not 0 at the values in `shape`. At levels K
+    and K + 1 a phase is marked if it is reached at any level from K on. Where the phases cycle with
+    the level, a move from level K may therefore lead to an unmarked state of level K - 1. That move
+    is never made at level K itself, which `reach_of` verifies.
+
+    Without `origin`, all admitted states are still listed. With it, an unmarked state is only a
+    stand-in, which keeps a level from being empty or gives levels K - 1 and K the same phases.
+    """
 
     columns: dict[str, Integers]  # each state variable's value in each state; the level comes first
     starts: list[int]  # the first state of each level, and the number of states
     moves: Sequence[Moves]
-    last_level: int | None = None  # where `where` ends the queue; levels above it are stand-ins
+    last_level: int | None = None  # if the states end there; the levels above it are stand-ins
     earnings: list[Earning] = field(default_factory=list)
     arrays: Mapping[tuple[int, int], Floats] | None = None
     """By level and step, where the blocks were given as dense floats. `moves` is then slow."""
+    reached: Mask | None = None
+    origin: int | None = None  # the state that `start` names
+    shape: Mapping[str, exact.Value] = field(default_factory=dict)  # the values it was made for
+
+    @cached_property
+    def with_moves(self) -> Integers:
+        """The states whose moves and rewards are listed."""
+        end = self.repeating_end if self.last_level is None else self.repeating_start
+        return np.arange(end) if self.reached is None else np.flatnonzero(self.reached[:end])
 
     @cached_property
     def repeating_level(self) -> int:

@@ -110,9 +110,15 @@ def _is_plain(value: exact.Value) -> bool:
 
 
 def at_states(
-    expr: Formula, values: Mapping[str, exact.Value], columns: Columns
+    expr: Formula,
+    values: Mapping[str, exact.Value],
+    columns: Columns,
+    otherwise: Fraction | bool | None = None,
 ) -> Operand | NDArray[np.object_]:
-    """An expression or a condition at each state; one value, where that serves for all."""
+    """An expression or a condition at each state; one value, where that serves for all.
+
+    A state in which it has no value is refused, or else given the value `otherwise`.
+    """
     function = lambdified(expr)
     parameters = (values[name] for name in function.names if name not in columns)
     if is_rational_function(expr) and all(map(_is_plain, parameters)):
@@ -122,7 +128,14 @@ def at_states(
             pass  # perhaps only in a piece that is not chosen, which SymPy leaves alone
     count = len(next(iter(columns.values()))) if columns else 1
     points, which = distinct_points(columns, function.names, count)
-    found = [_decided(expr, substitute(expr, {**values, **point}), point) for point in points]
+    found = []
+    for point in points:
+        try:
+            found.append(_decided(expr, substitute(expr, {**values, **point}), point))
+        except NO_VALUE:
+            if otherwise is None:
+                raise
+            found.append(otherwise)
     kind = object if isinstance(expr, sympy.Expr) else bool
     return np.array(found, dtype=kind)[which if columns else 0]
 

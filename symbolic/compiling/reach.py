@@ -1,4 +1,4 @@
-"""Which states a chain reaches from level 0, and which of them it keeps returning to.
+"""Which states a chain reaches from its start, and which of them it keeps returning to.
 
 Only the pattern of the moves counts here, never their rates. Above the repeating level K the
 pattern repeats, so all that an excursion above a level can do is one relation between phases:
@@ -11,6 +11,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from qbdlab.symbolic import limits
 from qbdlab.symbolic.algorithms.graphs import (
     closed_classes,
     composed,
@@ -21,7 +22,7 @@ from qbdlab.symbolic.algorithms.graphs import (
 )
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
 from qbdlab.symbolic.compiling.layout import Layout, state_text
-from qbdlab.symbolic.errors import DeclarationError
+from qbdlab.symbolic.errors import AccuracyError, DeclarationError
 
 _DENSE_ORDER = 2000  # relations between more phases than this take too long to multiply
 _SWEEPS = 4  # through dense blocks, besides one for each level, before the general search
@@ -45,10 +46,13 @@ class Reach:
         first, *others = self.state_classes
         if others:
             one, another = (state_text(self.layout.state(k[0])) for k in (first, others[0]))
+            origin, advice = "level 0", "name the first state with `start`"
+            if self.layout.origin is not None:
+                origin, advice = "`start`", "start in one of them"
             raise DeclarationError(
                 "the stationary law is not unique: the chain must have one recurrent class, but "
-                f"from level 0 it can come to {one} or to {another}, and never from either to the "
-                "other. Connect them, or leave one out of the states with `where`."
+                f"from {origin} it can come to {one} or to {another}, and never from either to the "
+                f"other. Connect them, {advice}, or leave one out of the states with `where`."
             )
         mask = np.zeros(self.layout.repeating_end, dtype=bool)
         mask[first] = True
@@ -107,19 +111,22 @@ def _reach(layout: Layout, packed: bytes) -> Reach:
     sources, targets = layout.sources[below], layout.targets[below]
     top, everything = layout.repeating_level, np.arange(layout.order)
     if not rises.any():
-        _, classes = _from_level_0(layout, sources, targets)
+        _, classes = _from_start(layout, sources, targets)
         return Reach(layout, top, everything[:0], [], classes)
     if _is_irreducible(layout, live, sources, targets):
         return Reach(layout, top, everything, [everything], None)
     phase_classes = every_phase_class(layout, live)
-    if layout.order > _DENSE_ORDER or _is_plain(layout, live, sources, targets, phase_classes):
+    if layout.reached is not None and not layout.reached.all():
+        what = "the number of repeating phases, where some states are never reached,"
+        limits.require(what, layout.order, _DENSE_ORDER)
+    elif layout.order > _DENSE_ORDER or _is_plain(layout, live, sources, targets, phase_classes):
         return Reach(layout, top, everything, phase_classes, None)
 
     up, local, down = (_pattern(layout, live, step) for step in (1, 0, -1))
     returns = _returns(up, local, down)
     leaves, comes_back = np.add(np.nonzero(returns), layout.repeating_start)
     sources, targets = np.append(sources, leaves), np.append(targets, comes_back)
-    reached, classes = _from_level_0(layout, sources, targets)
+    reached, classes = _from_start(layout, sources, targets)
     climb = composed(up, transitive_closure(local | returns))  # the pattern of R
     met = composed(
         reached[layout.repeating_start :], transitive_closure(climb)
@@ -164,12 +171,20 @@ def _is_plain(
     return all((climbs & met)[phases].any() for phases in phase_classes)
 
 
-def _from_level_0(
+def _from_start(
     layout: Layout, sources: Integers, targets: Integers
 ) -> tuple[Mask, list[Integers]]:
     """The states that are reached, and the closed classes among them."""
     size = layout.repeating_end
-    reached = reachable(sources, targets, np.arange(size) < layout.starts[1])
+    begins = np.zeros(size, dtype=bool)
+    begins[slice(layout.starts[1]) if layout.origin is None else layout.origin] = True
+    reached = reachable(sources, targets, begins)
+    if layout.reached is not None and (unread := reached & ~layout.reached[:size]).any():
+        state = state_text(layout.state(int(unread.argmax())))
+        raise AccuracyError(
+            f"qbdlab's two searches differ on whether {state} is reached, so no result is "
+            "vouched for."
+        )
     return reached, [k for k in closed_classes(size, sources, targets) if reached[k[0]]]
 
 

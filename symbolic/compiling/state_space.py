@@ -1,14 +1,15 @@
 """The states of a declaration at given sizes, and the moves among them. Mistakes surface here."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 import sympy
 
-from qbdlab.symbolic.aliases import Expr, Mask
-from qbdlab.symbolic.compiling.admitted import admitted
+from qbdlab.symbolic.aliases import Expr, Integers, Mask
+from qbdlab.symbolic.compiling.admitted import admits_any
 from qbdlab.symbolic.compiling.box import Box, positions
-from qbdlab.symbolic.compiling.firings import firings, new_values
+from qbdlab.symbolic.compiling.firings import Firings, firings, new_values
 from qbdlab.symbolic.compiling.lambdified import Operand
 from qbdlab.symbolic.compiling.layout import Moves, state_text
 from qbdlab.symbolic.compiling.terms import Term, whole_values
@@ -25,24 +26,28 @@ _CORRECT = "Correct the rule, or exclude the state with `when`."
 
 
 class StateSpace:
-    """The states of levels 0..top + 1, and the moves of a rule among them.
+    """The states at some `places` of a box of levels 0..K + 1, and the moves of a rule among them.
 
-    Where `where` ends the queue at `last_level`, two idle copies of that level stand in for the
-    repeating ones. Nothing leads to them or from them.
+    Where the states end at `last_level`, two idle copies of that level stand in for the repeating
+    ones. Nothing leads to them or from them. If some states are marked as `reached`, the rules are
+    read in no others, and `rises` says whether the chain passes level K.
     """
 
     def __init__(
-        self, declaration: Declaration, values: Mapping[str, exact.Value], top: int
+        self,
+        declaration: Declaration,
+        values: Mapping[str, exact.Value],
+        box: Box,
+        places: Integers,
+        reached: Mask | None = None,
+        rises: bool = True,
     ) -> None:
-        self._values, self._level = values, declaration.level.name
-        self._sizes = whole_values(values)
-        self._box = Box.of(declaration.phases, values).with_levels(self._level, 0, top + 1)
-        self._places = admitted(self._box, declaration.where, values)
-        self.columns = self._box.columns(self._places)
-        self.starts: list[int] = np.searchsorted(
-            self.columns[self._level], np.arange(top + 3)
-        ).tolist()
-        self._movers = self.starts[top + 1]  # the states whose moves are listed
+        self._declaration, self._values, self._level = declaration, values, declaration.level.name
+        self._sizes, self._box, self._places = whole_values(values), box, places
+        self.columns, self.reached, self.rises = box.columns(places), reached, rises
+        levels = np.arange(box.length[self._level] + 1)
+        self.starts: list[int] = np.searchsorted(self.columns[self._level], levels).tolist()
+        self._end = self.starts[-2]  # of the states that may have moves
         self.last_level: int | None = None
         empty = np.flatnonzero(np.diff(self.starts) == 0)
         if len(empty):
@@ -52,18 +57,36 @@ class StateSpace:
         if level == 0 or self.starts[level] < self.starts[-1]:
             raise DeclarationError(f"level {level} has no state. Check the ranges and `where`.")
         self.last_level = level - 1
-        first, self._movers = self.starts[level - 1 : level + 1]
-        order = self._movers - first
+        first, self._end = self.starts[level - 1 : level + 1]
+        order = self._end - first
         for name, column in self.columns.items():
             rise = 1 if name == self._level else 0
             copies = (column[first:] + rise, column[first:] + 2 * rise)
             self.columns[name] = np.concatenate([column, *copies])
-        self.starts[level + 1 :] = self._movers + order, self._movers + 2 * order
+        self.starts[level + 1 :] = self._end + order, self._end + 2 * order
+        if self.reached is not None:
+            self.reached = np.append(self.reached, np.zeros(2 * order, dtype=bool))
+
+    @cached_property
+    def _sources(self) -> Firings:
+        """The states in which the rules are read."""
+        columns = {name: column[: self._end] for name, column in self.columns.items()}
+        every = Firings(np.arange(self._end), columns)
+        return every if self.reached is None else every.only(self.reached[: self._end].nonzero()[0])
+
+    def _numbers(self, places: Integers) -> Integers:
+        """Of the states at these places; -1 where no move may lead."""
+        numbers = positions(self._places, places)
+        if self.reached is None:
+            return numbers
+        allowed = self.reached.copy()
+        if self.rises:  # level K stands for the higher ones too, and so leads to all their phases
+            allowed[self.starts[-4] : self.starts[-3]] = allowed[self.starts[-3] : self.starts[-2]]
+        return np.where(allowed[numbers], numbers, -1)
 
     def moves(self, rule: Transition) -> Moves:
-        movers = {name: column[: self._movers] for name, column in self.columns.items()}
-        states, columns = firings(rule.over, rule.when, self._values, movers)
-        rate = Term(rule.rate, states, columns, self._sizes)
+        rows, columns = firings(rule.over, rule.when, self._values, self._sources.columns)
+        rate = Term(rule.rate, self._sources.rows[rows], columns, self._sizes)
         moves = self._landing(rule, rate)
         self._check_sign(rule, moves.rate)
         return moves
@@ -80,7 +103,7 @@ class StateSpace:
             return Moves(rule.name, rate, rate.states)
         changed = new_values(rule, self._values, rate.columns)
         places = self._box.moved(self._places[rate.states], rate.columns, changed)
-        targets = positions(self._places, places)
+        targets = self._numbers(places)
         before = rate.columns[self._level]
         jumps = abs(changed.get(self._level, before) - before) > 1
         wrong = jumps | (targets < 0)
@@ -109,7 +132,14 @@ class StateSpace:
         for name, column in after.items():
             rise = 1 if name == self._level else 0
             full &= column == rate.columns[name] + rise
-        return full
+        return full & self._is_full if full.any() else full
+
+    @cached_property
+    def _is_full(self) -> bool:
+        """Whether it is `where` that ends the levels, and not merely that no move goes higher."""
+        declaration, above = self._declaration, len(self.starts) - 3
+        box = Box.of(declaration.phases, self._values).with_levels(self._level, above, above)
+        return declaration.start is None or not admits_any(box, declaration.where, self._values)
 
 
 def _is_idle(rate: Expr) -> bool:

@@ -1,6 +1,7 @@
 """The rates that go on depending on the level, as functions of it."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 import sympy
@@ -37,6 +38,18 @@ def varying_rates(
             found |= {int(first + r): k for r, k in zip(rows, rates, strict=True) if k in varying}
         first += len(moves.targets)
     return found
+
+
+@lru_cache(maxsize=1024)
+def runs_out(rate: Expr, level: Symbol) -> bool:
+    """Whether a rate such as lam (1 - n / 5) turns negative at a level that is known."""
+    quotient = as_quotient(rate, level)
+    if quotient is None:
+        return False
+    leading = quotient.numerator[0]
+    if not (leading / quotient.denominator[0]).could_extract_minus_sign():
+        return False
+    return all(sympy.cancel(each / leading).is_number for each in quotient.numerator)
 
 
 def _varies(rate: Expr, level: Symbol, layout: Layout, move: int) -> bool:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import sympy
 
@@ -10,6 +10,7 @@ from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr, State
 from qbdlab.symbolic.binding import Binding, Values
 from qbdlab.symbolic.compiling.layout import state_text
+from qbdlab.symbolic.compiling.layouts import symbolic_rates
 from qbdlab.symbolic.compiling.tails import varying_rates
 from qbdlab.symbolic.display.listings import Jump, Jumps
 from qbdlab.symbolic.display.matrices import LabelledMatrix
@@ -44,7 +45,8 @@ class Blocks:
         """The rate of each of the layout's moves."""
         layout = self.layout
         limits.require("the order of a symbolic block", layout.order, limits.SYMBOLIC_ORDER)
-        rates = [rate for moves in layout.moves for rate in moves.rate.symbolic(self._values)]
+        evaluate = partial(symbolic_rates, self.binding.compiled, layout, self._values)
+        rates = [rate for moves in layout.moves for rate in evaluate(moves.rate)]
         for rate in set(rates):
             if fault := self._fault(rate):
                 raise DeclarationError(f"{layout.move_text(rates.index(rate))} has {fault} rate.")

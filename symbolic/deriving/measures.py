@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
 import sympy
 
 from qbdlab.symbolic.aliases import Expr, Formula, Symbol
@@ -88,11 +89,11 @@ def _earned(
             continue
         term = layout.moves[carrier].rate if isinstance(carrier, int) else carrier
         weights = distribution.weights(degree)
+        term = term.only(np.isin(term.states, list(weights)))
         for state, amount in zip(term.states.tolist(), term.symbolic(values), strict=True):
-            if state in weights:
-                if amount.has(sympy.nan, sympy.zoo):
-                    raise NoFormulaError(f"{reward} is undefined in a state that the chain visits.")
-                found[amount] += weights[state]
+            if amount.has(sympy.nan, sympy.zoo):
+                raise NoFormulaError(f"{reward} is undefined in a state that the chain visits.")
+            found[amount] += weights[state]
     return found
 
 

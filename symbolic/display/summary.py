@@ -13,6 +13,8 @@ def model_table(binding: Binding) -> tuple[str, tables.Rows]:
     compiled = binding.compiled
     title = f"{compiled.name}\n{parameter_text(dict(binding.parameters)) or 'no parameter given'}"
     title += f"\nstates ({', '.join(compiled.variables)})"
+    if isinstance(compiled.source, Declaration) and compiled.source.start is not None:
+        title += f", reached from ({', '.join(map(notation.text, compiled.source.start.values()))})"
     if compiled.discrete:
         title += "; discrete time"
     if binding.has_sizes:

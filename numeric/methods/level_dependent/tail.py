@@ -14,6 +14,7 @@ from qbdlab.symbolic.aliases import Expr, Integers, Symbol
 from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.lambdified import lambdified
 from qbdlab.symbolic.compiling.layout import state_text
+from qbdlab.symbolic.compiling.layouts import symbolic_rates
 from qbdlab.symbolic.compiling.polynomials import Quotient, as_quotient, positive_from, shifted
 from qbdlab.symbolic.work import spend
 
@@ -42,7 +43,7 @@ def _repeating_rates(chain: Chain) -> dict[int, Expr]:
     layout, found, first = chain.layout, dict[int, Expr](), 0
     for moves in layout.moves:
         rows = np.flatnonzero(moves.rate.states >= layout.repeating_start)
-        rates = moves.rate.only(rows).symbolic(chain.values)
+        rates = symbolic_rates(chain.compiled, layout, chain.values, moves.rate.only(rows))
         found.update(zip((first + rows).tolist(), rates, strict=True))
         first += len(moves.targets)
     return {move: rate for move, rate in {**found, **chain.tail_rates}.items() if rate != 0}
@@ -84,14 +85,15 @@ def _probabilities_settle(chain: Chain) -> int:
     for move, probability in _repeating_rates(chain).items():
         left[int(layout.sources[move])] -= probability
     top = layout.repeating_level
-    for probability, state in {probability: state for state, probability in left.items()}.items():
-        quotient = quotient_of(probability, level)
-        if quotient.numerator[0] < 0:
+    quotients = {each: quotient_of(each, level) for each in set(left.values())}
+    for state, probability in left.items():
+        if quotients[probability].numerator[0] < 0 and chain.reached[state]:
             raise DeclarationError(
                 f"from state {state_text(layout.state(state))} upwards, the probabilities of one "
                 f"step come to sum to more than 1: their sum is {1 - probability}."
             )
-        if quotient.numerator[0] != 0:
+    for quotient in quotients.values():
+        if quotient.numerator[0] > 0:
             top = max(top, *(_sign_settles(part, top) for part in quotient))
     return top
 

@@ -1,0 +1,92 @@
+"""The layout of a model at given values. A state that is never reached is never refused.
+
+One layout serves all rates, so it is first made from the sizes alone. Only if that meets a mistake
+are the states searched at the given rates, to see whether the chain gets there.
+"""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import sympy
+
+from qbdlab.symbolic.aliases import Expr, Mask
+from qbdlab.symbolic.compiling.block_table import BlockTable
+from qbdlab.symbolic.compiling.compiled_model import CompiledModel
+from qbdlab.symbolic.compiling.laying_out import Lister
+from qbdlab.symbolic.compiling.layout import Layout
+from qbdlab.symbolic.compiling.on_states import NO_VALUE
+from qbdlab.symbolic.compiling.tails import runs_out, tail_rates
+from qbdlab.symbolic.compiling.terms import Term
+from qbdlab.symbolic.errors import DeclarationError, MissingEntryError
+from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.references import Values, symbols_in
+
+
+class LaidOut(NamedTuple):
+    layout: Layout
+    tail_rates: Mapping[int, Expr]  # of the repeating moves, where they depend on the level
+
+
+def laid_out(compiled: CompiledModel, shape: Values, values: Values) -> LaidOut:
+    """`shape` has those of the `values` that every layout needs."""
+    return _laid_out(compiled, shape, values, 1, reached_only=False)
+
+
+def extended(compiled: CompiledModel, layout: Layout, values: Values, top: int) -> LaidOut:
+    """The same chain, with a repeating level of `top` at least."""
+    return _laid_out(compiled, layout.shape, values, top, layout.reached is not None)
+
+
+def _laid_out(
+    compiled: CompiledModel, shape: Values, values: Values, at_least: int, reached_only: bool
+) -> LaidOut:
+    def made(known: Values, reached_only: bool) -> LaidOut:
+        if isinstance(compiled.chain, BlockTable) or at_least > 1:  # too large to be kept
+            layout = compiled.lay_out(known, at_least, reached_only)
+        else:
+            layout = _shared(compiled, frozenset(known.items()), reached_only)
+        return LaidOut(layout, tail_rates(layout, values, compiled.level))
+
+    try:
+        found = made(shape, reached_only)
+        if not any(runs_out(rate, compiled.level) for rate in set(found.tail_rates.values())):
+            return found
+    except (DeclarationError, MissingEntryError):
+        if isinstance(compiled.chain, BlockTable):
+            raise
+    return made(_numbers(values), reached_only=True)  # which refuses a mistake that is reached
+
+
+@lru_cache(maxsize=16)
+def _shared(
+    compiled: CompiledModel, values: frozenset[tuple[str, exact.Value]], reached_only: bool
+) -> Layout:
+    return compiled.lay_out(dict(values), reached_only=reached_only)
+
+
+def _numbers(values: Values) -> Values:
+    return {name: value for name, value in values.items() if not symbols_in(value)}
+
+
+def reached_states(compiled: CompiledModel, layout: Layout, values: Values) -> Mask:
+    """Which states of a layout are reached at these values. It takes a search."""
+    if isinstance(compiled.chain, BlockTable):
+        return np.ones(layout.state_count, dtype=bool)
+    return Lister(compiled.chain, _numbers(values)).reached_in(layout)
+
+
+def symbolic_rates(
+    compiled: CompiledModel, layout: Layout, values: Values, rate: Term
+) -> list[Expr]:
+    """A rate at each of its states. If one is invalid, it is 0 in those that are never reached."""
+    try:
+        found = rate.symbolic(values)
+        if not any(k.has(sympy.nan, sympy.zoo) or k.is_negative for k in set(found)):
+            return found
+    except NO_VALUE:
+        pass  # and raised again below, if the state is reached
+    reached = reached_states(compiled, layout, values)[rate.states]
+    rest = iter(rate.only(reached).symbolic(values))
+    return [next(rest) if is_reached else sympy.S.Zero for is_reached in reached]

@@ -1,0 +1,184 @@
+"""The states that a declaration reaches, at all its infinitely many levels.
+
+The states are searched up to a ceiling. If none leads above it, the chain is finite. Otherwise
+suppose that two levels L and L + d, both past every threshold, have been reached in the same
+phases. The moves out of such levels are alike, so repeating the levels L .. L + d - 1 for ever
+gives a set that no move leaves, and a path can be shifted up by d to reach each state of it.
+That set is therefore the answer. The ceiling is raised until one of the two cases holds.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+import sympy
+
+from qbdlab.symbolic import limits
+from qbdlab.symbolic.aliases import Condition, Expr, Integers
+from qbdlab.symbolic.compiling.admitted import admitted, satisfying
+from qbdlab.symbolic.compiling.box import Box
+from qbdlab.symbolic.compiling.layout import state_text
+from qbdlab.symbolic.compiling.on_states import Columns, at_states
+from qbdlab.symbolic.compiling.search import Search
+from qbdlab.symbolic.declaring.declaration import Declaration
+from qbdlab.symbolic.declaring.symbols import plain
+from qbdlab.symbolic.errors import DeclarationError
+from qbdlab.symbolic.expressions import names_in
+from qbdlab.symbolic.reading import exact
+
+_FIRST_LEVELS = 4  # that are searched above the start
+_FASTEST_RISE = 16  # the most by which the ceiling is multiplied at once
+_PATIENCE = 5_000  # states that are searched for the end of a queue whose rules never repeat
+
+
+@dataclass(frozen=True, eq=False)
+class ReachableStates:
+    """`places` has the states that are reached, with the level as the slowest variable.
+
+    If `period` is 0, those are all. Otherwise they are the levels up to `first + period - 1`,
+    the last `period` of which repeat for ever.
+    """
+
+    phase_count: int  # in the product of the ranges
+    places: Integers
+    first: int = 0
+    period: int = 0
+    past_thresholds: int = 1  # the first such level
+
+    @cached_property
+    def _levels(self) -> Integers:
+        return (self.places // self.phase_count).astype(np.int64)
+
+    @property
+    def lowest_level(self) -> int:
+        return int(self._levels[0])
+
+    @property
+    def highest_level(self) -> int:
+        """Of a finite chain."""
+        return int(self._levels[-1])
+
+    def phases_from(self, level: int) -> Integers:
+        """The phases that are reached at this level or above it."""
+        lowest = min(level, self.first) if self.period else level
+        return np.unique(self.places[self._levels >= lowest] % self.phase_count)
+
+    def up_to(self, top: int, box: Box) -> Integers:
+        """Places in a box of levels from 0. From `top` on, each level stands for all of those."""
+        parts = [self.places[self._levels < top].astype(box.dtype)]
+        if self.period:
+            cycle = self.places[self._levels >= self.first]
+            turns = np.arange(1, (top - self.first) // self.period + 1)
+            box.require_few(len(turns) * len(cycle) // 2)
+            shifts = turns.astype(box.dtype) * (self.period * self.phase_count)
+            later = (shifts[:, None] + cycle).ravel().astype(box.dtype)
+            parts.append(later[later < top * self.phase_count])
+        phases = self.phases_from(top).astype(box.dtype)
+        levels = np.arange(top, box.size // self.phase_count).astype(box.dtype)
+        box.require_few(sum(map(len, parts)) + len(levels) * len(phases))
+        return np.concatenate([*parts, (levels[:, None] * self.phase_count + phases).ravel()])
+
+
+def origins(declaration: Declaration, values: Mapping[str, exact.Value]) -> Integers:
+    """The places at which the chain may start: that of `start`, or all those of level 0."""
+    level, phases = declaration.level.name, Box.of(declaration.phases, values)
+    if declaration.start is None:
+        found = admitted(phases.with_levels(level, 0, 0), declaration.where, values)
+        if not len(found):
+            raise DeclarationError("level 0 has no state. Check the ranges and `where`.")
+        return found
+    state = {k.name: at_states(value, values, {}) for k, value in declaration.start.items()}
+    fault = f"start {state_text(state)} is no state"
+    limits.require("the level of start", int(state[level]), limits.SIZE)
+    box, place = phases.with_levels(level, 0, limits.SIZE), 0
+    for name, value in state.items():
+        first, last = box.first[name], box.first[name] + box.length[name] - 1
+        if value % 1 != 0 or not first <= value <= last:
+            span = "0 upwards" if name == level else f"{first} to {last}"
+            raise DeclarationError(f"{fault}: {name} is an integer from {span}.")
+        place += (int(value) - first) * box.strides[name]
+    found = satisfying(box, declaration.where, values, np.array([place], box.dtype))
+    if not len(found):
+        raise DeclarationError(f"{fault}: `where` excludes it.")
+    return found
+
+
+def reachable_states(
+    search: Search,
+    phases: Box,
+    start_level: int,
+    past_thresholds: Callable[[Columns], int],
+    may_repeat: bool,
+) -> ReachableStates:
+    """`past_thresholds` gives the level from which the moves out of some phases are alike.
+
+    Unless the rules `may_repeat`, only a finite chain can be solved, so its end is waited for.
+    """
+    ceiling = start_level + _FIRST_LEVELS
+    while True:
+        search.run(ceiling)
+        if not search.rises:
+            return ReachableStates(phases.size, search.found)
+        levels, least = _Levels(search.found, phases.size, ceiling), max(start_level, 1)
+        while (may_repeat or len(search.found) > _PATIENCE) and (pair := levels.alike(least)):
+            low, high = pair
+            needed = past_thresholds(phases.columns(np.unique(levels.phases(low, high))))
+            if needed <= low:
+                while low > 0 and np.array_equal(levels.phases(low - 1), levels.phases(high - 1)):
+                    low, high = low - 1, high - 1
+                places = search.found[: levels.starts[high]]
+                return ReachableStates(phases.size, places, low, high - low, needed)
+            least = needed
+        ceiling = min(least + 2, _FASTEST_RISE * ceiling) if least >= ceiling else 2 * ceiling
+
+
+class _Levels:
+    """The phases that a search has found at each level up to its ceiling."""
+
+    def __init__(self, places: Integers, phase_count: int, ceiling: int) -> None:
+        levels = (places // phase_count).astype(np.int64)
+        self.starts: list[int] = levels.searchsorted(np.arange(ceiling + 2)).tolist()
+        self._phases = places % phase_count
+
+    def phases(self, level: int, end: int | None = None) -> Integers:
+        return self._phases[self.starts[level] : self.starts[end or level + 1]]
+
+    def alike(self, least: int) -> tuple[int, int] | None:
+        """The first two levels from `least` on that have the same phases."""
+        seen: dict[tuple[int, ...], int] = {}
+        for level in range(least, len(self.starts) - 1):
+            if (earlier := seen.setdefault(tuple(self.phases(level).tolist()), level)) < level:
+                return earlier, level
+        return None
+
+
+@lru_cache(maxsize=4096)
+def live_where(rate: Expr, known: frozenset[str]) -> Condition:
+    """A condition in the known names that fails only where the rate is 0, whatever the others are.
+
+    >>> n, K, lam = sympy.symbols("n K lam")
+    >>> live_where(lam * (1 - n / K), frozenset({"n", "K"}))
+    Ne(1 - n/K, 0)
+    """
+    return _is_live(sympy.factor_terms(plain(rate), clear=False), known)
+
+
+def _is_live(node: Expr, known: frozenset[str]) -> Condition:
+    if node.is_Mul:
+        return sympy.And(*(_is_live(factor, known) for factor in node.args))
+    if isinstance(node, sympy.Pow | sympy.exp):
+        base, exponent = node.as_base_exp()
+        is_known = names_in(exponent) <= known
+        return sympy.Or(_is_live(base, known), exponent <= 0) if is_known else sympy.true
+    if isinstance(node, sympy.Piecewise):
+        found = sympy.false
+        for value, when in reversed(node.args):
+            piece = _is_live(value, known)
+            found = (when & piece) | (~when & found) if names_in(when) <= known else piece | found
+        return found
+    if names_in(node) <= known:
+        return sympy.Ne(node, 0)
+    if node.is_Add:
+        return sympy.Or(*(_is_live(term, known) for term in node.args))
+    return sympy.true
