@@ -5,6 +5,7 @@ are the states searched at the given rates, to see whether the chain gets there.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ from qbdlab.symbolic.compiling.terms import Term
 from qbdlab.symbolic.errors import DeclarationError, MissingEntryError
 from qbdlab.symbolic.reading import exact
 from qbdlab.symbolic.references import Values, symbols_in
+
+_MISTAKES = (DeclarationError, MissingEntryError)
 
 
 class LaidOut(NamedTuple):
@@ -51,11 +54,14 @@ def _laid_out(
 
     try:
         found = made(shape, reached_only)
-        if not any(runs_out(rate, compiled.level) for rate in set(found.tail_rates.values())):
-            return found
-    except (DeclarationError, MissingEntryError):
+    except _MISTAKES:
         if isinstance(compiled.chain, BlockTable):
             raise
+    else:
+        if any(runs_out(rate, compiled.level) for rate in set(found.tail_rates.values())):
+            with suppress(*_MISTAKES):  # then the blocks can be shown, and a solve refuses the rate
+                return made(_numbers(values), reached_only=True)
+        return found
     return made(_numbers(values), reached_only=True)  # which refuses a mistake that is reached
 
 

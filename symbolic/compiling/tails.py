@@ -6,9 +6,10 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
+from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr, Symbol
 from qbdlab.symbolic.compiling.layout import Layout
-from qbdlab.symbolic.compiling.polynomials import as_quotient
+from qbdlab.symbolic.compiling.polynomials import as_quotient, positive_from
 from qbdlab.symbolic.compiling.terms import Term
 from qbdlab.symbolic.errors import DeclarationError
 from qbdlab.symbolic.reading import exact
@@ -42,14 +43,15 @@ def varying_rates(
 
 @lru_cache(maxsize=1024)
 def runs_out(rate: Expr, level: Symbol) -> bool:
-    """Whether a rate such as lam (1 - n / 5) turns negative at a level that is known."""
+    """Whether a rate such as lam (1 - n / 5) turns negative, at a known level that can be listed."""
     quotient = as_quotient(rate, level)
     if quotient is None:
         return False
     leading = quotient.numerator[0]
     if not (leading / quotient.denominator[0]).could_extract_minus_sign():
         return False
-    return all(sympy.cancel(each / leading).is_number for each in quotient.numerator)
+    monic = [sympy.cancel(each / leading) for each in quotient.numerator]
+    return all(each.is_number for each in monic) and positive_from(monic) <= limits.SIZE + 1
 
 
 def _varies(rate: Expr, level: Symbol, layout: Layout, move: int) -> bool:
