@@ -43,7 +43,7 @@ def varying_rates(
 
 @lru_cache(maxsize=1024)
 def runs_out(rate: Expr, level: Symbol) -> bool:
-    """Whether a rate such as lam (1 - n / 5) turns negative, at a known level that can be listed."""
+    """Whether a rate such as lam (1 - n / 5) turns negative, at a known level within reach."""
     quotient = as_quotient(rate, level)
     if quotient is None:
         return False
