@@ -1,7 +1,7 @@
 """Holding a compiled chain against its declaration, in every state.
 
 The states up to the first repeating level K are compared one by one, and from there on the level
-is a symbol. What cannot be checked is refused. See checking/ for the two halves.
+is a symbol. What cannot be checked is refused. The work is done in checking/.
 """
 
 from weakref import WeakKeyDictionary
@@ -27,13 +27,13 @@ def cross_check(subject: Chain | Binding) -> None:
     from qbdlab.symbolic.checking.repeating import Repeating  # loads z3, which a solve never needs
 
     if layout not in _records:
-        _records[layout] = Boundary(compiled.source, compiled.rewards, layout, subject.shape).run()
+        _records[layout] = Boundary(compiled.source, compiled.rewards, layout).run()
     record = _records[layout]
     if record.repeats:
         known = subject.values.keys() | compiled.rate_parameters | compiled.source.bound_names
         rewards = [
             index
             for index, needs in enumerate(compiled.reward_parameters)
-            if needs <= known and compiled.thresholds[index] <= subject.shape.keys()
+            if needs <= known and compiled.thresholds[index] <= layout.shape.keys()
         ]
         Repeating(record, subject.values).run(subject.tail_rates, rewards)

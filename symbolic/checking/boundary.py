@@ -1,4 +1,4 @@
-"""A layout's states, moves and rewards against the declaration, at each state up to level K.
+"""A layout's moves and rewards against the declaration, at each state up to level K.
 
 A compiled rate is a product of factors, one of which is tabulated. The table is read anew and the
 product is compared as a formula, so that one check serves all values of the rates.
@@ -6,136 +6,85 @@ product is compared as a formula, so that one check serves all values of the rat
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 import sympy
 
 from qbdlab.symbolic.aliases import Expr, Integers, Mask
-from qbdlab.symbolic.checking.record import Earned, Firings, Record, refusal
+from qbdlab.symbolic.checking.record import ROW, Earned, Firings, Record, require
+from qbdlab.symbolic.checking.states import States
 from qbdlab.symbolic.compiling.layout import Earning, Layout, Moves
 from qbdlab.symbolic.compiling.terms import Term
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.plain_arrays import Points, is_true, is_undecided
 from qbdlab.symbolic.declaring.plain_reader import guard_without_indices, spans
-from qbdlab.symbolic.declaring.plain_states import admitted
 from qbdlab.symbolic.declaring.rewards import Reward, TransitionReward
 from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading import exact
 
-_ROW = "#state"  # the column that holds the number of each point's state
-
 
 class Boundary:
-    """`shape` has the values that the layout was made for."""
-
-    def __init__(
-        self,
-        declaration: Declaration,
-        rewards: Sequence[Reward],
-        layout: Layout,
-        shape: Mapping[str, exact.Value],
-    ) -> None:
+    def __init__(self, declaration: Declaration, rewards: Sequence[Reward], layout: Layout) -> None:
         self._declaration, self._rewards, self._layout = declaration, rewards, layout
         self._level, self._top = declaration.level.name, layout.repeating_level
-        self._ranges = spans(declaration.phases, shape)
-        columns = {name: layout.columns[name] for name in declaration.variables}
-        self._listed = Points(layout.state_count, columns, shape)
-        self._highest = self._top if layout.last_level is None else layout.last_level
-        self._movers = np.arange(layout.starts[self._highest + 1])
+        self._states = States(declaration, layout)
+        self._listed = self._states.listed
+        sources = self._listed.only(self._states.sources)
+        self._sources = replace(sources, columns={**sources.columns, ROW: self._states.sources})
 
     def run(self) -> Record:
         layout, rules = self._layout, self._declaration.transitions
-        self._check_states()
-        self._require(len(layout.moves) == len(rules), "the transitions", self._listed)
+        self._states.check()
+        require(len(layout.moves) == len(rules), "the transitions", self._listed)
         firings, carriers, first = [], [], 0
         for rule, moves in zip(rules, layout.moves, strict=True):
             points, rows = self._check_moves(rule, moves)
             top = np.flatnonzero(points.columns[self._level] == self._top)
             numbers = np.full(points.count, -1)
             numbers[rows] = first + np.arange(len(rows))
-            firings.append(
-                Firings(rule, _bare(points.only(top)), numbers[top], moves.tail is not None)
-            )
+            firings.append(Firings(rule, points.only(top), numbers[top], moves.tail is not None))
             carriers.append(points.only(rows))
             first += len(rows)
         earned = [k for index in range(len(self._rewards)) for k in self._earned(index, carriers)]
-        phases = self._at_level(self._top)
-        if not layout.is_finite:
-            for level in (self._top - 1, self._top + 1):
-                self._check_same_phases(phases, self._at_level(level))
+        phases = self._states.repeating
         return Record(self._declaration, phases, not layout.is_finite, firings, earned)
-
-    def _require(self, holds: Mask | bool, what: str, points: Points) -> None:
-        if not np.all(holds):
-            points = _bare(points if points.count else self._listed)
-            raise refusal(what, points, int(np.argmin(holds)))
-
-    def _at_level(self, level: int) -> Points:
-        return self._listed.only(np.arange(*self._layout.starts[level : level + 2]))
-
-    def _numbered(self, rows: Integers) -> Points:
-        points = self._listed.only(rows)
-        return Points(points.count, {**points.columns, _ROW: rows}, points.values)
-
-    def _check_states(self) -> None:
-        layout, listed = self._layout, self._listed
-        levels = np.repeat(np.arange(self._top + 2), np.diff(layout.starts))
-        self._require(listed.columns[self._level] == levels, "the states", listed)
-        # One level more: either its states are targets, or it is empty and the queue is full.
-        ranges = {self._level: range(self._highest + 2), **self._ranges}
-        end = listed.count if layout.last_level is None else len(self._movers)
-        done = 0
-        for declared in admitted(self._declaration.where, ranges, listed.values):
-            self._require(np.arange(done, done + declared.count) < end, "the states", declared)
-            for name, column in declared.columns.items():
-                same = column == listed.columns[name][done : done + declared.count]
-                self._require(same, "the states", declared)
-            done += declared.count
-        self._require(np.arange(end) < done, "the states", listed)
-
-    def _check_same_phases(self, phases: Points, others: Points) -> None:
-        self._require(phases.count == others.count, "the repeating phases", others)
-        for name in self._ranges:
-            self._require(
-                phases.columns[name] == others.columns[name], "the repeating phases", others
-            )
 
     def _check_moves(self, rule: Transition, moves: Moves) -> tuple[Points, Integers]:
         """The points at which the rule's guard holds, and the one of each compiled move."""
         what, over = f"transition {rule.name!r}", spans(rule.over, self._listed.values)
-        self._require(moves.name == rule.name, what, self._listed)
-        points = self._numbered(self._movers)
+        require(moves.name == rule.name, what, self._listed)
+        points = self._sources
         if over:
             outcomes = points.of(guard_without_indices(rule))
             points = points.only(np.flatnonzero(is_true(outcomes) | is_undecided(outcomes)))
         for name, span in over.items():
             points = points.with_each(name, span)
         outcomes = points.of(rule.when)
-        self._require(~is_undecided(outcomes), what, points)
+        require(~is_undecided(outcomes), what, points)
         points = points.only(np.flatnonzero(is_true(outcomes)))
         rows = self._matched(points, moves.rate, over, what)
         kept = points.only(rows)
         self._check_term(moves.rate, rule.rate, kept, what)
         for name, value in self._targets(rule, kept).items():
-            self._require(value == self._listed.columns[name][moves.targets], what, kept)
-        steps = self._listed.columns[self._level][moves.targets] - kept.columns[self._level]
-        self._require(np.abs(steps) <= 1, what, kept)
+            require(value == self._listed.columns[name][moves.targets], what, kept)
+        steps = self._states.levels[moves.targets] - kept.columns[self._level]
+        require(np.abs(steps) <= 1, what, kept)
+        astray = ~self._states.may_be_entered(kept.columns[ROW], moves.targets)
+        self._check_idle(rule, kept.only(np.flatnonzero(astray)))
         left_out = points.only(np.delete(np.arange(points.count), rows))
         self._check_idle(rule, left_out.only(np.flatnonzero(~self._turned_away(rule, left_out))))
-        if self._layout.is_finite:
-            rising = self._listed.columns[self._level][moves.targets] > self._highest
-            self._check_idle(rule, kept.only(np.flatnonzero(rising)))
         return points, rows
 
     def _matched(
         self, points: Points, term: Term, over: Mapping[str, range], what: str
     ) -> Integers:
         """For each row of a term, the point with its state and indices. No two share one."""
-        wide = len(self._movers) * math.prod(map(len, over.values())) >= 2**62
+        wide = self._listed.count * math.prod(map(len, over.values())) >= 2**62
         declared, compiled = (
-            k.astype(object if wide else np.int64) for k in (points.columns[_ROW], term.states)
+            k.astype(object if wide else np.int64) for k in (points.columns[ROW], term.states)
         )
         for name, span in over.items():
             declared = declared * len(span) + (points.columns[name] - span.start)
@@ -144,7 +93,7 @@ class Boundary:
         is_declared = np.append(declared, -1)[rows] == compiled
         is_single = np.bincount(rows, minlength=1)[rows] == 1
         if not (is_declared & is_single).all():
-            self._require(is_declared & is_single, what, self._listed.only(term.states))
+            require(is_declared & is_single, what, self._listed.only(term.states))
         return rows
 
     def _targets(self, rule: Transition, points: Points) -> dict[str, Integers]:
@@ -156,25 +105,26 @@ class Boundary:
         full: Mask = points.columns[self._level] == self._layout.last_level
         for name, value in self._targets(rule, points).items() if full.any() else ():
             full &= value == points.columns[name] + (name == self._level)
-        return full
+        return full & (full.any() and self._states.is_full)
 
     def _check_idle(self, rule: Transition, points: Points) -> None:
         if points.count:
-            idle = np.array(list(map(_is_idle, points.of(rule.rate).tolist())))
-            self._require(idle, f"transition {rule.name!r}", points)
+            factors = (points.of(factor).tolist() for factor in sympy.Mul.make_args(rule.rate))
+            idle = np.array([any(map(_is_idle, each)) for each in zip(*factors, strict=True)])
+            require(idle, f"transition {rule.name!r}", points)
 
     def _check_term(self, term: Term, expr: Expr, points: Points, what: str) -> None:
         """That the engine finds `expr` at these points."""
-        self._require(len(term.states) == points.count, what, points)
+        require(len(term.states) == points.count, what, points)
         if not points.count:
             return
         counted, constant, varying, _ = term.factors
         factors = (counted.expr, constant.expr, *(each.expr for each in varying))
-        self._require(_is_product(expr, factors), what, points)
-        self._require(term.states == points.columns[_ROW], what, points)
+        require(_is_product(expr, factors), what, points)
+        require(term.states == points.columns[ROW], what, points)
         for name in names_in(expr) & points.columns.keys():
-            self._require(term.columns[name] == points.columns[name], what, points)
-        self._require(term.counts == points.of(counted.expr), what, points)
+            require(term.columns[name] == points.columns[name], what, points)
+        require(term.counts == points.of(counted.expr), what, points)
 
     def _earned(self, index: int, carriers: Sequence[Points]) -> Iterator[Earned]:
         """Check a reward. It is earned in each state, or on the moves of the rules it names."""
@@ -185,11 +135,11 @@ class Boundary:
                 if rule.name in reward.transitions:
                     sources.append((place, rule.rate, carriers[place]))
         else:
-            sources.append((None, sympy.S.One, self._numbered(self._movers)))
+            sources.append((None, sympy.S.One, self._sources))
         groups = _by_source([each for each in self._layout.earnings if each.reward == index])
-        self._require(len(groups) == len(sources), what, self._listed)
+        require(len(groups) == len(sources), what, self._listed)
         for (source, rate, points), group in zip(sources, groups, strict=True):
-            self._require([k.degree for k in group] == [*range(len(group))], what, points)
+            require([k.degree for k in group] == [*range(len(group))], what, points)
             first, *others = (
                 self._layout.moves[k.term].rate if isinstance(k.term, int) else k.term
                 for k in group
@@ -202,12 +152,7 @@ class Boundary:
                 self._check_term(term, term.expr, top, what)
             differences = [reward.amount, *(term.expr / rate for term in others)]
             if others or self._level in names_in(reward.amount):
-                yield Earned(index, what, reward.amount, differences, _bare(top))
-
-
-def _bare(points: Points) -> Points:
-    columns = {name: column for name, column in points.columns.items() if name != _ROW}
-    return Points(points.count, columns, points.values)
+                yield Earned(index, what, reward.amount, differences, top)
 
 
 def _by_source(earnings: Sequence[Earning]) -> list[list[Earning]]:

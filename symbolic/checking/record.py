@@ -4,11 +4,15 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from qbdlab.symbolic.aliases import Expr, Integers
+import numpy as np
+
+from qbdlab.symbolic.aliases import Expr, Integers, Mask
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.plain_arrays import Points
 from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.errors import AccuracyError
+
+ROW = "#state"  # a column that holds the number of each point's state
 
 
 class Firings(NamedTuple):
@@ -42,14 +46,20 @@ class Record:
     passed: set[Hashable] = field(default_factory=set)
 
 
+def require(holds: Mask | bool, what: str, points: Points) -> None:
+    if not np.all(holds):
+        raise refusal(what, points, int(np.argmin(holds)))
+
+
 def refusal(
     what: str, points: Points, row: int, is_certain: bool = True, **moved: int
 ) -> AccuracyError:
     """`moved` has the variables whose values are not those of the point."""
-    values = {name: int(column[row]) for name, column in points.columns.items()} | moved
+    values = {k: int(v[row]) for k, v in points.columns.items() if k != ROW and len(v)} | moved
     place = f"({', '.join(f'{name}={value}' for name, value in values.items())})"
+    at = f" at {place}" if values else ""
     fault = (
-        f"qbdlab's two readings of the declaration differ on {what} at {place}"
+        f"qbdlab's two readings of the declaration differ on {what}{at}"
         if is_certain
         else f"qbdlab cannot hold {what} against the declaration from {place} upwards"
     )

@@ -121,7 +121,7 @@ def test_a_threshold_above_the_repeating_level_is_found(fault, part):
     }
     source = declared(**{part: parts[part]})
     rewards = list(source.measures.values())
-    layout = replace(CHAIN.layout, moves=list(CHAIN.layout.moves), earnings=[])
+    layout = replace(CHAIN.layout, moves=list(CHAIN.layout.moves), earnings=[], shape=CHAIN.values)
     out = layout.moves[1].rate
     rate = Term(source.transitions[1].rate, out.states, out.columns, out.sizes)
     layout.moves[1] = layout.moves[1]._replace(rate=rate)
@@ -133,7 +133,33 @@ def test_a_threshold_above_the_repeating_level_is_found(fault, part):
     compiled = object.__new__(type(CHAIN.compiled))
     vars(compiled).update(vars(CHAIN.compiled), source=source, rewards=rewards)
     with pytest.raises(AccuracyError, match=place):
-        cross_check(replace(CHAIN, compiled=compiled, layout=layout, shape=CHAIN.values))
+        cross_check(replace(CHAIN, compiled=compiled, layout=layout))
+
+
+def test_a_fault_in_what_start_reaches_is_found():
+    """The phase runs through 1, 2, 3. Phase 0 is never reached, and its rate is undefined."""
+    rules = [
+        Transition("in", 1, {n: n + 1}),
+        Transition("out", 9 / i, {n: n - 1}, when=n > 0),
+        Transition("turn", 1, {i: Mod(i, 3) + 1}),
+    ]
+    source = Declaration("m", level=n, phases={i: (0, 9)}, transitions=rules, start={n: 0, i: 2})
+    chain = chain_of(QBD(source))
+    cross_check(chain)
+    layout, wrong = chain.layout, [{"origin": 0}, {"origin": None}]
+    for row in range(layout.repeating_end):
+        # As if the search had missed this state: it has no moves, and no rewards.
+        kept = [k.rate.states != row for k in layout.moves]
+        moves = [
+            k._replace(rate=k.rate.only(rows), targets=k.targets[rows])
+            for k, rows in zip(layout.moves, kept, strict=True)
+        ]
+        earnings = [k._replace(term=k.term.only(k.term.states != row)) for k in layout.earnings]
+        reached = layout.reached & (np.arange(layout.state_count) != row)
+        wrong.append({"reached": reached, "moves": moves, "earnings": earnings})
+    for changes in wrong:
+        with pytest.raises(AccuracyError, match=r"differ on (the first state|transition)"):
+            cross_check(replace(chain, layout=replace(layout, **changes)))
 
 
 def test_a_wrong_rate_for_the_high_levels_is_found():
