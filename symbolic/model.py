@@ -63,8 +63,9 @@ class QBD(tables.Tabular):
         """A QBD from its blocks: arrays, sparse or SymPy matrices, DataFrames or nested lists.
 
         `local[n]` is level n, `up[n]` goes from n to n + 1 and `down[n]` from n + 1 to n. The last
-        block of each list repeats. Rows of floats need only sum to 0, or in discrete time to 1, up
-        to rounding. `diagonal="rebuild"` waives that, for matrices printed with few decimals.
+        block of each list repeats. But K + 1 local blocks with K up and K down are a finite chain
+        if their rows add up only as that. Rows of floats need only sum to 0, or in discrete time
+        to 1, up to rounding. `diagonal="rebuild"` waives that, for matrices with few decimals.
         """
         table = block_table.BlockTable(down, local, up, time, diagonal)
         compiled = compile_model(table, (("E_N", Mean(block_table.LEVEL)),))

@@ -17,7 +17,7 @@ from qbdlab.symbolic.declaring.arguments import Time, is_discrete
 from qbdlab.symbolic.errors import unknown
 from qbdlab.symbolic.reading import exact
 from qbdlab.symbolic.reading.block_arrays import STEPS, Entries, out_of, read_blocks
-from qbdlab.symbolic.reading.given_blocks import GivenBlocks
+from qbdlab.symbolic.reading.given_blocks import checked_blocks
 
 LEVEL, PHASE, _INDEX = map(sympy.Symbol, ("n", "phase", "#index"))
 ENTRIES = sympy.IndexedBase("entries")
@@ -79,6 +79,7 @@ class BlockTable:
 
     sizes = shaping = whole = frozenset[str]()
     tables = frozenset({ENTRIES.name})
+    _last_level: int | None = None  # of a finite chain
     symbols: Mapping[str, Symbol] = {LEVEL.name: LEVEL, PHASE.name: PHASE}
 
     def __init__(
@@ -92,9 +93,12 @@ class BlockTable:
         if diagonal not in ("check", "rebuild"):
             raise unknown("diagonal", diagonal, ("check", "rebuild"))
         self.time = time
-        given = GivenBlocks(read_blocks(down, local, up))
-        given.check(is_discrete(time), rebuild=diagonal == "rebuild")
+        given = checked_blocks(
+            read_blocks(down, local, up), is_discrete(time), diagonal == "rebuild"
+        )
         self._top, self._orders = given.top, given.orders
+        if given.is_finite:
+            self._last_level = given.top
         self._blocks, self._are_floats = given.rates(), given.are_floats
 
     @cached_property
@@ -146,8 +150,11 @@ class BlockTable:
     def lay_out(
         self, values: Mapping[str, exact.Value], thresholds: Sequence[Threshold], at_least: int
     ) -> Layout:
-        phases = {PHASE.name: np.arange(self._orders[-1])}
-        top = past_in_phases(thresholds, values, LEVEL, phases, max(self._top, at_least))
+        if self._last_level is None:
+            phases = {PHASE.name: np.arange(self._orders[-1])}
+            top = past_in_phases(thresholds, values, LEVEL, phases, max(self._top, at_least))
+        else:
+            top = self._last_level + 1
         limits.require("the number of states", top * max(self._orders), limits.STATES)
         orders = [self._orders[min(level, len(self._orders) - 1)] for level in range(top + 2)]
         starts = [0, *np.cumsum(orders).tolist()]
@@ -158,7 +165,7 @@ class BlockTable:
         arrays = self._arrays(top)
         listed = partial(self._moves, columns, starts, values)
         moves = listed() if arrays is None else _Later(listed)
-        return Layout(columns, starts, moves, arrays=arrays, shape=values)
+        return Layout(columns, starts, moves, self._last_level, arrays=arrays, shape=values)
 
     def _arrays(self, top: int) -> dict[tuple[int, int], Floats] | None:
         """The blocks as they are, where listing their entries would cost more than solving."""

@@ -104,9 +104,12 @@ def _rounding(entry: object) -> float:
 def read_blocks(*lists: Sequence[object]) -> dict[str, list[Block]]:
     """The lists `down`, `local` and `up`: all arrays of floats, or all of exact values."""
     listed = dict(zip(STEPS, lists, strict=True))
-    for kind, given in listed.items():
-        is_list = isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 3
-        if not is_list or not len(given):
+    counts = [
+        len(given) if isinstance(given, list | tuple) or getattr(given, "ndim", 0) == 3 else None
+        for given in lists
+    ]
+    for kind, count in zip(STEPS, counts, strict=True):
+        if not count and counts != [0, 1, 0]:  # which is a finite chain of one level
             raise DeclarationError(f"{kind} must be a list of one or more matrices.")
     local = [_rows(each, f"local[{k}]", (1, 1)) for k, each in enumerate(listed["local"])]
     rows = {kind: dict(_between(local, kind, given)) for kind, given in listed.items()}

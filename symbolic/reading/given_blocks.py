@@ -1,5 +1,6 @@
 """Checking the blocks that a user gave, and telling what is wrong with them."""
 
+import warnings
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -15,6 +16,10 @@ _SUM_ROUNDINGS = 4096  # that a row's sum may have gathered, relative to its ent
 _ENTRY_ROUNDINGS = 64  # by which one entry, computed as a difference, may miss 0
 _LOOSEST = 1e-5  # no kind of float excuses more
 _PRINTED = 0.02  # what rounding to a few decimals may do to a row's sum, relative to its entries
+_ENDLESS = (
+    'With diagonal="rebuild" the last block of up repeats for ever, if its shape allows. '
+    "To make the chain finite, add a block of zeros to up."
+)
 
 
 def _vanishes(row: Entries, allowed: float, absolute: float) -> bool:
@@ -46,9 +51,30 @@ def _magnitudes(entries: Entries) -> Floats:
     return found
 
 
+def checked_blocks(blocks: dict[str, list[Block]], discrete: bool, rebuild: bool) -> "GivenBlocks":
+    """The blocks as an infinite chain's, or else, if they can only be that, as a finite chain's."""
+    total = int(discrete)
+    endless, finite = GivenBlocks(blocks), GivenBlocks(blocks, is_finite=True)
+    readings = [endless] if blocks["up"] else []
+    if len(blocks["down"]) == len(blocks["up"]) == len(blocks["local"]) - 1:
+        if not (rebuild and readings and not endless.misshapen()):
+            readings.append(finite)
+        elif not endless.fits(total) and finite.fits(total):
+            warnings.warn(f"these look like a finite chain's blocks. {_ENDLESS}", stacklevel=4)
+    for reading in readings:
+        if reading.fault(total) is None:
+            return reading
+    # The reading that comes nearer has the better advice, or is mended by a new diagonal.
+    nearer = max(readings, key=lambda k: (k.fits(total), bool(k.mix_up(total)), not k.misshapen()))
+    nearer.check(total, rebuild)
+    return nearer
+
+
 class GivenBlocks:
-    def __init__(self, blocks: dict[str, list[Block]]) -> None:
-        self._blocks = blocks
+    """The last block of each list repeats, unless the chain `is_finite`."""
+
+    def __init__(self, blocks: dict[str, list[Block]], is_finite: bool = False) -> None:
+        self._blocks, self.is_finite = blocks, is_finite
         self.top = max(len(blocks["down"]), len(blocks["local"]) - 1, len(blocks["up"]) - 1)
         self.orders = [len(block.entries) for block in blocks["local"]]
         self.are_floats = blocks["local"][0].entries.dtype != object
@@ -58,35 +84,42 @@ class GivenBlocks:
 
     def _levels(self) -> Iterator[tuple[int, dict[str, Block]]]:
         """Each level up to the repeating one, with the blocks that leave it."""
+        levels = range(self.top + (1 if self.is_finite else 2))
         for level in range(self.top + 1):
-            kinds = [kind for kind, step in STEPS.items() if level + step >= 0]
+            kinds = [kind for kind, step in STEPS.items() if level + step in levels]
             yield level, {kind: out_of(level, kind, self._blocks[kind]) for kind in kinds}
 
-    def check(self, discrete: bool, rebuild: bool) -> None:
-        """Refuse what is no generator, or if `discrete` no stochastic matrix, and say why."""
-        total = 1 if discrete else 0
-        fault = self._misshapen() or self._unbalanced(total)
-        if fault is None:
+    def fault(self, total: int) -> str | None:
+        return self.misshapen() or self._unbalanced(total)
+
+    def check(self, total: int, rebuild: bool) -> None:
+        """Refuse blocks whose rows do not sum to `total`, which is 0 or 1, and say why."""
+        if (fault := self.fault(total)) is None:
             return
-        if self._fits(total):
+        if self.fits(total):
             advice = 'If they were rounded, diagonal="rebuild" takes the diagonal from the rest.'
+            if self.is_finite:
+                advice += f" {_ENDLESS}"
             if rebuild:
                 return
-        elif mix_up := self._mix_up(total):
+        elif mix_up := self.mix_up(total):
             advice = mix_up
-        elif self._misshapen():
-            advice = "The last block of each list repeats for ever."
+        elif self.misshapen():
+            advice = (
+                "The last block of each list repeats for ever. "
+                "A finite chain has K + 1 blocks in local, and K each in up and down."
+            )
         elif rebuild:
             return
         else:
-            kind = "stochastic matrix" if discrete else "generator"
+            kind = "stochastic matrix" if total else "generator"
             advice = f'The blocks must form a {kind}; diagonal="rebuild" ignores their diagonal.'
         raise DeclarationError(f"{fault}. {advice}")
 
-    def _fits(self, total: int) -> bool:
-        return not (self._misshapen() or self._unbalanced(total, _PRINTED))
+    def fits(self, total: int) -> bool:
+        return not (self.misshapen() or self._unbalanced(total, _PRINTED))
 
-    def _mix_up(self, total: int) -> str | None:
+    def mix_up(self, total: int) -> str | None:
         down, local, up = ([k.transposed() for k in self._blocks[kind]] for kind in STEPS)
         swapped = {**self._blocks, "down": self._blocks["up"], "up": self._blocks["down"]}
         each = {"down": down, "local": local, "up": up}
@@ -101,21 +134,22 @@ class GivenBlocks:
             if total
             else 'These are stochastic blocks, of a discrete-time chain: give time="discrete".'
         )
-        if self._fits(1 - total):
+        if self.fits(1 - total):
             return other_time
         for advice, blocks in others.items():
-            if GivenBlocks(blocks)._fits(total):
+            other = GivenBlocks(blocks, self.is_finite)
+            if other.fits(total):
                 return advice
-            if GivenBlocks(blocks)._fits(1 - total):
+            if other.fits(1 - total):
                 return f"{advice} {other_time}"
         return None
 
-    def _misshapen(self) -> str | None:
+    def misshapen(self) -> str | None:
         for level, leaving in self._levels():
             for kind, block in leaving.items():
                 target = level + STEPS[kind]
                 shapes = [(self._order(level), self._order(target))]
-                if level == self.top:
+                if level == self.top and not self.is_finite:
                     shapes.append((self._order(level + 1), self._order(level + 1)))
                 for rows, cols in shapes:
                     if block.entries.shape != (rows, cols):
@@ -159,7 +193,10 @@ class GivenBlocks:
         return None
 
     def rates(self) -> dict[str, list[Entries]]:
-        """The blocks without their diagonal, and without what only rounding took below 0."""
+        """The blocks without their diagonal, and without what only rounding took below 0.
+
+        Those of a finite chain are followed by blocks of zeros.
+        """
         for _, leaving in self._levels():
             values = [_magnitudes(block.entries) for block in leaving.values()]
             diagonal = _magnitudes(leaving["local"].entries.diagonal())
@@ -179,7 +216,8 @@ class GivenBlocks:
                 raise DeclarationError(
                     f"{block.name} has the negative rate {rate} in row {row}, column {col}."
                 )
-        return {kind: [block.entries for block in listed] for kind, listed in self._blocks.items()}
+        zeros = [np.zeros_like(self._blocks["local"][-1].entries)] if self.is_finite else []
+        return {kind: [k.entries for k in listed] + zeros for kind, listed in self._blocks.items()}
 
 
 _are_negative = np.vectorize(

@@ -1,5 +1,7 @@
 """Blocks as people hold them, and the parts that write a declaration's rules."""
 
+import itertools
+
 import numpy as np
 import pandas
 import pytest
@@ -7,7 +9,14 @@ import scipy.sparse
 import sympy
 
 from qbdlab.numeric import solve
-from qbdlab.symbolic import QBD, DeclarationError, MarkovianArrivals, ParameterError, PhaseType
+from qbdlab.symbolic import (
+    QBD,
+    DeclarationError,
+    MarkovianArrivals,
+    Mean,
+    ParameterError,
+    PhaseType,
+)
 
 # M/E2/1 at load 1/2. By Pollaczek and Khinchine its mean is 0.875.
 ERLANG = {
@@ -124,3 +133,48 @@ def test_vectors_next_to_a_level_of_one_state(vector):
         up=[vector([1.0, 0]), np.eye(2)],
     )
     assert solve(model).measures["E_N"] == pytest.approx(0.875, rel=1e-12)  # Pollaczek-Khinchine
+
+
+ROOM_FOR_3 = {"local": [[[-1]], [[-3]], [[-3]], [[-2]]], "up": [[[1]]] * 3, "down": [[[2]]] * 3}
+
+
+def split(matrix, orders):
+    """The blocks of a block-tridiagonal matrix."""
+    spans = [slice(end - order, end) for order, end in zip(orders, np.cumsum(orders), strict=True)]
+    return {
+        "local": [matrix[span, span] for span in spans],
+        "up": [matrix[low, high] for low, high in itertools.pairwise(spans)],
+        "down": [matrix[high, low] for low, high in itertools.pairwise(spans)],
+    }
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+@pytest.mark.parametrize("orders", [[3], [2, 2], [1, 3, 2], [2, 2, 2, 1], [20, 20, 20]])
+def test_a_finite_chain(orders, time):
+    levels = np.repeat(np.arange(len(orders)), orders)
+    Q = np.random.default_rng(0).random((len(levels),) * 2) / 100
+    Q *= abs(levels[:, None] - levels) <= 1
+    Q -= np.diag(Q.sum(axis=1))
+    pi = np.linalg.solve(np.vstack([Q.T[1:], np.ones(len(Q))]), np.eye(len(Q))[-1])
+    model = QBD.from_blocks(**split(Q + (time == "discrete") * np.eye(len(Q)), orders), time=time)
+    found = solve(model.with_measures({"m": Mean(1 / (sympy.Min(sympy.Symbol("n"), 9) + 1))}))
+    assert found.measures["m"] == pytest.approx(pi @ (1 / (levels + 1)), rel=1e-10)
+    assert list(found.level(len(orders) - 1)) == pytest.approx(pi[-orders[-1] :], rel=1e-10)
+    assert model.phases(len(orders)) == []
+
+
+def test_finite_blocks_with_symbols():
+    lam, mu = sympy.symbols("lam mu")
+    model = QBD.from_blocks(local=[[[-lam]], [[-mu]]], up=[[[lam]]], down=[[[mu]]])
+    assert sympy.simplify(model.derive("E_N") - lam / (lam + mu)) == 0
+    assert mean(**ROOM_FOR_3) == pytest.approx(11 / 15, rel=1e-12)  # (8, 4, 2, 1) / 15
+
+
+def test_a_rebuilt_diagonal_cannot_end_the_levels():
+    with pytest.warns(UserWarning, match="add a block of zeros to up"):
+        assert mean(**ROOM_FOR_3, diagonal="rebuild") == pytest.approx(1, rel=1e-12)
+    rounded = ROOM_FOR_3 | {"local": [[[-1]], [[-3.001]], [[-3]], [[-2]]]}
+    with pytest.raises(DeclarationError, match="add a block of zeros to up"):
+        mean(**rounded)
+    ended = rounded | {"up": [*rounded["up"], [[0]]]}
+    assert mean(**ended, diagonal="rebuild") == pytest.approx(11 / 15, rel=1e-12)
