@@ -19,7 +19,7 @@ from qbdlab.symbolic.compiling.layout import Earning, Layout, Moves
 from qbdlab.symbolic.compiling.terms import Term
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.plain_arrays import Points, is_true, is_undecided
-from qbdlab.symbolic.declaring.plain_reader import guard_without_indices, spans
+from qbdlab.symbolic.declaring.plain_reader import spans, with_indices
 from qbdlab.symbolic.declaring.rewards import Reward, TransitionReward
 from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.expressions import names_in
@@ -56,12 +56,7 @@ class Boundary:
         """The points at which the rule's guard holds, and the one of each compiled move."""
         what, over = f"transition {rule.name!r}", spans(rule.over, self._listed.values)
         require(moves.name == rule.name, what, self._listed)
-        points = self._sources
-        if over:
-            outcomes = points.of(guard_without_indices(rule))
-            points = points.only(np.flatnonzero(is_true(outcomes) | is_undecided(outcomes)))
-        for name, span in over.items():
-            points = points.with_each(name, span)
+        points = with_indices(rule, self._sources)
         outcomes = points.of(rule.when)
         require(~is_undecided(outcomes), what, points)
         points = points.only(np.flatnonzero(is_true(outcomes)))

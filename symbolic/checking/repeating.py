@@ -7,11 +7,11 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
-from qbdlab.symbolic.aliases import Condition, Expr, Formula
+from qbdlab.symbolic.aliases import Condition, Expr, Formula, Mask
 from qbdlab.symbolic.checking.high_levels import departures
 from qbdlab.symbolic.checking.record import Firings, Record, refusal
-from qbdlab.symbolic.declaring.plain_arrays import Column, Points, is_true, is_undecided
-from qbdlab.symbolic.declaring.plain_reader import guard_without_indices, spans
+from qbdlab.symbolic.declaring.plain_arrays import Column, Points
+from qbdlab.symbolic.declaring.plain_reader import not_excluded, with_indices
 from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading import exact
@@ -81,22 +81,17 @@ class Repeating:
             self._follows(expr, points, [points.of(expr)], what)
 
     def _check_guard(self, rule: Transition) -> None:
-        if self._level.name not in _names_in(rule.when):
-            return
-        points = self._record.phases
-        if rule.over:
-            points = self._not_excluded(guard_without_indices(rule), points)
-        for name, span in spans(rule.over, points.values).items():
-            points = points.with_each(name, span)
-        self._stays(rule.when, points, f"transition {rule.name!r}")
+        if self._level.name in _names_in(rule.when):
+            points = with_indices(rule, self._record.phases, self._may_ever_hold)
+            self._stays(rule.when, points, f"transition {rule.name!r}")
 
-    def _not_excluded(self, condition: Condition, points: Points) -> Points:
-        """Without the phases in which a condition fails at every level."""
-        outcomes = points.of(condition)
-        possible = is_true(outcomes) | is_undecided(outcomes)
-        for rows, _ in departures(condition, points, self._level.name, [possible.copy()]):
-            possible[rows] = True
-        return points.only(np.flatnonzero(possible))
+    def _may_ever_hold(self, condition: Condition, points: Points) -> Mask:
+        """False where a condition fails at every level from K on."""
+        possible, level = not_excluded(condition, points), self._level.name
+        if level in _names_in(condition):
+            for rows, _ in departures(condition, points, level, [possible.copy()]):
+                possible[rows] = True
+        return possible
 
     def _check_targets(self, firings: Firings) -> None:
         """A firing that is no move has the rate 0, which `_check_rate` holds it to."""

@@ -1,7 +1,7 @@
 """Where a rule applies, and the values that it gives the state variables there."""
 
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Mapping, Set
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,11 @@ from qbdlab.symbolic.compiling.lambdified import Operand
 from qbdlab.symbolic.compiling.on_states import Columns, Evaluator, at_states, rows_where
 from qbdlab.symbolic.declaring.arguments import Ranges
 from qbdlab.symbolic.declaring.transition import Transition
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading import exact
+
+_FEW_FIRINGS = 2**15  # which are listed sooner than the parts of their guard are read one by one
+_OR_TRUE = partial(at_states, otherwise=True)
 
 
 class Firings(NamedTuple):
@@ -40,14 +44,28 @@ def firings(
     if over:
         indices = Box.of(over, values)
         most = min(limits.MOVES, limits.MOVE_VALUES // (len(states) + len(over)))
-        owner = f"the number of moves over {', '.join(indices.first)}"
-        limits.require(owner, count * indices.size, most)
-        rows, columns = found.only(np.repeat(found.rows, indices.size))
-        repeated = {name: np.tile(column, count) for name, column in indices.columns().items()}
-        found = Firings(rows, {**columns, **repeated})
+        is_large = count * indices.size > _FEW_FIRINGS
+        for name, length in indices.length.items():
+            if is_large:
+                found = _not_excluded(found, when, values, indices.first.keys() - found.columns)
+            owner = f"the number of moves over {', '.join(indices.first)}"
+            limits.require(owner, len(found.rows) * length, most)
+            index = np.tile(np.arange(length if len(found.rows) else 0), len(found.rows))
+            rows, columns = found.only(np.repeat(np.arange(len(found.rows)), length))
+            found = Firings(rows, {**columns, name: index + indices.first[name]})
     if when is sympy.true or not len(found.rows):
         return found
     return found.only(rows_where(when, values, found.columns, evaluate))
+
+
+def _not_excluded(
+    found: Firings, when: Condition, values: Mapping[str, exact.Value], later: Set[str]
+) -> Firings:
+    """Without the rows in which a part of the guard fails whatever the later indices are."""
+    for part in sympy.And.make_args(when):
+        if len(found.rows) and later.isdisjoint(names_in(part)):
+            found = found.only(rows_where(part, values, found.columns, _OR_TRUE))
+    return found
 
 
 def new_values(

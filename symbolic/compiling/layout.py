@@ -202,9 +202,10 @@ class Layout:
         for moves in self.moves:
             rising = moves.rate.only(moves.targets >= self.repeating_end)
             rising = rising.only(rising.counts != 0)
-            if len(rising.states) and not rising.factors.varying:
+            if len(rising.states) and not rising.factors.varying and self.reached is None:
                 return False
-            if any(rate != 0 for rate in rising.symbolic(rising.sizes)):
+            known = rising.sizes if self.reached is None else self.shape
+            if any(rate != 0 for rate in rising.symbolic(known)):
                 return False
         return True
 

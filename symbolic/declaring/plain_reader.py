@@ -4,19 +4,23 @@ It shares nothing with the lambdified path or the search for the repeating level
 `certify`, claims and the simulation can hold those against it.
 """
 
-import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import sympy
 
-from qbdlab.symbolic.aliases import Condition, Expr, Formula, State
+from qbdlab.symbolic.aliases import Condition, Expr, Formula, Mask, State
 from qbdlab.symbolic.declaring.arguments import Ranges
 from qbdlab.symbolic.declaring.declaration import Declaration
-from qbdlab.symbolic.declaring.plain_arrays import IN_FRACTIONS, Points, as_sympy
+from qbdlab.symbolic.declaring.plain_arrays import (
+    IN_FRACTIONS,
+    Points,
+    as_sympy,
+    is_true,
+    is_undecided,
+)
 from qbdlab.symbolic.declaring.plain_states import admitted
 from qbdlab.symbolic.declaring.rewards import Reward, TransitionReward
 from qbdlab.symbolic.declaring.transition import Transition
@@ -96,11 +100,27 @@ def spans(ranges: Ranges, values: Point) -> dict[str, range]:
     return {k: range(sympy.ceiling(a), sympy.floor(b) + 1) for k, (a, b) in ends.items()}
 
 
-@lru_cache(maxsize=1024)
-def guard_without_indices(rule: Transition) -> Condition:
-    """The parts of a guard that use no index. Where they fail, no index need be tried."""
-    indices = {index.name for index in rule.over}
-    return sympy.And(*(k for k in sympy.And.make_args(rule.when) if not names_in(k) & indices))
+def not_excluded(condition: Condition, points: Points) -> Mask:
+    """False where a condition certainly fails."""
+    outcomes = points.of(condition)
+    return is_true(outcomes) | is_undecided(outcomes)
+
+
+def with_indices(
+    rule: Transition, points: Points, may_hold: Callable[[Condition, Points], Mask] = not_excluded
+) -> Points:
+    """Each point with each value of the indices of `over`, the last varying fastest.
+
+    A point is dropped as soon as a part of the guard excludes it, whatever the later indices are.
+    """
+    parts, over = sympy.And.make_args(rule.when), spans(rule.over, points.values)
+    for name, span in over.items():
+        later = over.keys() - points.columns.keys()
+        for part in (each for each in parts if later.isdisjoint(names_in(each))):
+            points = points.only(np.flatnonzero(may_hold(part, points)))
+        parts = [each for each in parts if not later.isdisjoint(names_in(each))]
+        points = points.with_each(name, span)
+    return points
 
 
 class PlainReader:
@@ -110,7 +130,6 @@ class PlainReader:
         self._declaration = declaration
         self._values = {name: as_sympy(value) for name, value in values.items()}
         self.ranges = spans(declaration.phases, values)
-        self._over = [spans(rule.over, values) for rule in declaration.transitions]
 
     def _point(self, state: State) -> dict[str, exact.Value]:
         return self._values | dict(zip(self._declaration.variables, state, strict=True))
@@ -129,11 +148,8 @@ class PlainReader:
     def jumps(self, state: State) -> list[Firing]:
         """Every firing whose rate is not 0, those that change nothing included."""
         found, here = [], self._point(state)
-        for rule, over in zip(self._declaration.transitions, self._over, strict=True):
-            if over and self._is_excluded(rule, here):
-                continue
-            for chosen in itertools.product(*over.values()):
-                indices = dict(zip(over, chosen, strict=True))
+        for rule in self._declaration.transitions:
+            for indices in self._indices(rule, state):
                 point = here | indices
                 if not value_at(rule.when, point) or (rate := value_at(rule.rate, point)) == 0:
                     continue
@@ -149,10 +165,14 @@ class PlainReader:
                     )
         return found
 
-    def _is_excluded(self, rule: Transition, point: Point) -> bool:
-        columns = {name: np.array([point[name]]) for name in self._declaration.variables}
-        outcome = Points(1, columns, self._values).of(guard_without_indices(rule))
-        return outcome.item() is False
+    def _indices(self, rule: Transition, state: State) -> list[dict[str, int]]:
+        """The values of a rule's indices at which its guard may hold."""
+        if not rule.over:
+            return [{}]
+        columns = dict(zip(self._declaration.variables, np.array([state]).T, strict=True))
+        points = with_indices(rule, Points(1, columns, self._values))
+        chosen = {index.name: points.columns[index.name].tolist() for index in rule.over}
+        return [{name: chosen[name][row] for name in chosen} for row in range(points.count)]
 
     def _is_turned_away(self, state: State, target: State) -> bool:
         above = state[0] + 1

@@ -4,7 +4,9 @@ The counts are those of Ramaswami and Lucantoni, "Algorithms for the multi-serve
 type service", Stochastic Models 1 (1985).
 """
 
+import operator
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate
 from typing import Literal, NamedTuple
 
 import sympy
@@ -174,8 +176,9 @@ class Servers:
         """The ways to share a total among phases: each share, where they are valid, the indices."""
         shares = {k: sympy.Symbol(f"{self._name}_{k + 1}_{what}") for k in phases[:-1]}
         over = dict.fromkeys(shares.values(), (sympy.S.Zero, self._most))
-        rest = total - sympy.Add(*shares.values())
-        return shares | {phases[-1]: rest}, rest >= 0, over
+        # Each partial sum is bounded, so that the indices can be pruned one after another.
+        left = list(accumulate(shares.values(), operator.sub, initial=total))
+        return shares | {phases[-1]: left[-1]}, sympy.And(*(k >= 0 for k in left[1:])), over
 
 
 def _range_of_change(expr: Expr, changes: Mapping[Symbol, Expr]) -> tuple[Expr, Expr]:

@@ -98,6 +98,12 @@ def test_services_start_and_restart_in_any_number(law, available):
     assert solve(model).measures["E_N"] == approx(by_listing_services(law, available), rel=1e-10)
 
 
+def test_the_ways_to_interrupt_many_stages_are_not_all_tried():
+    stages = np.eye(10)[0], 10 * (np.eye(10, k=1) - np.eye(10))
+    model = QBD(switching(stages, (1, 3), interrupted="restart"), c=3)
+    assert solve(model).measures["E_N"] == approx(by_listing_services(stages, (1, 3)), rel=1e-10)
+
+
 def test_services_resume():
     model = QBD(switching(GENERAL, (2, 2), when=Eq(up, 1)), c=2)
     expected = by_listing_services(GENERAL, (2, 2), working=lambda mode: mode == 1)
