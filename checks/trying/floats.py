@@ -71,9 +71,11 @@ class Blurred:
         }
         formula = formula.xreplace({reward: rounding.meant(reward) for reward in rewards})
         floats = formula.atoms(sympy.Float)
-        whole = {k: exact.expression(k, "a float") for k in floats if _decimal(k).denominator == 1}
-        self._unknowns = {k: sympy.Dummy(real=True) for k in floats - whole.keys()}
-        self.formula: Formula = formula.xreplace(whole | self._unknowns)
+        integers = {
+            k: exact.expression(k, "a float") for k in floats if _decimal(k).denominator == 1
+        }
+        self._unknowns = {k: sympy.Dummy(real=True) for k in floats - integers.keys()}
+        self.formula: Formula = formula.xreplace(integers | self._unknowns)
         self.is_exact = not (self._unknowns or self._within_rewards)
 
     def balls(self, cancelled: bool = False) -> dict[Expr, arb]:

@@ -155,9 +155,13 @@ class PlainReader:
                     continue
                 after = here | {old.name: value_at(new, point) for old, new in rule.to.items()}
                 target = tuple(after[name] for name in self._declaration.variables)
-                whole = tuple(map(int, target))
-                if whole == target and abs(whole[0] - state[0]) <= 1 and self.is_state(whole):
-                    found.append(Firing(rule.name, whole, rate, indices))
+                integers = tuple(map(int, target))
+                if (
+                    integers == target
+                    and abs(integers[0] - state[0]) <= 1
+                    and self.is_state(integers)
+                ):
+                    found.append(Firing(rule.name, integers, rate, indices))
                 elif rate.is_number and not self._is_turned_away(state, target):
                     raise DeclarationError(
                         f"transition {rule.name!r} leads from {state} to {target}, "

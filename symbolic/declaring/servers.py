@@ -64,7 +64,7 @@ class Servers:
             raise DeclarationError(
                 f"interrupted={quoted(interrupted)} is no choice for a service. {_CHOICES}"
             )
-        self._name, self._law, self._restarts = count.name, law, interrupted is not None
+        self._name, self._time, self._restarts = count.name, law, interrupted is not None
         self._busy, self._most = as_expression(busy, "busy"), as_expression(most, "most")
         self._working = given_condition(when, "Servers")
         self.counts = x = [sympy.Symbol(f"{count}_{k + 1}") for k in range(len(law.T))]
@@ -94,9 +94,9 @@ class Servers:
         rule, x = Transition(name, factor, to, when=when), self.counts
         exits = (
             Terms(x[k] * rate, {x[k]: x[k] - 1}, (x[k] > 0) & self._working)
-            for _, k, rate in entries((self._law._exits,))
+            for _, k, rate in entries((self._time._exits,))
         )
-        return awaiting(self._law._pending, (rule._joined(each, each) for each in exits))
+        return awaiting(self._time._pending, (rule._joined(each, each) for each in exits))
 
     def starting(self, transitions: Iterable[Transition]) -> list[Transition]:
         """The same transitions, each starting as many services as it makes work for."""
@@ -106,7 +106,7 @@ class Servers:
             if lacking.xreplace(changes) == lacking:
                 found.append(rule)
             else:
-                found += awaiting(self._law._pending, self._split(rule, self._effect(changes)))
+                found += awaiting(self._time._pending, self._split(rule, self._effect(changes)))
         return [rule for rule in found if rule.when != sympy.false]
 
     def _effect(self, changes: Mapping[Symbol, Expr]) -> _Effect:
@@ -133,7 +133,7 @@ class Servers:
     def _starts(self, effect: _Effect) -> Iterator[tuple[Terms, Terms | None]]:
         """Each with what a journal hashes: format 1 knows only the rules that start one service."""
         x, lacking = self.counts, effect.lacking
-        alpha = {k: probability for _, k, probability in entries((self._law._alpha,))}
+        alpha = {k: probability for _, k, probability in entries((self._time._alpha,))}
         for k, probability in alpha.items():
             one = Terms(probability, {x[k]: effect.counts[k] + 1}, lacking >= 1)
             if effect.most <= 1:

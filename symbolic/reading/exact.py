@@ -105,7 +105,7 @@ def decimal_comma(name: str, text: str) -> ParameterError:
 
 
 def whole(value: object, name: str, least: int = 0, most: int | None = None) -> int:
-    """A whole number between `least` and the limit `most`."""
+    """An integer between `least` and the limit `most`."""
     found = value if type(value) is int and abs(value) < 2**63 else number(value, name)
     if found.denominator != 1 or found < least:
         raise ParameterError(
@@ -165,7 +165,7 @@ def _frame_rows(frame: Any, name: str) -> Rows:
         )
     if len(set(frame.dtypes)) == 1:
         return np.asarray(frame)
-    # One array for all the columns would round large whole numbers, and lengthen float32s.
+    # One array for all the columns would round large integers, and lengthen float32s.
     return list(zip(*(np.asarray(column) for _, column in frame.items()), strict=True))
 
 

@@ -1,4 +1,4 @@
-"""Checking the vectors and matrices of phase-type laws and Markovian arrivals.
+"""Checking the vectors and matrices of phase-type distributions and Markovian arrivals.
 
 Entries that hold symbols pass. Others are refused by name, row and column.
 """
@@ -17,7 +17,7 @@ from qbdlab.symbolic.reading import exact
 Vector: TypeAlias = tuple[exact.Value, ...]
 Square: TypeAlias = tuple[Vector, ...]
 
-PHASES = 200  # of one law
+PHASES = 200  # of one distribution
 ROUNDING_NOISE = Fraction(1, 2**48)  # a few roundings of a float, relative to its neighbours
 
 
@@ -58,20 +58,20 @@ def square(given: object, name: str) -> Square:
     return value
 
 
-def probabilities(chances: Vector, name: str) -> Vector:
-    """Chances that sum to 1. A sum that misses it only as floats do is made exact."""
-    for chance in chances:
-        if is_known(chance) and not 0 <= chance <= 1:
-            raise ParameterError(f"{name} must be a list of probabilities, not {_shown(chance)}.")
-    total = _total(chances)
+def probabilities(entries: Vector, name: str) -> Vector:
+    """Probabilities that sum to 1. A sum that misses it only as floats do is made exact."""
+    for entry in entries:
+        if is_known(entry) and not 0 <= entry <= 1:
+            raise ParameterError(f"{name} must be a list of probabilities, not {_shown(entry)}.")
+    total = _total(entries)
     if not is_known(total) or total == 1:
-        return chances
+        return entries
     if abs(total - 1) > ROUNDING_NOISE:
         raise ParameterError(
             f"{name} must sum to 1, not {_shown(total)}. "
             'Numbers are exact as typed, so write a third as "1/3".'
         )
-    return tuple(chance / total for chance in chances)
+    return tuple(entry / total for entry in entries)
 
 
 def require_signs(matrix: Square, fault: str, has_diagonal: bool = True) -> None:

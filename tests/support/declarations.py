@@ -17,7 +17,7 @@ from qbdlab.symbolic.declaring.plain_reader import PlainReader, value_at
 from qbdlab.symbolic.declaring.rewards import Reward
 
 KINDS = ("repeating", "level-dependent", "finite by guard", "finite by where", "discrete")
-CUT = 70  # the level falls at least thrice as fast as it rises from level 12 on, and 3**-58 < 1e-27
+TOP = 70  # the level falls at least thrice as fast as it rises from level 12 on, and 3**-58 < 1e-27
 
 n, j, k, drawn, kind, c, m, t, g, mu = sympy.symbols("n j k drawn kind c m t g mu")
 twin = sympy.Symbol("n", integer=True, nonnegative=True)
@@ -80,6 +80,11 @@ class _Grammar:
         join = self.pick(None, None, sympy.And, sympy.Or, sympy.Xor)
         return self.comparison() if join is None else join(self.comparison(), ~self.comparison())
 
+    def possible_condition(self):
+        """A condition that SymPy has found false would get a warning."""
+        condition = self.condition()
+        return n < 0 if condition == sympy.false else condition
+
     def factor(self):
         """Between 0 and 4, and the same at all high levels."""
         level = self.level()
@@ -138,7 +143,7 @@ class _Grammar:
     def reward(self):
         level = self.level()
         return self.pick(
-            lambda: Probability(self.condition()),
+            lambda: Probability(self.possible_condition()),
             lambda: Mean(Max(self.slope() * level, self.pick(0, t))),
             lambda: Mean(Piecewise((level**2, self.condition()), (self.factor(), True))),
             lambda: Mean(Abs(level - self.threshold()) * self.factor()),
@@ -241,28 +246,28 @@ def _drawn(draw, kinds):
 
 
 def plain_measures(generated):
-    """Each measure of the chain cut at CUT, or None if its stationary law is not unique."""
+    """Each measure of the chain truncated at TOP, or None if its stationary distribution is not unique."""
     reader = generated.reader
     states = list(reader.states(0))
     numbers, jumps = {state: index for index, state in enumerate(states)}, []
     for state in states:
         jumps.append(reader.jumps(state))
         for jump in jumps[-1]:
-            if jump.target not in numbers and jump.target[0] <= CUT:
+            if jump.target not in numbers and jump.target[0] <= TOP:
                 numbers[jump.target] = len(states)
                 states.append(jump.target)
     rates = np.zeros((len(states),) * 2)
     for row, found in enumerate(jumps):
         for jump in found:
             rates[row, numbers.get(jump.target, row)] += float(jump.rate)
-    law = _stationary(rates)
-    if law is None:
+    pi = _stationary(rates)
+    if pi is None:
         return None
     found = {}
     for name, formula in generated.declaration.measures.items():
         means = {
             reward: sympy.Float(
-                sum(p * float(reader.earned(reward, states[k], jumps[k])) for k, p in law.items())
+                sum(p * float(reader.earned(reward, states[k], jumps[k])) for k, p in pi.items())
             )
             for reward in formula.atoms(Reward)
         }
@@ -271,7 +276,7 @@ def plain_measures(generated):
 
 
 def _stationary(rates):
-    """By state reduction on the one closed class, as {state: probability}."""
+    """By GTH elimination on the one closed class, as {state: probability}."""
     _, labels = csgraph.connected_components(rates > 0, connection="strong")
     sources, targets = np.nonzero(rates)
     closed = set(labels) - set(labels[sources][labels[sources] != labels[targets]])
@@ -282,7 +287,7 @@ def _stationary(rates):
     for last in range(len(kept) - 1, 0, -1):
         rates[:last, last] /= rates[last, :last].sum()
         rates[:last, :last] += np.outer(rates[:last, last], rates[last, :last])
-    law = np.ones(len(kept))
+    pi = np.ones(len(kept))
     for state in range(1, len(kept)):
-        law[state] = law[:state] @ rates[:state, state]
-    return dict(zip(kept.tolist(), law / law.sum(), strict=True))
+        pi[state] = pi[:state] @ rates[:state, state]
+    return dict(zip(kept.tolist(), pi / pi.sum(), strict=True))
