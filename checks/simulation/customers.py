@@ -103,12 +103,11 @@ class CustomerQueue:
         return sum(float(firing.rate) for firing in firings if firing.name in names)
 
     def require_patience(self) -> None:
-        served = [(state, self._serving[state]) for state in self._exits]
-        for name in self._customers.departure:
-            rates = (
-                Departing(k[1:], busy, k[0] - busy, self._rate(k, [name])) for k, busy in served
-            )
-            require_patience(name, rates)
+        names, states = self._customers.departure, []
+        for state in self._exits:
+            busy, rates = self._serving[state], [self._rate(state, [name]) for name in names]
+            states.append(Departing(state[1:], busy, state[0] - busy, rates))
+        require_patience(names, states)
 
     def shows_who_leaves(self) -> bool:
         """Whether all who are served together are alike: each leaves as fast as one alone."""

@@ -150,10 +150,14 @@ def _check_patience(tagged: TaggedCustomer, customers: Customers) -> None:
     phases = [(label,) for label in tagged.labels[states].tolist()]
     serving = tagged.serving[states].astype(np.int64)
     counts = serving.tolist(), (tagged.levels[states] - serving).tolist()
+    rates = []
     for name in customers.departure:
         fires = are_named(tagged.stationary, tagged.moves, (name,))
-        rates = np.bincount(tagged.sources[fires], tagged.moves.rate[fires], len(tagged.levels))
-        require_patience(name, map(Departing, phases, *counts, rates[states].tolist()))
+        rates.append(
+            np.bincount(tagged.sources[fires], tagged.moves.rate[fires], len(tagged.levels))
+        )
+    by_state = np.transpose(rates)[states].tolist()
+    require_patience(customers.departure, map(Departing, phases, *counts, by_state))
 
 
 def _sojourn(tagged: TaggedCustomer) -> AbsorbingQBD:
