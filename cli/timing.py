@@ -1,10 +1,11 @@
 """`wait` and `cycles`."""
 
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from qbdlab.cli.output import print_json, require_place, save_picture, say
 from qbdlab.numeric import Duration, cycle_time, sojourn_time, waiting_time
@@ -16,7 +17,15 @@ from qbdlab.symbolic.display.listings import parameter_text
 from qbdlab.symbolic.display.tables import as_text
 from qbdlab.symbolic.model import binding_of
 
-Figures: TypeAlias = dict[str, str | dict[str, str | None]]  # None is below float64's range
+_Question: TypeAlias = tuple[str, str]  # a quantity of a Duration, and its argument
+_Questions: TypeAlias = dict[str, _Question | dict[str, _Question]]  # laid out as the JSON is
+
+
+class _Answer(NamedTuple):
+    """Both are None for a value below float64's range."""
+
+    text: str | None
+    method: str | None
 
 
 def print_wait(
@@ -41,15 +50,11 @@ def print_wait(
         durations["sojourn"] = sojourn(model, tolerance=tolerance)
     except QbdlabError as refusal:
         say(f"The sojourn time is left out: {refusal}")
-    found = {
-        name: _figures(time, probabilities, times)
-        | {"chance_above_0": duration.as_text(time.survival(0), time.tolerance)}
-        for name, time in durations.items()
-    }
+    questions = _questions(probabilities, times) | {"chance_above_0": ("survival", "0")}
     if as_json:
-        print_json({"times": found})
+        print_json({"times": {name: _as_json(time, questions) for name, time in durations.items()}})
     else:
-        _print_table(model, found)
+        _print_table(model, durations, questions)
     _save(model, durations, plot)
 
 
@@ -70,44 +75,79 @@ def print_cycles(
         durations = {"cycle": cycle_time(model, start=start, end=end, tolerance=tolerance)}
     else:
         durations = {name: cycle_time(model, name, tolerance=tolerance) for name in named}
-    found = {name: _figures(time, probabilities, times) for name, time in durations.items()}
+    questions = _questions(probabilities, times)
     if as_json:
-        print_json(
-            {"cycles": {name: {**found[name], "cut": durations[name].cut} for name in durations}}
-        )
+        found = {
+            name: _as_json(time, questions) | {"cut": time.cut} for name, time in durations.items()
+        }
+        print_json({"cycles": found})
     else:
-        _print_table(model, found)
+        _print_table(model, durations, questions)
     _save(model, durations, plot)
 
 
-def _figures(time: Duration, probabilities: Sequence[str], times: Sequence[str]) -> Figures:
-    def text(function: Callable[[str], float], argument: str) -> str | None:
-        try:
-            return duration.as_text(function(argument), time.tolerance)
-        except BelowRange:
-            return None
+def _questions(probabilities: Sequence[str], times: Sequence[str]) -> _Questions:
+    questions: _Questions = {"mean": ("moment", "1"), "second_moment": ("moment", "2")}
+    questions["quantile"] = {p: ("quantile", p) for p in probabilities}
+    for function in ("cdf", "pdf", "survival"):
+        questions[function] = {t: (function, t) for t in times}
+    return questions
 
-    return {
-        "mean": duration.as_text(time.mean, time.tolerance),
-        "second_moment": duration.as_text(time.moment(2), time.tolerance),
-        "quantile": {p: duration.as_text(time.quantile(p), time.tolerance) for p in probabilities},
-        "cdf": {t: text(time.cdf, t) for t in times},
-        "pdf": {t: text(time.pdf, t) for t in times},
-        "survival": {t: text(time.survival, t) for t in times},
+
+def _answer(time: Duration, quantity: str, argument: str) -> _Answer:
+    try:
+        value = getattr(time, quantity)(argument)
+    except BelowRange:
+        return _Answer(None, None)
+    return _Answer(duration.as_text(value, time.tolerance), time.method(quantity, argument))
+
+
+def _as_json(time: Duration, questions: _Questions) -> dict[str, object]:
+    """The values, and under "method" their methods in the same layout."""
+    values: dict[str, object] = {}
+    methods: dict[str, object] = {}
+    for key, entry in questions.items():
+        if isinstance(entry, tuple):
+            values[key], methods[key] = _answer(time, *entry)
+        else:
+            answers = {argument: _answer(time, *each) for argument, each in entry.items()}
+            values[key] = {argument: each.text for argument, each in answers.items()}
+            methods[key] = {argument: each.method for argument, each in answers.items()}
+    return values | {"method": methods}
+
+
+def _print_table(model: QBD, durations: Mapping[str, Duration], questions: _Questions) -> None:
+    labelled: dict[str, _Question] = {}
+    for key, entry in questions.items():
+        if isinstance(entry, tuple):
+            labelled[key.replace("_", " ")] = entry
+        else:
+            labelled |= {f"{key} at {argument}": each for argument, each in entry.items()}
+    answers = {
+        label: {name: _answer(time, *question) for name, time in durations.items()}
+        for label, question in labelled.items()
     }
-
-
-def _print_table(model: QBD, found: Mapping[str, Figures]) -> None:
-    rows: dict[str, list[str]] = {"": list(found)}
-    for figures in found.values():
-        for key, entry in figures.items():
-            if isinstance(entry, str):
-                rows.setdefault(key.replace("_", " "), []).append(entry)
-                continue
-            for argument, text in entry.items():
-                rows.setdefault(f"{key} at {argument}", []).append(text or f"< {TINY:g}")
+    rows = [
+        [label, *(each.text or f"< {TINY:g}" for each in row.values())]
+        for label, row in answers.items()
+    ]
     print(parameter_text(model.parameters) or model.name)
-    print(as_text([[label, *cells] for label, cells in rows.items()]))
+    print(as_text([["", *durations], *rows]))
+    _print_methods(answers)
+
+
+def _print_methods(answers: Mapping[str, Mapping[str, _Answer]]) -> None:
+    """A line for each method, with the rows that it gave, and the columns if not all."""
+    gave: dict[str, list[str]] = defaultdict(list)
+    for label, row in answers.items():
+        for method in dict.fromkeys(each.method for each in row.values() if each.method):
+            names = [name for name, each in row.items() if each.method == method]
+            gave[method].append(
+                label if len(names) == len(row) else f"{label} ({', '.join(names)})"
+            )
+    print("Methods")
+    for method, labels in gave.items():
+        print(textwrap.fill(f"  {method}: {', '.join(labels)}", 100, subsequent_indent="    "))
 
 
 def _save(model: QBD, durations: Mapping[str, Duration], path: Path | None) -> None:
@@ -120,7 +160,8 @@ def _save(model: QBD, durations: Mapping[str, Duration], path: Path | None) -> N
     figure.suptitle(
         plain(textwrap.fill(parameter_text(model.parameters), 60 * len(durations))), size=9
     )
-    parts = figure.subfigures(1, len(durations), False).flat
-    for time, part in zip(durations.values(), parts, strict=True):
+    for time, part in zip(
+        durations.values(), figure.subfigures(1, len(durations), False).flat, strict=True
+    ):
         time.plot(part)
     save_picture(figure, path)

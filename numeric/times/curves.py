@@ -33,7 +33,9 @@ def curves(absorption: AbsorptionTime) -> Curves:
     lasting = absorption.qbd.start.lasting
     if not lasting:
         return Curves(np.zeros(0), np.zeros(0), np.zeros(0), False)
-    early, late = (quantile(absorption, 1 - Fraction(lasting * k), TOLERANCE) for k in _SHARES_LEFT)
+    early, late = (
+        quantile(absorption, 1 - Fraction(lasting * k), TOLERANCE).value for k in _SHARES_LEFT
+    )
     is_logarithmic = late > _WIDEST_SPAN * early
     if is_logarithmic:
         points = _where_falling(absorption, np.geomspace(early / 30, late, _POINTS))

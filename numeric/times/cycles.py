@@ -62,4 +62,4 @@ class _Cycle(NamedTuple):
         marked = moves.only(are_named(stationary, moves, self.starts))
         moves = moves._replace(ends=are_named(stationary, moves, self.ends))
         moves = moves.unrolled(stationary.repeating, top)
-        return started(stationary, marked, np.diff(stationary.edges(top)), moves)
+        return started(stationary, marked, np.diff(stationary.edges(top)), stationary.labels, moves)

@@ -1,11 +1,11 @@
 """The distribution that `waiting_time`, `sojourn_time` and `cycle_time` return."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol, TypeAlias, overload
+from typing import TYPE_CHECKING, Protocol, TypeAlias, cast, overload
 
 import numpy as np
 
@@ -13,10 +13,19 @@ from qbdlab.numeric.times import curves, quantiles
 from qbdlab.numeric.times.absorbing_qbd import AbsorbingQBD
 from qbdlab.numeric.times.absorption_time import AbsorptionTime
 from qbdlab.numeric.times.engine import ONE_BLAS_THREAD, ROUNDING, OutOfReach
-from qbdlab.numeric.times.values import BelowRange, Function, Underflow
+from qbdlab.numeric.times.values import (
+    DIRECT,
+    LINEAR_EQUATIONS,
+    TINY,
+    BelowRange,
+    Function,
+    Underflow,
+    Value,
+)
 from qbdlab.symbolic import AccuracyError, ParameterError, limits
 from qbdlab.symbolic.aliases import Floats
 from qbdlab.symbolic.display import tables
+from qbdlab.symbolic.errors import unknown
 from qbdlab.symbolic.reading import exact
 
 if TYPE_CHECKING:
@@ -24,8 +33,13 @@ if TYPE_CHECKING:
 
 Number: TypeAlias = float | Fraction | str
 Numbers: TypeAlias = "list[float] | tuple[Number, ...] | range | Floats"
+_Question: TypeAlias = tuple[str, Fraction]  # a quantity and its argument
 
-_LONGEST_TIME = Fraction(10**300)
+_QUANTITIES = "mean", "moment", "cdf", "pdf", "survival", "quantile"
+_SHORTEST_TIME, _LONGEST_TIME = 1e-308, Fraction(10**300)
+_FASTEST_RATE = 1e15  # up to which the rounding of a shorter time cannot show in any answer
+_PLOT_TOLERANCE = 1e-5  # for four digits in a title
+_PRINTED_ANSWERS = 8  # the latest ones
 
 
 class Recipe(Protocol):
@@ -47,6 +61,7 @@ class Duration(tables.Tabular):
     """The distribution of a time. Attributes: `mean`, `tolerance` and `cut`.
 
     Each answer has a relative error below `tolerance`, or else `AccuracyError` is raised.
+    `method` names the method that gave it. Printing lists the latest answers with their methods.
     """
 
     def __init__(self, recipe: Recipe, tolerance: Number) -> None:
@@ -75,41 +90,82 @@ class Duration(tables.Tabular):
                 f"{self.tolerance:g}: {failure}."
             ) from None
 
+    @cached_property
+    def _answers(self) -> dict[_Question, Value]:
+        """All that was found, so that a value and its method stay the same when asked for again."""
+        return {}
+
     @property
     def cut(self) -> int:
         """The highest level held state by state so far. Those above it are summed, not dropped."""
         with self._working("the cut") as absorption:
-            return absorption.qbd.top + absorption.uniformisation.depth
+            return absorption.cut
 
-    def moment(self, power: int) -> float:
-        """E[T^power]."""
-        power = exact.whole(power, "the power", 0, limits.MOMENT)
+    def method(self, quantity: str = "mean", at: Number | None = None) -> str:
+        """The name of the method that gives a value, as in `method("pdf", 25)`.
+
+        `quantity` is "mean", "moment", "cdf", "pdf", "survival" or "quantile", and `at` is its
+        argument. Every method bounds what it leaves out, except "Erlangisation (estimate)".
+        """
+        if quantity not in _QUANTITIES:
+            raise unknown("quantity", quantity, _QUANTITIES)
+        if quantity == "mean":
+            if at is not None:
+                raise ParameterError("the mean takes no argument, so leave out at.")
+            return self._answer("moment", 1).method
+        if at is None:
+            raise ParameterError(f"give at, the argument of {quantity}: method({quantity!r}, 1).")
+        return self._answer(quantity, at).method
+
+    def _answer(self, quantity: str, given: object) -> Value:
+        if quantity == "moment":
+            argument = Fraction(exact.whole(given, "the power", 0, limits.MOMENT))
+        else:
+            argument = exact.number(given, "p" if quantity == "quantile" else "t")
+        question = quantity, argument
+        if question not in self._answers:
+            if quantity == "moment":
+                self._answers[question] = self._moment(int(argument))
+            elif quantity == "quantile":
+                self._answers[question] = self._quantile(argument)
+            else:
+                self._answers[question] = self._at(argument, cast(Function, quantity))
+        return self._answers[question]
+
+    def _each(self, quantity: str, given: object) -> float | Floats:
+        if exact.is_table(given):
+            rows = exact.rows_of(given, "p" if quantity == "quantile" else "t")
+            return np.array([self._each(quantity, each) for each in rows])
+        return self._answer(quantity, given).value
+
+    def _moment(self, power: int) -> Value:
         with self._working("the mean" if power == 1 else f"moment {power}") as absorption:
-            return absorption.moment(power)
+            return Value(absorption.moment(power), self.tolerance, LINEAR_EQUATIONS)
 
-    def _at(self, t: object, function: Function) -> float:
-        given = exact.number(t, "t")
-        time = float(min(max(given, Fraction(-1)), _LONGEST_TIME))
+    def _at(self, given: Fraction, function: Function) -> Value:
         if given < 0:
-            return 1.0 if function == "survival" else 0.0
+            return Value(float(function == "survival"), 0, DIRECT)
+        time = float(min(given, _LONGEST_TIME))
         with self._working(f"the {function} at t = {time:g}") as absorption:
             if given == 0 or self.mean == 0:
                 return absorption.at_zero(function)
             if function == "cdf" and self.mean < ROUNDING * time:  # by Markov's inequality
-                return 1.0
-            value = absorption.at(time, function, self.tolerance).value
-        return value if function == "pdf" else min(value, 1.0)
+                return Value(1.0, ROUNDING, DIRECT)
+            is_too_short = time < _SHORTEST_TIME and absorption.qbd.uniform_rate > _FASTEST_RATE
+            if is_too_short or (given > _LONGEST_TIME and self.mean > 1 / TINY):
+                raise OutOfReach("t is outside float64's range")
+            found = absorption.at(time, function, self.tolerance)
+        return found if function == "pdf" else found._replace(value=min(found.value, 1.0))
 
-    def _quantile(self, p: object) -> float:
-        probability = exact.number(p, "p")
-        if not 0 <= probability < 1:
-            raise ParameterError(
-                f"p must be at least 0 and below 1, not {exact.written(probability)}."
-            )
-        with self._working(f"the quantile at {exact.written(probability)[:40]}") as absorption:
-            return (
-                quantiles.quantile(absorption, probability, self.tolerance) if probability else 0.0
-            )
+    def _quantile(self, p: Fraction) -> Value:
+        if not 0 <= p < 1:
+            raise ParameterError(f"p must be at least 0 and below 1, not {exact.written(p)}.")
+        with self._working(f"the quantile at {exact.written(p)[:40]}") as absorption:
+            return quantiles.quantile(absorption, p, self.tolerance)
+
+    def moment(self, power: int) -> float:
+        """E[T^power]."""
+        return self._answer("moment", power).value
 
     @overload
     def cdf(self, t: Number) -> float: ...
@@ -117,7 +173,7 @@ class Duration(tables.Tabular):
     def cdf(self, t: Numbers) -> Floats: ...
     def cdf(self, t: object) -> float | Floats:
         """P(T <= t), for one time or an array of them."""
-        return _for_each(t, "t", lambda each: self._at(each, "cdf"))
+        return self._each("cdf", t)
 
     @overload
     def pdf(self, t: Number) -> float: ...
@@ -125,7 +181,7 @@ class Duration(tables.Tabular):
     def pdf(self, t: Numbers) -> Floats: ...
     def pdf(self, t: object) -> float | Floats:
         """The density. It leaves out the atom at 0, which is `cdf(0)`."""
-        return _for_each(t, "t", lambda each: self._at(each, "pdf"))
+        return self._each("pdf", t)
 
     @overload
     def survival(self, t: Number) -> float: ...
@@ -133,7 +189,7 @@ class Duration(tables.Tabular):
     def survival(self, t: Numbers) -> Floats: ...
     def survival(self, t: object) -> float | Floats:
         """P(T > t), to its own significant digits."""
-        return _for_each(t, "t", lambda each: self._at(each, "survival"))
+        return self._each("survival", t)
 
     @overload
     def quantile(self, p: Number) -> float: ...
@@ -141,7 +197,7 @@ class Duration(tables.Tabular):
     def quantile(self, p: Numbers) -> Floats: ...
     def quantile(self, p: object) -> float | Floats:
         """The least t with P(T <= t) >= p. Give a p very near 1 as text or as a Fraction."""
-        return _for_each(p, "p", self._quantile)
+        return self._each("quantile", p)
 
     def plot(self, into: "Figure | SubFigure | None" = None) -> "Figure":
         """The density and the tail, as a new Matplotlib figure or drawn `into` one."""
@@ -150,21 +206,34 @@ class Duration(tables.Tabular):
         with self._working("the plot") as absorption:
             found = curves.curves(AbsorptionTime(absorption.qbd, curves.TOLERANCE))
         place = plots.blank() if into is None else into
-        plots.draw(place, found, self._title, self.mean, self.cdf(0))
+        plots.draw(place, found, self._title, self.mean, self._atom_text(_PLOT_TOLERANCE))
         return place.figure
 
     @property
     def _title(self) -> str:
         return self._recipe.title[0].upper() + self._recipe.title[1:]
 
+    def _atom_text(self, tolerance: float) -> str | None:
+        """P(T = 0) for display, which must not fail where it underflows. None if it is 0."""
+        with self._working("the atom") as absorption:
+            start = absorption.qbd.start
+            try:
+                atom = absorption.at_zero("cdf").value
+            except Underflow:
+                return f"< {TINY:g}"
+            except OutOfReach:
+                return f"< {2 * (start.atom + start.lost):.0e}"
+        return as_text(atom, max(tolerance, self.tolerance)) if atom else None
+
     def _table(self) -> tuple[str, tables.Rows]:
-        rows = [["", "value"], ["mean", as_text(self.mean, self.tolerance)]]
-        if atom := self.cdf(0):
-            rows.append(["chance of 0", as_text(atom, self.tolerance)])
+        rows = [["", "value", "method"]]
+        rows.append(["mean", as_text(self.mean, self.tolerance), self.method()])
+        if atom := self._atom_text(self.tolerance):
+            rows.append(["chance of 0", atom, DIRECT])
+        shown = {("moment", Fraction(1)), ("cdf", Fraction(0))}
+        others = [question for question in self._answers if question not in shown]
+        for quantity, argument in others[-_PRINTED_ANSWERS:]:
+            value, _, method = self._answers[quantity, argument]
+            label = f"{quantity} {'' if quantity == 'moment' else 'at '}{exact.written(argument)}"
+            rows.append([label, as_text(value, self.tolerance), method])
         return self._title, rows
-
-
-def _for_each(given: object, name: str, answer: Callable[[object], float]) -> float | Floats:
-    if exact.is_table(given):
-        return np.array([_for_each(each, name, answer) for each in exact.rows_of(given, name)])
-    return answer(given)

@@ -15,7 +15,8 @@ from qbdlab.numeric.methods.cyclic_reduction import return_rates
 from qbdlab.numeric.methods.occupation import Trapped, occupation_times
 from qbdlab.numeric.stages import planner_for
 from qbdlab.numeric.times.moves import Moves, edges_of
-from qbdlab.symbolic.aliases import Expr, Floats, Integers
+from qbdlab.symbolic.algorithms.graphs import reachable
+from qbdlab.symbolic.aliases import Expr, Floats, Integers, Mask
 from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.terms import Term, whole_values
 
@@ -90,6 +91,38 @@ class Stationary:
         places = layout.levels, layout.rows, layout.steps, layout.cols
         moves = Moves(*places, rates, np.arange(len(rates)), np.zeros(len(rates), dtype=bool))
         return moves.only(rates != 0).unrolled(layout.repeating_level, self.repeating)
+
+    @cached_property
+    def numbers(self) -> Integers:
+        """For each state of the levels 0..K + 2, the one that stands for it in the layout."""
+        layout, edges = self.layout, self.edges(self.repeating + 2)
+        levels = np.repeat(np.arange(self.repeating + 3), np.diff(edges))
+        first = np.array(layout.starts)[np.minimum(levels, layout.repeating_level + 1)]
+        return np.asarray(first + np.arange(edges[-1]) - edges[levels])
+
+    @cached_property
+    def labels(self) -> Integers:
+        """For each state of the levels 0..K + 2, a number for its phase that all levels share."""
+        layout = self.layout
+        phases = np.column_stack([np.zeros(layout.state_count), *list(layout.columns.values())[1:]])
+        return np.asarray(np.unique(phases, axis=0, return_inverse=True)[1].ravel()[self.numbers])
+
+    @cached_property
+    def occurs(self) -> Mask:
+        """Which states have a probability above 0, even if it underflows.
+
+        They are those of the levels 0..K + 1, of which the last stands for all higher ones.
+        """
+        top = self.repeating + 1
+        moves, edges = self.moves.unrolled(self.repeating, top + 1), self.edges(top)
+        sources = edges[np.minimum(moves.level, top)] + moves.row
+        targets = edges[np.minimum(moves.level + moves.step, top)] + moves.col
+        return reachable(sources, targets, np.concatenate([*self.levels, self.tail @ self.R]) > 0)
+
+    @property
+    def tail_length(self) -> float:
+        """About the number of levels over which the tail decays by a factor e."""
+        return float(self.tail.sum() / self.levels[-1].sum()) if self.levels[-1].any() else 0.0
 
     def values(self, formula: Expr, name: str) -> Floats:
         """A formula in each state of the layout."""

@@ -18,7 +18,6 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from qbdlab.numeric.times.engine import ROUNDING
-from qbdlab.numeric.times.values import Value
 from qbdlab.symbolic.aliases import Floats
 
 _WINDOW = 4.5  # standard deviations each way: fewer magnify rounding, more need a higher degree
@@ -50,8 +49,8 @@ def _unsmoothed_chebyshev(ticks: float, centre: int, half: int, degree: int) -> 
     return np.array(found)
 
 
-def fitted(window: Floats, centre: int, ticks: float) -> Value:
-    """f(t) from q_k in the window around `centre`, where `ticks` is θ t. The error is estimated."""
+def fitted(window: Floats, centre: int, ticks: float) -> tuple[float, float]:
+    """f(t) from q_k in the window around `centre`, and its estimated error. `ticks` is θ t."""
     half = len(window) // 2
     ratio, offsets = window[half + 1] / window[half], np.arange(-half, half + 1)
     flat = window / window[half] / ratio**offsets - 1
@@ -69,4 +68,4 @@ def fitted(window: Floats, centre: int, ticks: float) -> Value:
     ]
     best = int(np.argmin(errors))
     scale = np.exp(np.log(window[half]) - centre * np.log(ratio) - ticks * (1 - ratio) / ratio)
-    return Value(float(scale * values[best]), float(errors[best] / abs(values[best])))
+    return float(scale * values[best]), float(errors[best] / abs(values[best]))

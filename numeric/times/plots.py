@@ -15,11 +15,13 @@ def blank(columns: int = 1) -> Figure:
     return Picture(figsize=(1 + 4.4 * columns, 6), layout="constrained")
 
 
-def draw(figure: Figure | SubFigure, curves: Curves, title: str, mean: float, atom: float) -> None:
+def draw(
+    figure: Figure | SubFigure, curves: Curves, title: str, mean: float, atom: str | None
+) -> None:
     density, tail = figure.subplots(2, sharex=True)
     notes = f"mean {mean:.4g} (dashed)"
     if atom:
-        notes += f", P(T = 0) = {atom:.4g}"
+        notes += f", P(T = 0): {atom}"
     density.set_title(plain(f"{textwrap.fill(title, 50)}\n{notes}"), size=10)
     if curves.is_logarithmic:  # so that equal areas are still equal probabilities
         density.semilogx(curves.times, curves.times * curves.pdf, color=_COLOUR)

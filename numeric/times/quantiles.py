@@ -7,7 +7,7 @@ from scipy.special import gammainccinv
 
 from qbdlab.numeric.times.absorption_time import AbsorptionTime
 from qbdlab.numeric.times.engine import OutOfReach
-from qbdlab.numeric.times.values import TINY, Function, Underflow
+from qbdlab.numeric.times.values import DIRECT, TINY, Function, Underflow, Value
 
 _TIE = 1e-13  # a probability this near the atom is taken for the atom
 _LEAST_SHAPE = 0.5  # of a gamma fit that is a fair guess; a lower one suggests several time scales
@@ -20,8 +20,10 @@ _LONGEST_LEAP = 30  # in the logarithm of the time
 _MOST_STEPS = 200
 
 
-def quantile(absorption: AbsorptionTime, probability: Fraction, tolerance: float) -> float:
-    """The least t with P(T <= t) >= probability."""
+def quantile(absorption: AbsorptionTime, probability: Fraction, tolerance: float) -> Value:
+    """The least t with P(T <= t) >= probability, and the method that gave the cdf there."""
+    if not probability:
+        return Value(0.0, 0, DIRECT)
     function: Function = "cdf" if 2 * probability < 1 else "survival"
     sign, level = (1, float(probability)) if function == "cdf" else (-1, float(1 - probability))
     if level < TINY:
@@ -29,14 +31,16 @@ def quantile(absorption: AbsorptionTime, probability: Fraction, tolerance: float
     start = absorption.qbd.start
     at_zero = start.atom if function == "cdf" else start.lasting
     if sign * (at_zero / level - 1) >= -_TIE:
-        return 0.0
+        return Value(0.0, 0, DIRECT)
 
     low, high = 0.0, 2 * absorption.moment(1) / float(1 - probability)  # by Markov's inequality
     time, usual = _first_guess(absorption, float(1 - probability))
     accuracy = _ROUGH
     for _ in range(_MOST_STEPS):
+        if high < TINY:
+            raise Underflow
         try:
-            value, error = absorption.at(time, function, accuracy)
+            value, error, method = absorption.at(time, function, accuracy)
         except Underflow:
             low, high = (time, high) if function == "cdf" else (low, time)
             time = _between(low, high)
@@ -48,7 +52,7 @@ def quantile(absorption: AbsorptionTime, probability: Fraction, tolerance: float
         if abs(excess) < _NEAR:
             needed = tolerance * min(slope, 1) / 1.25
             if abs(excess) + error <= tolerance * slope:
-                return time
+                return Value(time, (abs(excess) + error) / slope, method)
             if abs(excess) < _NEAR * slope or abs(excess) <= 2 * error:
                 accuracy = min(accuracy, needed)
             if accuracy < _FINEST:
@@ -68,7 +72,7 @@ def quantile(absorption: AbsorptionTime, probability: Fraction, tolerance: float
 def _first_guess(absorption: AbsorptionTime, beyond: float) -> tuple[float, float]:
     """Where to start, and how far to leap: by a gamma fit to the first two moments."""
     lasting = absorption.qbd.start.lasting
-    mean, cheap = absorption.moment(1) / lasting, _FIRST_TICKS / absorption.uniformisation.rate
+    mean, cheap = absorption.moment(1) / lasting, _FIRST_TICKS / absorption.qbd.uniform_rate
     try:
         shape = 1 / (absorption.moment(2) / absorption.moment(1) / mean - 1)
     except OutOfReach:

@@ -27,7 +27,7 @@ ROW_ROUNDINGS = 4  # the allowance for one row, beside what its descent loses
 
 
 class Totals(NamedTuple):
-    """A row's sum, and its product with the exit rates."""
+    """A row's sum times κ, and its product with the exit rates."""
 
     mass: float
     ending: float
@@ -59,6 +59,9 @@ class Resolvent:
     def __init__(self, qbd: AbsorbingQBD, killing: float, weight: float, most_rises: float) -> None:
         order, moves = qbd.order, qbd.tail_moves
         self._start, self._weight = qbd.start, weight
+        self._scale = max(
+            weight, 1
+        )  # of the rows, which are times of about 1 / κ, lest they underflow
         self._up, down = (
             block(part.row, part.col, part.rate, (order, order))
             for part in (moves.only((moves.step == step) & ~moves.ends) for step in (1, -1))
@@ -105,7 +108,7 @@ class Resolvent:
         first, R, landing, total = self._start.tail
         known = self._products.next()
         if self._stacked_at_0 is None:
-            inflow, H = self._start.boundary.copy(), landing
+            inflow, H = self._scale * self._start.boundary, self._scale * landing
         else:
             self._advance_G(known[: self._parts[0]])
             known += self._stacked_at_0 @ self._G
@@ -125,8 +128,8 @@ class Resolvent:
         else:
             self._products.extend(stacked, self._G)
         return Totals(
-            float(self._row.sum() + self._tail_row.sum()),
-            float(self._row @ self._ending + self._tail_row @ self._tail_ending),
+            float(self._row.sum() + self._tail_row.sum()) * (self._weight / self._scale),
+            float(self._row @ self._ending + self._tail_row @ self._tail_ending) / self._scale,
         )
 
     def _advance_G(self, climbing: Floats) -> None:

@@ -17,7 +17,6 @@ from qbdlab.numeric.times.engine import OutOfReach, Stationary
 from qbdlab.numeric.times.moves import Moves
 from qbdlab.numeric.times.values import TINY
 from qbdlab.symbolic import limits
-from qbdlab.symbolic.algorithms.graphs import reachable
 from qbdlab.symbolic.aliases import Floats, Integers, Mask
 
 Until: TypeAlias = Literal["service", "departure"]
@@ -79,22 +78,17 @@ class TaggedCustomer:
 
     def __init__(self, stationary: Stationary, in_service: Floats) -> None:
         """`in_service` has a number for each state of the chain's layout."""
-        self.stationary, layout = stationary, stationary.layout
+        self.stationary = stationary
         self.top = top = stationary.repeating + 1
         self._edges = edges = stationary.edges(top + 1)
         self.levels = np.repeat(np.arange(top + 2), np.diff(edges))
-        first = np.array(layout.starts)[np.minimum(self.levels, layout.repeating_level + 1)]
-        self.numbers = first + np.arange(edges[-1]) - edges[self.levels]  # in the layout
-        phases = np.column_stack([np.zeros(layout.state_count), *list(layout.columns.values())[1:]])
-        self.labels = np.unique(phases, axis=0, return_inverse=True)[1].ravel()[self.numbers]
+        self.numbers, self.labels, occurs = stationary.numbers, stationary.labels, stationary.occurs
         self.width = int(self.labels.max()) + 1
         self.serving = in_service[self.numbers]
 
         moves = stationary.moves.unrolled(stationary.repeating, top + 1)
         sources = edges[np.minimum(moves.level, top)] + moves.row
         targets = edges[np.minimum(moves.level + moves.step, top)] + moves.col
-        likely = np.concatenate([*stationary.levels, stationary.tail @ stationary.R]) > 0
-        occurs = reachable(sources, targets, likely)
         self.states = np.flatnonzero(occurs)
         kept = np.flatnonzero(occurs[sources] & (moves.level <= top))
         kept = kept[np.argsort(sources[kept], kind="stable")]
@@ -164,13 +158,13 @@ class TaggedCustomer:
         arrivals = self.stationary.moves.only(self.stationary.moves.step == 1)
         joined = arrivals.targets(self._edges)
         waits = (arrivals.level + 1 > self.serving[joined]) | (until == "departure")
-        may_wait = np.isin(arrivals.sources(self._edges)[waits], self.states).any()
         arrivals, size = arrivals._replace(col=np.where(waits, self.labels[joined], OVER)), served
         if then is not None:
             arrivals, size = then.begun(arrivals, ~waits, served), served + len(then.first)
             moves = Moves.joined([then.begun(moves, moves.ends, served), then.moves(top, served)])
-        found = started(self.stationary, arrivals, np.full(top + 1, size), moves)
-        if may_wait and found.start.lasting < TINY:
+        labels = np.tile(np.arange(size), top + 1)
+        found = started(self.stationary, arrivals, np.full(top + 1, size), labels, moves)
+        if found.possible.lasting and found.start.lasting < TINY:
             raise OutOfReach("customers wait more rarely than float64 can hold")
         return found
 

@@ -12,17 +12,22 @@ import numpy as np
 from scipy.sparse import diags_array
 from scipy.special import bdtrc
 
+from qbdlab.numeric.times import phase_type
 from qbdlab.numeric.times.absorbing_qbd import AbsorbingQBD
-from qbdlab.numeric.times.engine import ROUNDING, OutOfReach, fundamental_matrix
+from qbdlab.numeric.times.engine import ROUNDING, OutOfReach
 from qbdlab.numeric.times.level_sums import flushed
-from qbdlab.numeric.times.moves import block
-from qbdlab.numeric.times.values import TINY, Function, Underflow, Value
+from qbdlab.numeric.times.values import (
+    LEFT_OUT,
+    START_ROUNDINGS,
+    TINY,
+    UNIFORMISATION,
+    Function,
+    Underflow,
+    Value,
+)
 from qbdlab.symbolic.aliases import Floats, Integers
 
-_HEADROOM = 1.05  # of the rate over that of the fastest state, so that no diagonal entry cancels
 _FIRST_DEPTH = 32  # levels of the tail before the pool; doubled until the bound holds
-_START_ROUNDINGS = 500  # the allowance for the start, which comes from the stationary law
-_LEFT_OUT = 1 / 8  # of the tolerance, for each of the two things that are left out
 _TICK_SECONDS, _MOVE_SECONDS = 8e-6, 1e-9  # nominal
 _BUILDING_TICKS = 200  # building the matrix costs about this many ticks
 
@@ -38,41 +43,28 @@ def _poisson(mean: float) -> tuple[Integers, Floats]:
     return counts, weights / weights.sum()
 
 
-def _falls(qbd: AbsorbingQBD) -> Floats:
-    """In the tail, the probability of a move down before absorption, from phase to phase."""
-    moves, shape = qbd.tail_moves, (qbd.order, qbd.order)
-    leaves = moves.ends | (moves.step == -1)
-    down, others = (
-        block(part.row, part.col, part.rate, shape)
-        for part in (moves.only(leaves & ~moves.ends), moves.only(~leaves))
-    )
-    exit_rates = np.bincount(moves.row[leaves], moves.rate[leaves], qbd.order).astype(np.float64)
-    return fundamental_matrix(others, exit_rates) @ down if qbd.order else down
+def _most_ticks(tolerance: float) -> float:
+    """Each is allowed one rounding."""
+    return (1 - 2 * LEFT_OUT) * tolerance / ROUNDING - START_ROUNDINGS
 
 
 class Uniformisation:
     def __init__(self, qbd: AbsorbingQBD) -> None:
-        self._qbd = qbd
-        moves, tail = qbd.moves, qbd.tail_moves
-        outflow = np.bincount(moves.level * qbd.sizes.max() + moves.row, moves.rate)
-        self.rate = _HEADROOM * float(outflow.max())
+        self._qbd, self.rate, tail = qbd, qbd.uniform_rate, qbd.tail_moves
         falling = np.bincount(tail.row, tail.rate * (tail.step == -1))
         self._fall_probability = float(falling.max(initial=0)) / self.rate
-        self._falls = _falls(qbd)
         self.depth = 0
 
     def _restart(self, depth: int) -> None:
-        rates, self._ending = self._qbd.pooled(depth)
+        self._row, rates, self._ending, _ = phase_type.pooled(self._qbd, depth)
         staying = diags_array(self.rate - rates.sum(axis=1) - self._ending)
         self._tick = ((rates + staying).T / self.rate).tocsr()
-        self._row, self.depth = self._qbd.pooled_start(depth), depth
+        self.depth = depth
         pool = len(self._row) - self._qbd.order
         self._last_level = slice(pool - self._qbd.order, pool)
         self._into_pool = rates[self._last_level, pool:].sum(axis=1) / self.rate
         self._pooled_at_first = self._row[pool:].sum()
-        self._survives_descent = (
-            np.linalg.matrix_power(self._falls, depth).sum(axis=1).max(initial=0)
-        )
+        self._survives_descent = self._qbd.survives_descent(depth)
         self._ticks = np.zeros((3, 0))  # at each: the mass, its exit flow, its flow into the pool
 
     def _advance(self, ticks: int) -> None:
@@ -90,13 +82,19 @@ class Uniformisation:
         moves = len(qbd.moves.rate) + depth * (len(qbd.tail_moves.rate) + qbd.order)
         return (ticks + _BUILDING_TICKS) * (_TICK_SECONDS + _MOVE_SECONDS * moves)
 
-    def at(self, time: float, function: Function, tolerance: float, seconds: float) -> Value:
-        """The value within `tolerance`, unless that would take more than nominal `seconds`."""
+    def _first_try(self, time: float) -> tuple[float, int]:
         mean = self.rate * time
-        ticks, depth = mean + 8 * math.sqrt(mean) + 16, max(self.depth, _FIRST_DEPTH)
+        return mean + 8 * math.sqrt(mean) + 16, max(self.depth, _FIRST_DEPTH)
+
+    def least_seconds(self, time: float, tolerance: float) -> float:
+        """The nominal cost of a value, if the pool need be no deeper than it is."""
+        ticks, depth = self._first_try(time)
+        return self._seconds(ticks, depth) if ticks <= _most_ticks(tolerance) else math.inf
+
+    def at(self, time: float, function: Function, tolerance: float, seconds: float) -> Value:
+        ticks, depth = self._first_try(time)
         while True:
-            rounding = (_START_ROUNDINGS + ticks) * ROUNDING
-            if rounding > (1 - 2 * _LEFT_OUT) * tolerance:
+            if ticks > _most_ticks(tolerance):
                 raise OutOfReach("rounding over so many ticks could exceed the tolerance")
             is_known = depth == self.depth and ticks <= self._ticks.shape[1]
             if not is_known and self._seconds(ticks, depth) > seconds:
@@ -104,14 +102,15 @@ class Uniformisation:
             if depth != self.depth:
                 self._restart(depth)
             self._advance(math.ceil(ticks))
-            value, unseen, pooled = self._mixture(mean, function)
-            allowed = _LEFT_OUT * tolerance * max(value, TINY)
+            value, unseen, pooled = self._mixture(self.rate * time, function)
+            allowed = LEFT_OUT * tolerance * max(value, TINY)
             if unseen > allowed:
                 ticks *= 1.25
             elif pooled > allowed:
                 depth *= 2
             elif value >= TINY:
-                return Value(value, rounding + (unseen + pooled) / value)
+                rounding = (START_ROUNDINGS + ticks) * ROUNDING
+                return Value(value, rounding + (unseen + pooled) / value, UNIFORMISATION)
             else:
                 raise Underflow
 
@@ -121,7 +120,6 @@ class Uniformisation:
         counts, weights = _poisson(mean)
         seen = counts < len(mass)
         counts, weights, later = counts[seen], weights[seen], weights[~seen].sum()
-        # The pool is wrong only for a path that is in it, and then lives to fall to the boundary.
         has_pooled = self._pooled_at_first + np.cumsum(pooling)[counts]
         has_fallen = bdtrc(np.minimum(self.depth - 1, counts), counts, self._fall_probability)
         pooled = weights @ (has_pooled * np.minimum(has_fallen, self._survives_descent))

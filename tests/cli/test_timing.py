@@ -17,6 +17,8 @@ def test_waits_as_json_and_as_a_picture(capsys, tmp_path):
     assert (waiting["mean"], waiting["chance_above_0"]) == ("0.500000000", "0.500000000")
     assert float(waiting["quantile"]["0.75"]) == right(math.log(2), 1e-9)
     assert sojourn["survival"] == {"1": "0.367879441", "1e4": None}
+    assert sojourn["method"]["survival"] == {"1": "uniformisation", "1e4": None}
+    assert waiting["method"]["mean"] == "linear equations"
     assert "Sojourn time" in (tmp_path / "a.svg").read_text("utf-8")
 
 
@@ -38,5 +40,6 @@ def test_the_cycle_of_a_users_model(capsys):
     print_cycles(model, [], ["1000"], "1e-4", False, start=["fail"], end=["fix"])
     lines = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()]
     assert {"mean 0.250", "second moment 0.125", "survival at 1000 < 1e-280"} <= set(lines)
+    assert "linear equations: mean, second moment" in lines
     with pytest.raises(ParameterError, match="fail, fix"):
         print_cycles(model, [], [], "1e-4", False)

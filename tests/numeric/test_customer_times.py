@@ -393,6 +393,67 @@ def test_a_server_with_a_few_speeds_is_no_impatience():
     assert_same(queue(1, 1 + Min(n, 3)), Min(n, 1), moves, lambda n, _: min(n, 1), top=25)
 
 
+def split_departures(last, others, room, *more, servers=1):
+    """M/M/c/K, in which the departures that find nobody waiting have a name of their own."""
+    return declared(
+        Transition("in", 1, {n: n + 1}),
+        Transition("last", last * n, {n: n - 1}, when=(n > 0) & (n <= servers)),
+        Transition("out", others * servers, {n: n - 1}, when=n > servers),
+        *more,
+        where=n <= room,
+    )
+
+
+@pytest.mark.parametrize(
+    ("model", "servers", "names", "mean"),
+    [
+        (split_departures(2, 2, 2), 1, [], 1 / 3 / 2),
+        (split_departures(3, 2, 2), 1, [], 1 / 4 * (1 / 2)),
+        (split_departures(2, 2, 3, servers=2), 2, [], 1 / 13 / 4),
+        (
+            split_departures(
+                2, 2 - (n - 1) / 2, 4, Transition("b", (n - 1) / 2, {n: n - 1}, when=n > 1)
+            ),
+            1,
+            ["b"],
+            (4 + 2 * 2 + 3) / 15 / 2,
+        ),
+    ],
+    ids=["one rate", "slower", "two servers", "routed by the queue's length"],
+)
+def test_departures_that_only_change_their_name_are_no_impatience(model, servers, names, mean):
+    roles = {"arrival": "in", "departure": ["last", "out", *names], "in_service": Min(n, servers)}
+    assert waiting_time(model, **roles).mean == right(mean)
+
+
+@pytest.mark.parametrize(("others", "room"), [(2, 2), (1, 2), (2, 4), (2 - n / 4, 4), (2, 9)])
+def test_impatience_beside_departures_of_several_names_is_refused(others, room):
+    leave = Transition("leave", 3 * (n - 1), {n: n - 1}, when=n > 1)
+    with pytest.raises(ParameterError, match="leave without service"):
+        waiting_time(
+            split_departures(2, others, room, leave),
+            arrival="in",
+            departure=["last", "out", "leave"],
+            in_service=Min(n, 1),
+        )
+
+
+@pytest.mark.parametrize("room", [290, 322, 400])
+def test_an_atom_that_underflows_is_refused_but_the_rest_is_given(room):
+    """M/M/1/K at a load of 10: the atom is 9 / (10^K - 1), and the density at 0 is ten times it."""
+    wait = waiting_time(queue(10, 1, where=n <= room), **ROLES, in_service=Min(n, 1))
+    for function in (wait.cdf, wait.pdf):
+        with pytest.raises(AccuracyError, match="below 1e-280"):
+            function(0)
+    assert (wait.survival(0), wait.mean) == right((1, room - 1 - 1 / 9))
+    assert "< 1e-280" in repr(wait)
+
+
+def test_an_atom_within_range_is_given():
+    wait = waiting_time(queue(10, 1, where=n <= 270), **ROLES, in_service=Min(n, 1))
+    assert (wait.cdf(0), wait.pdf(0)) == right((9e-270, 9e-269))
+
+
 def test_what_float64_cannot_hold_is_refused():
     with pytest.raises(AccuracyError, match="float64"):
         waiting_time(queue(1, Min(n, 200)), **ROLES, in_service=Min(n, 200))
@@ -412,7 +473,8 @@ def test_a_quantile_just_above_the_atom_needs_a_wider_tolerance():
 
 def test_a_result_prints_pickles_and_plots():
     wait = pickle.loads(pickle.dumps(waiting_time(queue(1, 2), **ROLES, in_service=Min(n, 1))))
-    assert repr(wait).split()[-6:] == ["mean", "0.500000000", "chance", "of", "0", "0.500000000"]
+    lines = [" ".join(line.split()) for line in repr(wait).splitlines()]
+    assert lines[-2:] == ["mean 0.500000000 linear equations", "chance of 0 0.500000000 direct"]
     numbers = [wait.mean, wait.moment(2), wait.cdf(1), wait.pdf(1), wait.quantile(0.9)]
     assert {type(number) for number in numbers} == {float}
     for panel in wait.plot().axes:
