@@ -246,7 +246,7 @@ def _drawn(draw, kinds):
 
 
 def plain_measures(generated):
-    """Each measure of the chain truncated at TOP, or None if its stationary distribution is not unique."""
+    """Each measure of the chain truncated at TOP, or None if it has several closed classes."""
     reader = generated.reader
     states = list(reader.states(0))
     numbers, jumps = {state: index for index, state in enumerate(states)}, []
