@@ -64,7 +64,7 @@ class Layout:
     Otherwise only the states marked in `reached` have moves and rewards, and the declaration need
     not make sense in the others. The marked ones are those that the chain reaches from `origin`, or
     without one from level 0, by moves whose rates are not 0 at the values in `shape`. At levels K
-    and K + 1 a phase is marked if it is reached at any level from K on. Where the phases cycle with
+    and K + 1 a phase is marked if it is reached there or higher. Where the phases cycle with
     the level, a move from level K may therefore lead to an unmarked state of level K - 1. That move
     is never made at level K itself, which `reach_of` verifies.
 

@@ -65,7 +65,7 @@ class ReachableStates:
         return np.unique(self.places[self._levels >= lowest] % self.phase_count)
 
     def up_to(self, top: int, box: Box) -> Integers:
-        """Places in a box of levels from 0. From `top` on, each level stands for all of those."""
+        """Places in a box of levels from 0. Levels from `top` on stand for all above them."""
         parts = [self.places[self._levels < top].astype(box.dtype)]
         if self.period:
             cycle = self.places[self._levels >= self.first]
@@ -74,8 +74,9 @@ class ReachableStates:
             shifts = turns.astype(box.dtype) * (self.period * self.phase_count)
             later = (shifts[:, None] + cycle).ravel().astype(box.dtype)
             parts.append(later[later < top * self.phase_count])
-        phases = self.phases_from(top).astype(box.dtype)
-        levels = np.arange(top, box.size // self.phase_count).astype(box.dtype)
+        parts.append(top * self.phase_count + self.phases_from(top).astype(box.dtype))
+        phases = self.phases_from(top + 1).astype(box.dtype)
+        levels = np.arange(top + 1, box.size // self.phase_count).astype(box.dtype)
         box.require_few(sum(map(len, parts)) + len(levels) * len(phases))
         return np.concatenate([*parts, (levels[:, None] * self.phase_count + phases).ravel()])
 
