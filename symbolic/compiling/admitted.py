@@ -19,6 +19,7 @@ from qbdlab.symbolic.compiling.on_states import Evaluator, at_states, rows_where
 from qbdlab.symbolic.errors import LimitError
 from qbdlab.symbolic.reading import exact
 
+_FEW_VALUES = 2**22  # points times variables, which are evaluated sooner than pruned
 _BATCH = 2**15  # points or pieces that are evaluated at once
 _PIECES = 4  # into which a box is split
 _SAMPLE = 2**11  # of the pieces, which is followed to estimate their number
@@ -35,8 +36,8 @@ def admitted(box: Box, where: Condition, values: Mapping[str, exact.Value]) -> I
     if where is sympy.true:
         limits.require("the number of states up to the repeating level", box.size, box.most_states)
         return np.arange(box.size)
-    if box.size <= _BATCH:
-        return satisfying(box, where, values, np.arange(box.size))
+    if box.size * len(box.length) <= _FEW_VALUES:
+        return _satisfying_in_batches(box, where, values, np.arange(box.size))
     places, share = _search(box, where, values, _SAMPLE)
     if share < 1:
         box.require_few(len(places) // share // _MARGIN)
@@ -91,8 +92,14 @@ def _search(
             if sample and len(corners) > sample:
                 share *= Fraction(sample, len(corners))
                 corners = np.sort(draw.choice(corners, sample, replace=False))
-    kept = [satisfying(box, where, values, batch) for batch in _batches(corners, _BATCH)]
-    return _Found(np.concatenate([corners[:0], *kept]), share)
+    return _Found(_satisfying_in_batches(box, where, values, corners), share)
+
+
+def _satisfying_in_batches(
+    box: Box, where: Condition, values: Mapping[str, exact.Value], places: Integers
+) -> Integers:
+    kept = [satisfying(box, where, values, batch) for batch in _batches(places, _BATCH)]
+    return np.concatenate([places[:0], *kept])
 
 
 def _batches(places: Integers, size: int) -> Iterator[Integers]:

@@ -66,7 +66,12 @@ class Box:
             places = np.arange(self.size)
         if not len(places):
             return dict.fromkeys(self.first, np.arange(0))
-        return {name: self.offsets(places, name) + first for name, first in self.first.items()}
+        found = {}
+        for name in reversed(list(self.first)):
+            rest = places // self.length[name]  # NumPy takes far longer over a remainder
+            offsets = (places - rest * self.length[name]).astype(np.int64, copy=False)
+            found[name], places = offsets + self.first[name], rest
+        return {name: found[name] for name in self.first}
 
     def places(self, columns: Columns) -> Integers:
         """Of points that are inside the box."""
@@ -104,8 +109,8 @@ class Box:
         """Refuse as soon as the states that have been counted so far pass the limit."""
         if states > self.most_states:
             raise LimitError(
-                "the number of states up to the repeating level is more than the limit, which "
-                f"with {len(self.length)} state variables is {self.most_states:,}."
+                "the number of states up to the repeating level is more than the limit, "
+                f"which with these state variables is {self.most_states:,}."
             )
 
 

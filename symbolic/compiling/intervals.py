@@ -16,7 +16,7 @@ from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Condition, Expr
 from qbdlab.symbolic.compiling.lambdified import Operand
 from qbdlab.symbolic.compiling.on_states import NO_VALUE, ON_STATES, at_states
-from qbdlab.symbolic.expressions import names_in
+from qbdlab.symbolic.expressions import COMPARISONS, names_in
 from qbdlab.symbolic.reading import exact
 
 _INCREASING = {  # in each argument
@@ -77,8 +77,9 @@ class Intervals:
             0: (left.low <= right.high) & (left.high >= right.low),
             1: left.high > right.low,
         }
-        holds = [possible for sign, possible in signs.items() if node.func(sign, 0)]
-        fails = [possible for sign, possible in signs.items() if not node.func(sign, 0)]
+        compare = COMPARISONS[node.rel_op]
+        holds = [possible for sign, possible in signs.items() if compare(sign, 0)]
+        fails = [possible for sign, possible in signs.items() if not compare(sign, 0)]
         return _Outcomes(ON_STATES.either(*holds), ON_STATES.either(*fails))
 
     def of(self, node: Expr) -> Interval | None:

@@ -118,17 +118,17 @@ def reachable_states(
     """
     ceiling = start_level + _FIRST_LEVELS
     while True:
-        search.run(ceiling)
+        found = search.run(ceiling)
         if not search.rises:
-            return ReachableStates(phases.size, search.found)
-        levels, least = _Levels(search.found, phases.size, ceiling), max(start_level, 1)
-        while (may_repeat or len(search.found) > _PATIENCE) and (pair := levels.alike(least)):
+            return ReachableStates(phases.size, found)
+        levels, least = _Levels(found, phases.size, ceiling), max(start_level, 1)
+        while (may_repeat or len(found) > _PATIENCE) and (pair := levels.alike(least)):
             low, high = pair
             needed = past_thresholds(phases.columns(np.unique(levels.phases(low, high))))
             if needed <= low:
                 while low > 0 and np.array_equal(levels.phases(low - 1), levels.phases(high - 1)):
                     low, high = low - 1, high - 1
-                places = search.found[: levels.starts[high]]
+                places = found[: levels.starts[high]]
                 return ReachableStates(phases.size, places, low, high - low, needed)
             least = needed
         ceiling = min(least + 2, _FASTEST_RISE * ceiling) if least >= ceiling else 2 * ceiling

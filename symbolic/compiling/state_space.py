@@ -22,6 +22,7 @@ NO_JUMPS = (
     "Batches, and catastrophes that empty the queue, are outside what qbdlab solves. Batches of "
     "bounded size can be regrouped into levels: see 'Batches' in docs/own-model.md."
 )
+_SPARSE = 4  # places for each state
 _CORRECT = "Correct the rule, or exclude the state with `when`."
 
 
@@ -74,9 +75,18 @@ class StateSpace:
         every = Firings(np.arange(self._end), columns)
         return every if self.reached is None else every.only(self.reached[: self._end].nonzero()[0])
 
+    @cached_property
+    def _table(self) -> Integers | None:
+        """The number at each place, and last -1, if the states fill much of the box."""
+        if self._box.size > _SPARSE * len(self._places):
+            return None
+        table = np.full(self._box.size + 1, -1)
+        table[self._places] = np.arange(len(self._places))
+        return table
+
     def _numbers(self, places: Integers) -> Integers:
         """Of the states at these places; -1 where no move may lead."""
-        numbers = positions(self._places, places)
+        numbers = positions(self._places, places) if self._table is None else self._table[places]
         if self.reached is None:
             return numbers
         allowed = self.reached.copy()

@@ -50,7 +50,7 @@ class StationaryDistribution:
         if self._ratio is not None:
             returns = sparse.scaled(self._blocks.down, self._ratio)
             self._weights = self._censored(returns, self._independent_guess(self._ratio))
-        if self._ratio is None or not self._is_product_form(self._ratio):
+        if self._ratio is None or not self._weights or not self._is_product_form(self._ratio):
             self._ratio, self.roots = None, self._passage.roots
             self._rates = list(map(self._passage.rewritten, self._rates))
             self._weights = self._censored(self._passage.returns)
@@ -123,7 +123,9 @@ class StationaryDistribution:
         generator = sparse.matrix_of([*moves, *((i, i, -rate) for i, _, rate in moves)])
         if not guess or sparse.row_times(guess, generator) or not self._recur(guess):
             classes = sparse.classes_of(generator, range(end))
-            states = next(each for each in classes if self._recur(each))
+            states = next((each for each in classes if self._recur(each)), None)
+            if states is None:  # guessed returns may lead to states that are never reached
+                return {}
             guess = sparse.stationary(generator, states, self.field.one)
         polynomials = map(Quotient.whole, over_one_denominator(guess.values()))
         return dict(zip(guess, polynomials, strict=True))

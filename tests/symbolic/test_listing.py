@@ -92,6 +92,7 @@ RELATIONS = [
 @pytest.mark.parametrize("seed", range(25))
 def test_pruning_keeps_just_what_a_condition_admits(seed, monkeypatch):
     monkeypatch.setattr(admitted, "_BATCH", 64)
+    monkeypatch.setattr(admitted, "_FEW_VALUES", 0)
     monkeypatch.setattr(admitted, "_SAMPLE", 30)
     draw = random.Random(seed)
     picked = [(draw.choice(TERMS), draw.choice(RELATIONS), draw.randint(0, 4)) for _ in range(3)]
@@ -112,7 +113,7 @@ def test_pruning_keeps_just_what_a_condition_admits(seed, monkeypatch):
 def test_the_limits_hold(monkeypatch):
     with pytest.raises(LimitError, match="the limit is 1,562,500"):
         QBD(ring(16, 30))
-    with pytest.raises(LimitError, match="with 16 state variables is 1,562,500"):
+    with pytest.raises(LimitError, match="with these state variables is 1,562,500"):
         QBD(ring(16, 11))
     monkeypatch.setattr(limits, "MOVE_VALUES", 16_000)
     with pytest.raises(LimitError, match=r"number of moves.*limit is 1,000"):
