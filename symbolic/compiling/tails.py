@@ -57,6 +57,8 @@ def runs_out(rate: Expr, level: Symbol) -> bool:
 def _varies(rate: Expr, level: Symbol, layout: Layout, move: int) -> bool:
     if not rate.has(level):
         return False
+    if rate.has(sympy.nan, sympy.zoo) and not isinstance(rate, sympy.Piecewise):
+        raise DeclarationError(f"{layout.move_text(move)} has an undefined rate.")
     if isinstance(rate, sympy.Piecewise) and not any(when.has(level) for _, when in rate.args):
         pieces = (value for value, when in rate.args if not _falls_for_ever(value, when, level))
         return any(_varies(value, level, layout, move) for value in pieces)

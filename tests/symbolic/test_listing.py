@@ -5,50 +5,18 @@ import math
 import random
 from fractions import Fraction
 
-import numpy as np
 import pytest
 from sympy import Abs, Eq, IndexedBase, Max, Min, Mod, Ne, Piecewise, floor, sqrt, symbols
 
-from qbdlab import QBD, Declaration, PhaseType, Probability, Servers, Transition, solve
+from qbdlab import QBD, Declaration, Probability, Transition, solve
 from qbdlab.symbolic import LimitError, limits
 from qbdlab.symbolic.compiling import admitted, box
 from support import agrees
+from support.networks import erlang_service, ring, ring_constants
 
 n, x, y, z, c = symbols("n x y z c")
 w = IndexedBase("w")
 TABLE = (4, -2, 0, 7, 1)
-
-
-def erlang_service(stages, count):
-    """M/E_stages/count, with mean service 1 and load 0.7."""
-    T = stages * (np.eye(stages, k=1) - np.eye(stages))
-    servers = Servers(x, PhaseType(np.eye(stages)[0], T), busy=Min(n, count), most=count)
-    rules = [Transition("in", Fraction(7 * count, 10), {n: n + 1})]
-    rules = servers.starting(rules + servers.changes + servers.completions("out", {n: n - 1}))
-    return Declaration("q", level=n, transitions=rules, phases=servers.phases, where=servers.where)
-
-
-def ring(stations, jobs, **options):
-    """Station k serves at the rate k + 1. The level counts the jobs at the first."""
-    at = [n, *symbols(f"x1:{stations}")]
-    rules = [
-        Transition(f"serve {k}", k + 1, {here: here - 1, there: there + 1}, when=here > 0)
-        for k, (here, there) in enumerate(itertools.pairwise([*at, n]))
-    ]
-    if options.pop("by_start", False):
-        options["start"] = dict.fromkeys(at, 0) | {n: jobs}
-    else:
-        options["where"] = Eq(sum(at), jobs)
-    phases = dict.fromkeys(at[1:], (0, jobs))
-    return Declaration("ring", level=n, phases=phases, transitions=rules, **options)
-
-
-def ring_constants(stations, jobs):
-    """G(0), ..., G(jobs), by Buzen's convolution. P(n >= j) is G(jobs - j) / G(jobs)."""
-    G = [Fraction(1)] + [Fraction(0)] * jobs
-    for rate, count in itertools.product(range(1, stations + 1), range(1, jobs + 1)):
-        G[count] += G[count - 1] / rate
-    return G
 
 
 @pytest.mark.parametrize("stages", [24, 64])  # places pass 2**63 in the second
@@ -122,3 +90,13 @@ def test_the_limits_hold(monkeypatch):
     with pytest.raises(LimitError, match="that `where` may keep"):
         sparse = Eq(Mod(x + y + z, 5000), 4000)
         QBD(Declaration("q", level=n, phases=phases, where=sparse, transitions=rules))
+
+
+def test_a_drift_for_all_sizes_among_many_stages():
+    stages = erlang_service(20, 1)
+    extra = Transition("in", 0.1, {n: n + 1}, when=n >= c + 1)
+    rules = [*stages.transitions, extra]
+    declared = Declaration(
+        "q", level=n, phases=stages.phases, where=stages.where, transitions=rules
+    )
+    assert QBD(declared).drift.args == (Fraction(8, 10), 1)

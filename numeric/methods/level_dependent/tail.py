@@ -46,6 +46,9 @@ def _repeating_rates(chain: Chain) -> dict[int, Expr]:
         rates = symbolic_rates(chain.compiled, layout, chain.values, moves.rate.only(rows))
         found.update(zip((first + rows).tolist(), rates, strict=True))
         first += len(moves.targets)
+    for rate, move in {rate: move for move, rate in found.items()}.items():
+        if rate.has(sympy.nan, sympy.zoo):
+            raise DeclarationError(f"{layout.move_text(move)} has an undefined rate.")
     return {move: rate for move, rate in {**found, **chain.tail_rates}.items() if rate != 0}
 
 

@@ -4,21 +4,23 @@ The main variable is the one whose range or conditions depend on those sizes. Ea
 the other variables' values is a lane, along which the main variable runs.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import product
-from math import prod
 from typing import NamedTuple
 
+import numpy as np
 import sympy
 
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, State, Symbol
 from qbdlab.symbolic.binding import Values
+from qbdlab.symbolic.compiling.admitted import admitted
+from qbdlab.symbolic.compiling.box import Box
 from qbdlab.symbolic.compiling.high_levels import eventually
 from qbdlab.symbolic.declaring.arguments import Ranges
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.deriving.refusal import NoFormulaError, level_dependent
+from qbdlab.symbolic.errors import LimitError
 from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading.substitution import substitute
 
@@ -74,15 +76,21 @@ def main_variable(declaration: Declaration, values: Values) -> Symbol | None:
     return next(iter(found), None)
 
 
-def _points(ranges: Ranges, values: Values) -> Iterator[dict[str, int]]:
-    spans = {}
-    for symbol, ends in ranges.items():
-        first, last = (substitute(end, values) for end in ends)
+def _points(ranges: Ranges, values: Values, where: Condition = sympy.true) -> list[dict[str, int]]:
+    """The values of some variables, without those that `where` excludes whatever the others are."""
+    given = {k: tuple(substitute(end, values) for end in ends) for k, ends in ranges.items()}
+    for symbol, (first, last) in given.items():
         if not (first.is_number and last.is_number):
             raise NoFormulaError(f"the range of {symbol} is not given.")
-        spans[symbol.name] = range(sympy.ceiling(first), sympy.floor(last) + 1)
-    limits.require("the number of phases", prod(map(len, spans.values())), limits.SYMBOLIC_ORDER)
-    return (dict(zip(spans, point, strict=True)) for point in product(*spans.values()))
+    box = Box.of(given, {})
+    known = (k for k in sympy.And.make_args(where) if k.free_symbols <= given.keys())
+    try:
+        places = admitted(box, sympy.And(*known), {}) if given else np.arange(1)
+        limits.require("the number of phases", len(places), limits.SYMBOLIC_ORDER)
+    except LimitError as refusal:
+        raise NoFormulaError(str(refusal)) from None
+    columns = box.columns(places)
+    return [{name: int(k[row]) for name, k in columns.items()} for row in range(len(places))]
 
 
 def read_process(declaration: Declaration, main: Symbol | None, values: Values) -> PhaseProcess:
@@ -101,7 +109,8 @@ def read_process(declaration: Declaration, main: Symbol | None, values: Values) 
         return found
 
     exists, moves = {}, {}
-    for point in _points(others, values):
+    high_where = substitute(eventually(declaration.where, level).form, values)
+    for point in _points(others, values, high_where):
         known, lane = {**values, **point}, tuple(point.values())
         if (where := high(declaration.where, known)) == sympy.false:
             continue
