@@ -12,8 +12,8 @@ from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Condition, Expr, State
 from qbdlab.symbolic.compiling.block_table import ENTRIES
 from qbdlab.symbolic.compiling.compiled_model import CompiledModel, compile_model
+from qbdlab.symbolic.compiling.laying_out import LaidOut, laid_out
 from qbdlab.symbolic.compiling.layout import Layout
-from qbdlab.symbolic.compiling.layouts import LaidOut, laid_out
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.errors import ParameterError, quoted, unknown
 from qbdlab.symbolic.expressions import names_in

@@ -11,8 +11,8 @@ import sympy
 from qbdlab.symbolic.aliases import Condition, Expr, Mask
 from qbdlab.symbolic.binding import Binding, Caveat
 from qbdlab.symbolic.compiling.compiled_model import CompiledModel, Measure
+from qbdlab.symbolic.compiling.laying_out import extended, reached_states
 from qbdlab.symbolic.compiling.layout import Layout
-from qbdlab.symbolic.compiling.layouts import extended, reached_states
 from qbdlab.symbolic.errors import DeclarationError, ParameterError
 from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading.substitution import substitute

@@ -12,8 +12,8 @@ from qbdlab.symbolic.compiling import block_table
 from qbdlab.symbolic.compiling.block_table import BlockTable
 from qbdlab.symbolic.compiling.high_levels import eventually
 from qbdlab.symbolic.compiling.lambdified import Lambdified, lambdified
-from qbdlab.symbolic.compiling.laying_out import Lister
 from qbdlab.symbolic.compiling.layout import Earning, Layout
+from qbdlab.symbolic.compiling.lister import Lister
 from qbdlab.symbolic.compiling.polynomials import as_quotient, shifted
 from qbdlab.symbolic.compiling.rules import Rules, rules_of
 from qbdlab.symbolic.compiling.sizes import levels_counted

@@ -7,7 +7,7 @@ gives a set that no move leaves, and a path can be shifted up by d to reach each
 That set is therefore the answer. The ceiling is raised until one of the two cases holds.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -15,17 +15,21 @@ import numpy as np
 import sympy
 
 from qbdlab.symbolic import limits
-from qbdlab.symbolic.aliases import Condition, Expr, Integers
+from qbdlab.symbolic.aliases import Condition, Integers
 from qbdlab.symbolic.compiling.admitted import admitted, satisfying
 from qbdlab.symbolic.compiling.box import Box
+from qbdlab.symbolic.compiling.high_levels import eventually
 from qbdlab.symbolic.compiling.layout import state_text
-from qbdlab.symbolic.compiling.on_states import Columns, at_states
+from qbdlab.symbolic.compiling.on_states import at_states
+from qbdlab.symbolic.compiling.rules import Rules
 from qbdlab.symbolic.compiling.search import Search
+from qbdlab.symbolic.compiling.thresholds import Threshold, past_in_phases
+from qbdlab.symbolic.compiling.zero_rates import live_where
 from qbdlab.symbolic.declaring.declaration import Declaration
-from qbdlab.symbolic.declaring.symbols import plain
 from qbdlab.symbolic.errors import DeclarationError
 from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading.substitution import substitute
 
 _FIRST_LEVELS = 4  # that are searched above the start
 _FASTEST_RISE = 16  # the most by which the ceiling is multiplied at once
@@ -105,17 +109,19 @@ def origins(declaration: Declaration, values: Mapping[str, exact.Value]) -> Inte
     return found
 
 
-def reachable_states(
-    search: Search,
-    phases: Box,
-    start_level: int,
-    past_thresholds: Callable[[Columns], int],
-    may_repeat: bool,
-) -> ReachableStates:
-    """`past_thresholds` gives the level from which the moves out of some phases are alike.
-
-    Unless the rules `may_repeat`, only a finite chain can be solved, so its end is waited for.
-    """
+@lru_cache(maxsize=4)
+def reachable_states(rules: Rules, given: frozenset[tuple[str, exact.Value]]) -> ReachableStates:
+    """`given` has the values of some parameters. The others are taken to make no rate 0."""
+    declaration, values, level = rules.declaration, dict(given), rules.declaration.level
+    known, phases = declaration.bound_names.union(values), Box.of(declaration.phases, values)
+    live = [live_where(rule.rate, known & names_in(rule.rate)) for rule in declaration.transitions]
+    zeros = list(_zeros_of_rates(rules, live, values))
+    # Rules that never repeat can only make a finite chain, so its end is waited for.
+    may_repeat = rules.always_repeat and not any(
+        eventually(each.expr, level).form.has(level) for each in zeros
+    )
+    starts = origins(declaration, values)
+    search, start_level = Search(declaration, values, live, starts), int(starts[0]) // phases.size
     ceiling = start_level + _FIRST_LEVELS
     while True:
         found = search.run(ceiling)
@@ -124,7 +130,10 @@ def reachable_states(
         levels, least = _Levels(found, phases.size, ceiling), max(start_level, 1)
         while (may_repeat or len(found) > _PATIENCE) and (pair := levels.alike(least)):
             low, high = pair
-            needed = past_thresholds(phases.columns(np.unique(levels.phases(low, high))))
+            met = phases.columns(np.unique(levels.phases(low, high)))
+            needed = past_in_phases([rules.where], values, level, met)
+            needed += bool(rules.where.crossings)  # the level below must have these phases too
+            needed = past_in_phases([*rules.thresholds, *zeros], values, level, met, needed)
             if needed <= low:
                 while low > 0 and np.array_equal(levels.phases(low - 1), levels.phases(high - 1)):
                     low, high = low - 1, high - 1
@@ -132,6 +141,19 @@ def reachable_states(
                 return ReachableStates(phases.size, places, low, high - low, needed)
             least = needed
         ceiling = min(least + 2, _FASTEST_RISE * ceiling) if least >= ceiling else 2 * ceiling
+
+
+def _zeros_of_rates(
+    rules: Rules, live: Sequence[Condition], values: Mapping[str, exact.Value]
+) -> Iterator[Threshold]:
+    """A rate such as (n - 2) mu is 0 at some levels, which are not like those above them."""
+    level, transitions = rules.declaration.level, rules.declaration.transitions
+    for rule, high, condition in zip(transitions, rules.at_high_levels, live, strict=True):
+        if high.guard != sympy.false and condition.has(level):
+            if eventually(condition, level).form.has(level):
+                condition = substitute(condition, values)  # which may make a power a polynomial
+            crossings = eventually(condition, level).crossings
+            yield Threshold(condition, crossings, tuple(rule.over.items()), rule.when)
 
 
 class _Levels:
@@ -152,34 +174,3 @@ class _Levels:
             if (earlier := seen.setdefault(tuple(self.phases(level).tolist()), level)) < level:
                 return earlier, level
         return None
-
-
-@lru_cache(maxsize=4096)
-def live_where(rate: Expr, known: frozenset[str]) -> Condition:
-    """A condition in the known names that fails only where the rate is 0, whatever the others are.
-
-    >>> n, K, lam = sympy.symbols("n K lam")
-    >>> live_where(lam * (1 - n / K), frozenset({"n", "K"}))
-    Ne(1 - n/K, 0)
-    """
-    return _is_live(sympy.factor_terms(plain(rate), clear=False), known)
-
-
-def _is_live(node: Expr, known: frozenset[str]) -> Condition:
-    if node.is_Mul:
-        return sympy.And(*(_is_live(factor, known) for factor in node.args))
-    if isinstance(node, sympy.Pow | sympy.exp):
-        base, exponent = node.as_base_exp()
-        is_known = names_in(exponent) <= known
-        return sympy.Or(_is_live(base, known), exponent <= 0) if is_known else sympy.true
-    if isinstance(node, sympy.Piecewise):
-        found = sympy.false
-        for value, when in reversed(node.args):
-            piece = _is_live(value, known)
-            found = (when & piece) | (~when & found) if names_in(when) <= known else piece | found
-        return found
-    if names_in(node) <= known:
-        return sympy.Ne(node, 0)
-    if node.is_Add:
-        return sympy.Or(*(_is_live(term, known) for term in node.args))
-    return sympy.true

@@ -9,8 +9,8 @@ import sympy
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Expr, State
 from qbdlab.symbolic.binding import Binding, Values
+from qbdlab.symbolic.compiling.laying_out import symbolic_rates
 from qbdlab.symbolic.compiling.layout import state_text
-from qbdlab.symbolic.compiling.layouts import symbolic_rates
 from qbdlab.symbolic.compiling.tails import varying_rates
 from qbdlab.symbolic.display.listings import Jump, Jumps
 from qbdlab.symbolic.display.matrices import LabelledMatrix

@@ -13,8 +13,8 @@ from qbdlab.symbolic import AccuracyError, DeclarationError, ParameterError
 from qbdlab.symbolic.aliases import Expr, Integers, Symbol
 from qbdlab.symbolic.chain import Chain
 from qbdlab.symbolic.compiling.lambdified import lambdified
+from qbdlab.symbolic.compiling.laying_out import symbolic_rates
 from qbdlab.symbolic.compiling.layout import state_text
-from qbdlab.symbolic.compiling.layouts import symbolic_rates
 from qbdlab.symbolic.compiling.polynomials import Quotient, as_quotient, positive_from, shifted
 from qbdlab.symbolic.work import spend
 
