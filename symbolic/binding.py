@@ -129,13 +129,13 @@ def _checked(compiled: CompiledModel, name: str, value: exact.Value) -> exact.Va
         return _without_noise(value, ROUNDING_NOISE * _largest(value)) if is_rate else value
     if symbols_in(value):
         return value
-    is_whole = isinstance(value, Fraction) and value.denominator == 1
-    if name in compiled.whole or (is_whole and name in compiled.sizes):
+    is_integer = isinstance(value, Fraction) and value.denominator == 1
+    if name in compiled.integers or (is_integer and name in compiled.sizes):
         if not isinstance(value, Fraction):
             raise ParameterError(f"{name} must be a whole number, not {quoted(value)}.")
         return exact.whole(value, name, -limits.SIZE, limits.SIZE)
     is_threshold = name in compiled.shaping or any(name in k for k in compiled.thresholds)
-    return int(value) if is_whole and is_threshold else value
+    return int(value) if is_integer and is_threshold else value
 
 
 def _largest(table: exact.Value) -> Fraction:

@@ -100,7 +100,7 @@ class QBD(tables.Tabular):
 
     @property
     def parameters(self) -> dict[str, exact.Value]:
-        """The parameters that were given, exactly: whole numbers, Fractions or expressions."""
+        """The parameters that were given, exactly: integers, Fractions or expressions."""
         return dict(self._binding.parameters)
 
     @property
@@ -166,13 +166,13 @@ class QBD(tables.Tabular):
         return self._formulas.blocks.phase_generator()
 
     def Q(self, top: int) -> LabelledMatrix:
-        """The generator of the chain cut at level `top`, where moves upward are dropped."""
+        """The generator of the chain truncated at level `top`, where moves upward are dropped."""
         top = exact.whole(top, "the top level", 0, limits.SYMBOLIC_ORDER)
         return self._formulas.blocks.truncated_generator(top)
 
     @property
     def pi(self) -> LabelledMatrix | PiForAllSizes:
-        """The stationary law of A: a row, or a formula in the phase if sizes are left out."""
+        """The stationary distribution of A: a row, or without sizes a formula in the phase."""
         return self._formulas.pi()
 
     @property

@@ -18,7 +18,7 @@ from qbdlab.numeric.times.moves import Moves, edges_of
 from qbdlab.symbolic.algorithms.graphs import reachable
 from qbdlab.symbolic.aliases import Expr, Floats, Integers, Mask
 from qbdlab.symbolic.chain import Chain
-from qbdlab.symbolic.compiling.terms import Term, whole_values
+from qbdlab.symbolic.compiling.terms import Term, integer_values
 
 __all__ = [
     "ONE_BLAS_THREAD",
@@ -126,7 +126,7 @@ class Stationary:
 
     def values(self, formula: Expr, name: str) -> Floats:
         """A formula in each state of the layout."""
-        sizes = whole_values(self.chain.shape)
+        sizes = integer_values(self.chain.shape)
         term = Term(formula, np.arange(self.layout.state_count), self.layout.columns, sizes)
         with FLINT.working(FLOAT64.bits):
             return np.asarray(self._rates.evaluate(term, name), dtype=np.float64)

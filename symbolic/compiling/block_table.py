@@ -11,7 +11,7 @@ import sympy
 from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Floats, Integers, Symbol
 from qbdlab.symbolic.compiling.layout import Layout, Moves, is_dense
-from qbdlab.symbolic.compiling.terms import Term, whole_values
+from qbdlab.symbolic.compiling.terms import Term, integer_values
 from qbdlab.symbolic.compiling.thresholds import Threshold, past_in_phases
 from qbdlab.symbolic.declaring.arguments import Time, is_discrete
 from qbdlab.symbolic.errors import unknown
@@ -77,7 +77,7 @@ class FloatEntries(Sequence[Fraction]):
 class BlockTable:
     """Checked blocks. Diagonals are dropped: like a declaration's, they follow from the rest."""
 
-    sizes = shaping = whole = frozenset[str]()
+    sizes = shaping = integers = frozenset[str]()
     tables = frozenset({ENTRIES.name})
     _last_level: int | None = None  # of a finite chain
     symbols: Mapping[str, Symbol] = {LEVEL.name: LEVEL, PHASE.name: PHASE}
@@ -196,6 +196,6 @@ class BlockTable:
             at = {key: column[sources] for key, column in columns.items()}
             at[_INDEX.name] = places + 1
             floats = np.asarray(self.listed[places], np.float64) if self._are_floats else None
-            rate = Term(ENTRIES[_INDEX], sources, at, whole_values(values), floats)
+            rate = Term(ENTRIES[_INDEX], sources, at, integer_values(values), floats)
             moves.append(Moves(name, rate, targets))
         return moves

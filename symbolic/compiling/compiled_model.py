@@ -17,7 +17,7 @@ from qbdlab.symbolic.compiling.lister import Lister
 from qbdlab.symbolic.compiling.polynomials import as_quotient, shifted
 from qbdlab.symbolic.compiling.rules import Rules, rules_of
 from qbdlab.symbolic.compiling.sizes import levels_counted
-from qbdlab.symbolic.compiling.terms import Term, whole_values
+from qbdlab.symbolic.compiling.terms import Term, integer_values
 from qbdlab.symbolic.compiling.thresholds import Threshold, names_in_crossings
 from qbdlab.symbolic.declaring.arguments import is_discrete
 from qbdlab.symbolic.declaring.declaration import Declaration
@@ -43,7 +43,7 @@ class Measure(NamedTuple):
 class CompiledModel:
     """The rules or blocks of a chain, and the rewards that its measures are made of.
 
-    `shaping`, `sizes` and `whole` are as in `Rules`. A reward's `thresholds` are the parameters
+    `shaping`, `sizes` and `integers` are as in `Rules`. A reward's `thresholds` are the parameters
     that it compares the level with: the layout reaches past those that have numbers.
     """
 
@@ -83,7 +83,7 @@ class CompiledModel:
         self.thresholds = [names_in_crossings(each.crossings) - bound for each in self._tails]
         self.measures = {name: self._measure(name, f, bound) for name, f in self.formulas.items()}
         counted = levels_counted(k for each in self._tails for k in each.crossings)
-        self.shaping, self.whole = self.chain.shaping, self.chain.whole
+        self.shaping, self.integers = self.chain.shaping, self.chain.integers
         self.sizes = self.chain.sizes | (counted - bound - self.rate_parameters)
         self.parameters = self.shaping.union(
             self.rate_parameters, *(measure.parameters for measure in self.measures.values())
@@ -167,7 +167,7 @@ class CompiledModel:
         else:
             layout = Lister(self.chain, values, thresholds).every_state(at_least)
         columns = {name: column[layout.with_moves] for name, column in layout.columns.items()}
-        every_state = Term(sympy.S.One, layout.with_moves, columns, whole_values(values))
+        every_state = Term(sympy.S.One, layout.with_moves, columns, integer_values(values))
         for index, reward in enumerate(self.rewards):
             if isinstance(reward, TransitionReward):
                 for rule, moves in enumerate(layout.moves):

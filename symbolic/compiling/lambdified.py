@@ -78,7 +78,7 @@ class _CallPrinter(Printer):  # type: ignore[misc]
 
 @lru_cache(maxsize=4096)
 def is_rational_function(expr: Formula) -> bool:
-    """Whether whole arguments give a rational result, so that whole arrays can be done at once."""
+    """Whether integer arguments give a rational result, so that arrays can be done at once."""
     return not expr.has(sympy.Indexed, sympy.NumberSymbol, *_ON_REALS) and all(
         power.exp.is_Integer for power in expr.atoms(sympy.Pow)
     )

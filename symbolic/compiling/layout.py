@@ -17,8 +17,8 @@ from qbdlab.symbolic.aliases import Expr, Floats, Integers, Mask
 from qbdlab.symbolic.compiling.terms import Term
 from qbdlab.symbolic.reading import exact
 
-_DENSE_SHARE = 1 / 8  # with so many moves, removing phases one by one fills the whole matrix
-_FEW_PHASES = 12  # which are quickly removed one by one in any case
+_DENSE_SHARE = 1 / 8  # with so many moves, GTH elimination fills the whole matrix
+_FEW_PHASES = 12  # which are quickly eliminated in any case
 
 
 class Moves(NamedTuple):

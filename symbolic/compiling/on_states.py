@@ -1,4 +1,4 @@
-"""Exact evaluation at many states at once. Whole numbers never overflow."""
+"""Exact evaluation at many states at once. Integers never overflow."""
 
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -26,7 +26,7 @@ Columns: TypeAlias = Mapping[str, Integers]
 Evaluator: TypeAlias = Callable[[Formula, Mapping[str, exact.Value], Columns], Operand]
 
 NO_VALUE = (UndefinedError, MissingEntryError)  # how an expression fails in a state
-_MACHINE = 2**53  # whole numbers up to this stay in int64, and convert to floats exactly
+_MACHINE = 2**53  # integers up to this stay in int64, and convert to floats exactly
 
 
 def _largest(value: Operand) -> int:
@@ -45,7 +45,7 @@ def _unbounded(value: Operand) -> Operand:
 
 
 class _OnStates(Operations):
-    """On whole numbers, fractions and NumPy arrays of them."""
+    """On integers, fractions and NumPy arrays of them."""
 
     def rational(self, top: int, bottom: int) -> Operand:
         return top if bottom == 1 and abs(top) <= _MACHINE else Fraction(top, bottom)

@@ -1,4 +1,4 @@
-"""Which states a chain reaches from its start, and which of them it keeps returning to.
+"""The classification of a layout's states: which are reached from the start, and which recur.
 
 Only the pattern of the moves counts here, never their rates. Above the repeating level K the
 pattern repeats, so all that an excursion above a level can do is one relation between phases:
@@ -50,9 +50,10 @@ class Reach:
             if self.layout.origin is not None:
                 origin, advice = "`start`", "start in one of them"
             raise DeclarationError(
-                "the stationary law is not unique: the chain must have one recurrent class, but "
-                f"from {origin} it can come to {one} or to {another}, and never from either to the "
-                f"other. Connect them, {advice}, or leave one out of the states with `where`."
+                "the stationary distribution is not unique: the chain must have one recurrent "
+                f"class, but from {origin} it can come to {one} or to {another}, and never from "
+                f"either to the other. Connect them, {advice}, or leave one out of the states "
+                "with `where`."
             )
         mask = np.zeros(self.layout.repeating_end, dtype=bool)
         mask[first] = True
@@ -208,8 +209,8 @@ def _returns(up: Mask, local: Mask, down: Mask) -> Mask:
     """
     returns = np.zeros_like(up)
     while True:
-        stay = transitive_closure(local)
-        rise, fall = composed(stay, up), composed(stay, down)
+        within = transitive_closure(local)
+        rise, fall = composed(within, up), composed(within, down)
         back = composed(up, fall)
         if not (back & ~returns).any():
             return returns

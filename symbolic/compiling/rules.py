@@ -42,7 +42,7 @@ def _running_out(rate: Expr, level: Symbol) -> Iterator[Crossing]:
 class Rules:
     """`shaping` are the parameters without which the states and moves cannot be listed.
 
-    Those among them that count things are `sizes`, and no fraction makes sense for the `whole`.
+    Those among them that count things are `sizes`, and no fraction makes sense for the `integers`.
     """
 
     def __init__(self, declaration: Declaration) -> None:
@@ -59,12 +59,12 @@ class Rules:
         self.shaping = (names_in(structure) | names_in_crossings(crossings)) - bound
         everything = sympy.Tuple(structure, rates)
         equated = sizes.compared_with(bound, everything, sympy.Eq, sympy.Ne)
-        self.whole = (sizes.summands(structure[0]) | equated) & self.shaping
+        self.integers = (sizes.summands(structure[0]) | equated) & self.shaping
         compared = sizes.compared_with(bound, everything, sympy.Rel, sympy.Min, sympy.Max)
         counting = compared | sizes.levels_counted(crossings)
         counting |= self.shaping - declaration.rate_parameters - names_in_crossings(crossings)
         counting -= {each.base.name for each in everything.atoms(sympy.Indexed)}
-        self.sizes = self.whole | (counting & self.shaping) - {str(declaration.load)}
+        self.sizes = self.integers | (counting & self.shaping) - {str(declaration.load)}
 
     @property
     def always_repeat(self) -> bool:

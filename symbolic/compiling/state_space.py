@@ -12,7 +12,7 @@ from qbdlab.symbolic.compiling.box import Box, positions
 from qbdlab.symbolic.compiling.firings import Firings, firings, new_values
 from qbdlab.symbolic.compiling.lambdified import Operand
 from qbdlab.symbolic.compiling.layout import Moves, state_text
-from qbdlab.symbolic.compiling.terms import Term, whole_values
+from qbdlab.symbolic.compiling.terms import Term, integer_values
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.errors import DeclarationError
@@ -44,7 +44,7 @@ class StateSpace:
         rises: bool = True,
     ) -> None:
         self._declaration, self._values, self._level = declaration, values, declaration.level.name
-        self._sizes, self._box, self._places = whole_values(values), box, places
+        self._sizes, self._box, self._places = integer_values(values), box, places
         self.columns, self.reached, self.rises = box.columns(places), reached, rises
         levels = np.arange(box.length[self._level] + 1)
         self.starts: list[int] = np.searchsorted(self.columns[self._level], levels).tolist()

@@ -57,8 +57,8 @@ def _product(left: Expr, right: Expr) -> Expr:
     return left * right
 
 
-def whole_values(values: Mapping[str, exact.Value]) -> Sizes:
-    """The values that are small whole numbers, and so can enter arrays of states."""
+def integer_values(values: Mapping[str, exact.Value]) -> Sizes:
+    """The values that are small integers, and so can enter arrays of states."""
     return {k: v for k, v in values.items() if type(v) is int and abs(v) <= limits.SIZE}
 
 

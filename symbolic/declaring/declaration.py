@@ -46,7 +46,7 @@ def _constant_among(measures: Mapping[str, Expr]) -> str | None:
 class Declaration:
     """A family of QBDs. `QBD(declaration, **parameters)` picks one.
 
-    The state is the `level` (0, 1, 2, ...) and the `phases`, each a whole number in its range
+    The state is the `level` (0, 1, 2, ...) and the `phases`, each an integer in its range
     (first, last); `where` keeps only some combinations. Every other symbol is a parameter, and
     `assume` says where the parameters are valid. An `IndexedBase` is a table, indexed from 1.
     `load` names the parameter that scales the arrivals; with it a model has a critical load and

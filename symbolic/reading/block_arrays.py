@@ -18,7 +18,7 @@ Entries: TypeAlias = NDArray[np.float64] | NDArray[np.object_]
 T = TypeVar("T")
 
 _EPS = 2.0**-52
-_WHOLE_FLOATS = 10**9  # sums of whole numbers up to this show an error of 1
+_EXACT_SUMS = 10**9  # sums of integers up to this show an error of 1
 
 
 def out_of(level: int, name: str, listed: Sequence[T]) -> T:
@@ -71,13 +71,13 @@ def _as_floats(rows: exact.Rows) -> Floats | None:
     if not isinstance(rows, np.ndarray):
         if not all({int, float, np.float64}.issuperset(map(type, row)) for row in rows):
             return None
-        if any(type(k) is int and abs(k) > _WHOLE_FLOATS for row in rows for k in row):
+        if any(type(k) is int and abs(k) > _EXACT_SUMS for row in rows for k in row):
             return None
     array = np.asarray(rows)
-    whole = (
-        array.dtype.kind in "iu" and -_WHOLE_FLOATS <= array.min() <= array.max() <= _WHOLE_FLOATS
+    is_integer = (
+        array.dtype.kind in "iu" and -_EXACT_SUMS <= array.min() <= array.max() <= _EXACT_SUMS
     )
-    if not (whole or (array.dtype == np.float64 and np.isfinite(array).all())):
+    if not (is_integer or (array.dtype == np.float64 and np.isfinite(array).all())):
         return None
     return np.array(array, dtype=np.float64)
 

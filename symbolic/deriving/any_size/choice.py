@@ -63,7 +63,7 @@ def _closed_form(
     for law, order in sorted(laws, key=lambda pair: pair[0].weights.length):
         try:
             conditions = conditions_of(law, process, order, assume)
-            whole = [size for size in order.numbers if size.name not in compiled.whole]
+            whole = [size for size in order.numbers if size.name not in compiled.integers]
             return replace(law, conditions=conditions, whole=whole).given({**later, **tables})
         except (NoFormulaError, OutsideConditions) as error:
             refusal = NoFormulaError(str(error))
