@@ -44,6 +44,7 @@ bench:
 	.venv-bench/bin/python tests/benchmarks/speed.py docs/speed.md
 	.venv-bench/bin/python tests/benchmarks/accuracy.py docs/accuracy.png
 	.venv-bench/bin/python tests/benchmarks/times.py
+	.venv-bench/bin/python tests/benchmarks/states.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -133,9 +133,8 @@ class Grid:
                     raise exact.decimal_comma(name, given) from None
             is_slack = name == "slack" and compiled.takes_slack
             self.axes[name] = values_of(given, name, name in compiled.tables, log=is_slack)
-            if name in compiled.integers or (
-                name in compiled.sizes and _are_whole(self.axes[name])
-            ):
+            is_count = name in compiled.sizes and _are_whole(self.axes[name])
+            if name in compiled.integers or is_count:
                 size = limits.SIZE
                 self.axes[name] = [exact.whole(k, name, -size, size) for k in self.axes[name]]
             _require_few(math.prod(map(len, self.axes.values())))

@@ -217,3 +217,16 @@ def test_a_finite_queue():
     assert "Q: 3 × 3" in run(program, "show own.py c=2").stdout
     assert run(program, "show own.py c=2 --plot-phases phases.svg").exit_code == 0
     assert "no states" in run(program, "show own.py c=2 --plot-phases phases.svg --level 3").stderr
+
+
+def test_a_model_with_a_start():
+    program = f"""{HEAD}
+rules = [Transition("in", lam, {{n: n + 1}}), Transition("out", k * mu, {{n: n - 1}}, when=n > 0)]
+model = Declaration("m", level=n, phases={{k: (0, 9)}}, start={{n: 0, k: c}}, transitions=rules)
+"""
+    assert mean(program, "own.py c=2 lam=1 mu=2 --certify") == pytest.approx(1 / 3)
+    rows = as_json(program, "sweep own.py c=1..2 lam=1 mu=2")["rows"]
+    assert [float(row["E_N"]) for row in rows] == pytest.approx([1, 1 / 3])
+    assert as_json(program, "show own.py c=3 A2")["A2"]["entries"] == [[0, 0, "3*mu"]]
+    refused = run(program, "solve own.py c=10 lam=1 mu=2")
+    assert refused.exit_code == 2 and "start (n=0, k=10) is no state" in refused.stderr
