@@ -6,15 +6,14 @@ from typing import NamedTuple, TypeAlias
 
 import sympy
 
-from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Condition, Expr, Symbol
 from qbdlab.symbolic.compiling import block_table
 from qbdlab.symbolic.compiling.block_table import BlockTable
+from qbdlab.symbolic.compiling.differences import forward_differences
 from qbdlab.symbolic.compiling.high_levels import eventually
 from qbdlab.symbolic.compiling.lambdified import Lambdified, lambdified
 from qbdlab.symbolic.compiling.layout import Earning, Layout
 from qbdlab.symbolic.compiling.lister import Lister
-from qbdlab.symbolic.compiling.polynomials import as_quotient, shifted
 from qbdlab.symbolic.compiling.rules import Rules, rules_of
 from qbdlab.symbolic.compiling.sizes import levels_counted
 from qbdlab.symbolic.compiling.terms import Term, integer_values
@@ -79,7 +78,7 @@ class CompiledModel:
             names_in(reward.amount).difference(self.variables) for reward in self.rewards
         ]
         self._tails = [eventually(plain(reward.amount), self.level) for reward in self.rewards]
-        self._differences = [_differences(each.form, self.level) for each in self._tails]
+        self._differences = [forward_differences(each.form, self.level) for each in self._tails]
         self.thresholds = [names_in_crossings(each.crossings) - bound for each in self._tails]
         self.measures = {name: self._measure(name, f, bound) for name, f in self.formulas.items()}
         counted = levels_counted(k for each in self._tails for k in each.crossings)
@@ -127,7 +126,7 @@ class CompiledModel:
     @cached_property
     def degree(self) -> int:
         """The highest power of the level in a reward."""
-        return max((len(each) for each in self._differences if each), default=0)
+        return max((len(each.by_degree) for each in self._differences), default=0)
 
     @cached_property
     def tables(self) -> frozenset[str]:
@@ -181,46 +180,27 @@ class CompiledModel:
         self, index: int, layout: Layout, carrier: Term, rule: int | None
     ) -> list[Earning]:
         """A reward's parts, where it is earned at the rate `carrier`."""
-        amount, differences = self.rewards[index].amount, self._differences[index]
+        amount, (differences, excepted) = self.rewards[index].amount, self._differences[index]
         if rule is not None and amount is sympy.S.One:
             return [Earning(index, 0, rule)]
         found = [Earning(index, 0, carrier.times(amount))]
-        if differences is None and not layout.is_finite:
+        if not differences and excepted == 0:
+            return found
+        repeating = carrier.only(carrier.states >= layout.repeating_start)
+        if excepted != 0 and not layout.is_finite and _applies(excepted, repeating, layout):
             raise DeclarationError(
                 f"{self.rewards[index]} must become a polynomial in {self.level} at high levels, "
                 "so that its infinite sum has a closed form."
             )
-        if differences and (layout.reached is None or not layout.is_finite):
-            repeating = carrier.only(carrier.states >= layout.repeating_start)
+        if layout.reached is None or not layout.is_finite:
             found += [Earning(index, k, repeating.times(d)) for k, d in enumerate(differences, 1)]
         return found
 
 
-def _differences(form: Expr, level: Symbol) -> list[Expr] | None:
-    """The forward differences of a reward in the level. None where it is no polynomial."""
-    if not form.has(level):
-        return []
-    if isinstance(form, sympy.Piecewise) and not any(when.has(level) for _, when in form.args):
-        pieces = []
-        for value, when in form.args:
-            if (found := _differences(value, level)) is None:
-                return None
-            pieces.append((found, when))
-        return [
-            sympy.Piecewise(*((found[k] if k < len(found) else 0, when) for found, when in pieces))
-            for k in range(max(len(found) for found, _ in pieces))
-        ]
-    quotient = as_quotient(form, level)
-    if quotient is None or len(quotient.denominator) > 1:
-        return None
-    limits.require(f"the degree of {form}", len(quotient.numerator) - 1, limits.MOMENT)
-    coefficients, differences = list(quotient.numerator), []
-    while len(coefficients) > 1:
-        coefficients = [a - b for a, b in zip(shifted(coefficients, 1), coefficients, strict=True)]
-        del coefficients[0]
-        powers = (each * level**k for k, each in enumerate(reversed(coefficients)))
-        differences.append(sympy.Add(*powers) / quotient.denominator[0])
-    return differences
+def _applies(indicator: Expr, at: Term, layout: Layout) -> bool:
+    """Whether it may be other than 0 in one of the term's states."""
+    values = Term(indicator, at.states, at.columns, at.sizes).symbolic(layout.shape)
+    return any(value != 0 for value in values)
 
 
 @lru_cache(maxsize=256)

@@ -5,12 +5,13 @@ from fractions import Fraction
 
 import pytest
 import sympy
-from sympy import Eq, IndexedBase, Min, Mod, Ne, symbols
+from sympy import Eq, IndexedBase, Min, Mod, Ne, Piecewise, symbols
 
 from qbdlab import (
     QBD,
     Declaration,
     DeclarationError,
+    Flow,
     Mean,
     ParameterError,
     PhaseType,
@@ -178,6 +179,26 @@ def test_a_mistake_counts_only_if_it_is_reached(mistake, service, time):
     assert agrees(solve(QBD(declared, p=0, **values)).measures["E_N"], expected, 10)
     with pytest.raises((DeclarationError, ParameterError)):
         solve(QBD(declared, p=0.1, **values))
+
+
+@pytest.mark.parametrize("start", [None, {n: 0, k: 0}])
+def test_a_reward_must_be_a_polynomial_only_in_the_phases_of_high_levels(start):
+    """The server wakes for the third customer. It sleeps a sixth of the time at each level."""
+    rules = (
+        Transition("in", 1, {n: n + 1}, when=Eq(k, 1) | Ne(n, 2)),
+        Transition("wake", 1, {n: n + 1, k: 1}, when=Eq(k, 0) & Eq(n, 2)),
+        Transition("out", 2, {n: n - 1, k: Min(n - 1, 1)}, when=Eq(k, 1) & (n > 0)),
+    )
+    measures = {
+        "mixed": Mean(Piecewise((1 / (3 - n), Eq(k, 0)), (n, True))),
+        "woken": Flow("wake", weight=2**n),
+    }
+    declared = queue(*rules, phases={k: (0, 1)}, start=start, measures=measures)
+    found = solve(QBD(declared), certify=True).measures
+    assert agrees(found["mixed"], Fraction(11, 36) + Fraction(3, 2), 10)  # E_N is 2
+    assert agrees(found["woken"], Fraction(4, 6), 10)
+    with pytest.raises(DeclarationError, match="must become a polynomial"):
+        QBD(declared).with_measures({"awake": Mean(Piecewise((1 / n, Eq(k, 1)), (0, True)))})
 
 
 def test_where_turns_arrivals_away_but_hides_no_mistake():
