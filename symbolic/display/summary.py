@@ -23,7 +23,8 @@ def model_table(binding: Binding) -> tuple[str, tables.Rows]:
         title += f"\nassumes {notation.condition(compiled.assume)}"
     if not isinstance(compiled.source, Declaration):
         layout = binding.layout
-        sizes = [[str(k), str(layout.size(k))] for k in range(layout.repeating_level + 1)]
+        levels = filter(layout.has_level, range(layout.repeating_level + 1))
+        sizes = [[str(k), str(layout.size(k))] for k in levels]
         return title, [["level", "phases"], *sizes]
     rows = [["transition", "probability" if compiled.discrete else "rate", "effect", "when"]]
     for rule in compiled.source.transitions:

@@ -161,6 +161,7 @@ def test_a_finite_chain(orders, time):
     assert found.measures["m"] == pytest.approx(pi @ (1 / (levels + 1)), rel=1e-10)
     assert list(found.level(len(orders) - 1)) == pytest.approx(pi[-orders[-1] :], rel=1e-10)
     assert model.phases(len(orders)) == []
+    assert str(model).split()[-2:] == [str(len(orders) - 1), str(orders[-1])]
 
 
 def test_finite_blocks_with_symbols():
