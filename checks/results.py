@@ -1,5 +1,6 @@
 """Running a claim, and what comes of it."""
 
+import ctypes
 import textwrap
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -28,6 +29,9 @@ def _finding_of(claim: Claim) -> Finding:
     except QbdlabError as error:
         return Finding(Verdict.UNDECIDED, f"it cannot be run: {error}")
     except Exception as error:
+        # ctypes wraps whatever is raised while it prepares a call into z3.
+        if isinstance(error, ctypes.ArgumentError) and "KeyboardInterrupt" in str(error):
+            raise KeyboardInterrupt from None
         return Finding(Verdict.UNDECIDED, f"it cannot be run: {type(error).__name__}: {error}")
     if not isinstance(found, Finding):
         return Finding(Verdict.UNDECIDED, f"its check must return a Finding, not {quoted(found)}.")

@@ -25,6 +25,7 @@ from qbdlab.symbolic.display.listings import DriftCondition, Jumps
 from qbdlab.symbolic.display.matrices import LabelledMatrix
 from qbdlab.symbolic.display.summary import model_table
 from qbdlab.symbolic.errors import ParameterError, quoted
+from qbdlab.symbolic.proving import all_sizes
 from qbdlab.symbolic.reading import exact
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ class QBD(tables.Tabular):
 
     @cached_property
     def _formulas(self) -> Formulas:
-        return Formulas(self._binding)
+        return Formulas(self._binding, all_sizes.judged)
 
     def _table(self) -> tuple[str, tables.Rows]:
         return model_table(self._binding)

@@ -23,6 +23,7 @@ FOLDERS = [
     "checking",
     "display",
     "deriving",
+    "proving",
 ]
 PAPER = re.compile(r"qbdlab\.(symbolic|checks)\.paper\b")
 
@@ -66,6 +67,40 @@ def test_the_folders_of_symbolic_import_one_way(folder):
     folders = {name.split(".")[2] for name in imported if name.startswith("qbdlab.symbolic.")}
     assert own
     assert folders.isdisjoint(FOLDERS[FOLDERS.index(folder) + 1 :])
+
+
+def test_the_kernel_imports_no_sampler_engine_derivation_or_display():
+    trees = {k.removesuffix(".__init__"): v for layer in LAYERS for k, v in modules(layer).items()}
+    found = {name for name in trees if name.startswith("qbdlab.symbolic.kernel.")}
+    pending = list(found)
+    while pending:
+        modules_only = set(imports(ast.walk(trees[pending.pop()]))) & trees.keys()
+        more = {k for k in modules_only - found if k.count(".") > 1}
+        found |= more
+        pending += more
+    folders = {tuple(name.split(".")[1:3]) for name in found}
+    low = ["aliases", "characters", "errors", "expressions", "limits", "references", "work"]
+    assert ("symbolic", "declaring") in folders
+    assert folders <= {
+        ("symbolic", k) for k in (*low, "algorithms", "reading", "declaring", "kernel")
+    }
+
+
+def test_only_the_kernel_makes_theorems_and_only_the_driver_says_proved():
+    trees = {name: tree for layer in LAYERS for name, tree in modules(layer).items()}
+    proof = "qbdlab.symbolic.kernel.theorem.Proof"
+    makers = [name for name, tree in trees.items() if proof in imports(ast.walk(tree))]
+    assert makers
+    assert all(name.startswith("qbdlab.symbolic.kernel.rules.") for name in makers)
+    calls = ((name, k) for name, tree in trees.items() for k in ast.walk(tree))
+    arguments = (
+        (name, ast.unparse(given))
+        for name, call in calls
+        if isinstance(call, ast.Call) and ast.unparse(call.func) in ("Finding", "replace")
+        for given in (*call.args, *(k.value for k in call.keywords))
+    )
+    saying = [name for name, text in arguments if text in ("Verdict.PROVED", "'proved'")]
+    assert saying == ["qbdlab.checks.driver"]
 
 
 def test_no_modules_import_each_other():

@@ -7,28 +7,29 @@ from typing import TypeAlias
 
 import sympy
 
-from qbdlab.checks.claims import Claim, Evidence, Finding, ModelCheck, Verdict, as_assignments
-from qbdlab.checks.kinds.comparisons import Comparison, Trial
+from qbdlab.checks.claims import Claim, Finding, ModelCheck, Verdict
+from qbdlab.checks.driver import Inquiry, Proved, judged, proved
+from qbdlab.checks.kinds import sides
 from qbdlab.checks.kinds.equations import Equation
-from qbdlab.checks.proving import sides
-from qbdlab.checks.proving.domain import Domain
-from qbdlab.checks.proving.rewards import EntryOfR
-from qbdlab.checks.proving.sides import Side
+from qbdlab.checks.kinds.quantities import QUANTITIES, Derived
+from qbdlab.checks.kinds.sides import Side
+from qbdlab.checks.kinds.stationary_laws import formulas_of
 from qbdlab.checks.trying import floats
-from qbdlab.checks.trying.identity_trials import AGREED_DIGITS, DIGITS, Agreement
+from qbdlab.checks.trying.family import Family
 from qbdlab.symbolic import QBD, ParameterError, QbdlabError
-from qbdlab.symbolic.aliases import Formula
-from qbdlab.symbolic.binding import symbols_in
+from qbdlab.symbolic.aliases import Expr, Formula
+from qbdlab.symbolic.cross_check import cross_check
 from qbdlab.symbolic.declaring.rewards import Reward
-from qbdlab.symbolic.deriving.time_limit import within
 from qbdlab.symbolic.errors import quoted, unknown
-from qbdlab.symbolic.kernel.algebra import is_plainly_zero
+from qbdlab.symbolic.kernel.rules.sums import equality
+from qbdlab.symbolic.kernel.statements import EntryOfR
+from qbdlab.symbolic.kernel.theorem import Unproved
 from qbdlab.symbolic.model import binding_of
-from qbdlab.symbolic.reading.substitution import substitute
+from qbdlab.symbolic.work import MILLION, limited
 
 Case: TypeAlias = Mapping[str, object]
 
-_BRIEF_SECONDS = 5  # for what only adds to a verdict that is already reached
+_BRIEF_STEPS = 10 * MILLION  # for what only adds to a verdict that is already reached
 _LONGEST_CORRECTION = 300  # characters
 
 
@@ -40,6 +41,7 @@ def identity(
     *,
     cases: Iterable[Case] = (),
     correction: Side | None = None,
+    using: Iterable[Claim] = (),
     statement: str = "",
     place: str = "",
 ) -> Claim:
@@ -48,14 +50,15 @@ def identity(
     A side is a SymPy expression or matrix in the parameters and in `Mean`, `Probability` and
     `Flow`; the name of a measure; "pi", "critical_lam", "rho", "R", "A", "A0", "A1" or "A2"; or a
     function of the model that returns one of these. `cases`, a list of parameters, limits the
-    claim to those. `correction` is tried for `right` if that is refuted.
+    claim to those. `correction` is tried for `right` if that is refuted. `using` are claims made by
+    `stationary_law`: a proof may prove one of them again, and sum by it.
     """
     listed = _listed(cases)
     _require_known_symbols(model, listed, [left, right, correction])
     return Claim(
         id,
         statement or f"{sides.text(left)} = {sides.text(right)}",
-        _Identity(model, left, right, listed, correction),
+        _Identity(model, left, right, listed, correction, formulas_of(using)),
         place=place,
         latex=sides.equation(left, right),
         corrected_latex="" if correction is None else sides.equation(left, correction),
@@ -70,11 +73,12 @@ def closed_form(
     *,
     cases: Iterable[Case] = (),
     correction: Side | None = None,
+    using: Iterable[Claim] = (),
     statement: str = "",
     place: str = "",
 ) -> Claim:
     """The claim that a measure, or such as "pi" or "R", is given by `formula`. See `identity`."""
-    known = (*binding_of(model).compiled.formulas, *sides.QUANTITIES)
+    known = (*binding_of(model).compiled.formulas, *QUANTITIES)
     if isinstance(quantity, str) and quantity not in known:
         raise unknown("quantity", quantity, known)
     return identity(
@@ -84,6 +88,7 @@ def closed_form(
         formula,
         cases=cases,
         correction=correction,
+        using=using,
         statement=statement,
         place=place,
     )
@@ -114,6 +119,7 @@ class _Identity(ModelCheck):
     right: Side
     cases: Sequence[Case]
     correction: Side | None
+    using: Sequence[Expr]
 
     @property
     def parameters(self) -> frozenset[str]:
@@ -140,30 +146,29 @@ class _Identity(ModelCheck):
         return replace(finding, correction=f"{equation} is {mended.verdict}: {mended.summary}")
 
     def _judged(self, right: Side) -> Finding:
-        finding = compare(self.model, self.left, right, self.cases, deriving=True)
+        finding = compare(self.model, self.left, right, self.cases, self.using, deriving=True)
         if finding.verdict == Verdict.CONFIRMED and self.cases:
-            with suppress(QbdlabError):
-                scope = within(_BRIEF_SECONDS, "the proof", lambda: self._for_all_rates(right))
-                return replace(finding, verdict=Verdict.PROVED, summary=scope) if scope else finding
+            with suppress(QbdlabError), limited(_BRIEF_STEPS, "the proof"):
+                return self._for_all_rates(right, finding)
         return finding
 
-    def _for_all_rates(self, right: Side) -> str:
-        """The scope of a proof that takes from the cases no more than the shape of their models."""
-        scopes: dict[str, str] = {}
-        for case in self.cases:
-            shaping = self._shaping(case)
-            if str(shaping) not in scopes:
-                comparison = Comparison(Equation(self.model, self.left, right, shaping))
-                comparison.prove(_BRIEF_SECONDS)
-                if not comparison.scope:
-                    return ""
-                scopes[str(shaping)] = comparison.scope
-        return _joined(scopes.values())
+    def _for_all_rates(self, right: Side, confirmed: Finding) -> Finding:
+        """By a proof that takes from the cases no more than the shape of their models."""
+        parts = []
+        for shaping in {str(k): k for k in map(self._shaping, self.cases)}.values():
+            inquiry = Inquiry(Equation(self.model, self.left, right, shaping, self.using))
+            inquiry.prove()
+            if inquiry.proof is None:
+                return confirmed
+            parts.append((inquiry.goal.family, inquiry.proof))
+        return proved(parts, evidence=confirmed.evidence)
 
     def _shaping(self, case: Case) -> Case:
         """The sizes and tables of a case, and whatever has a default if it is left out."""
         compiled, settable = binding_of(self.model).compiled, self.parameters
-        free = Domain.of(self.model, case).symbols.keys() - compiled.sizes
+        free = (
+            Family.of(self.model, [sympy.Symbol(k) for k in case]).symbols.keys() - compiled.sizes
+        )
         return {k: v for k, v in case.items() if k in settable and k not in free and k != "slack"}
 
     def _derived(self) -> str:
@@ -171,111 +176,62 @@ class _Identity(ModelCheck):
 
         def formula() -> Formula:
             model = self.model.subs(self._shaping(self.cases[0]) if len(self.cases) == 1 else {})
-            resolve = sides.Resolver(model)
-            found = resolve(self.left)
+            found = sides.Resolver(quantities := Derived(model))(self.left)
             explicit = not isinstance(self.left, str) and not found.has(Reward)
-            if explicit or found.is_Matrix or found.has(EntryOfR) or resolve.sizes != sympy.true:
+            if explicit or found.is_Matrix or found.has(EntryOfR) or quantities.sizes != sympy.true:
                 raise ParameterError("there is no one formula.")
             return model.derive(found) if found.has(Reward) else found
 
         if not sides.is_function(self.left):
-            with suppress(QbdlabError):
-                text = sides.text(within(_BRIEF_SECONDS, "the correction", formula))
+            with suppress(QbdlabError), limited(_BRIEF_STEPS, "the correction"):
+                text = sides.text(formula())
                 return text if len(text) <= _LONGEST_CORRECTION else ""
         return ""
 
 
 def compare(
-    model: QBD, left: Side, right: Side, cases: Sequence[Case], deriving: bool = False
+    model: QBD,
+    left: Side,
+    right: Side,
+    cases: Sequence[Case],
+    using: Sequence[Expr] = (),
+    deriving: bool = False,
 ) -> Finding:
-    """The finding on an identity. A formula for a measure is sought only if `deriving`."""
-    comparisons, failure = [], None
+    """The finding on an identity. A proof for measures is sought only if `deriving`."""
+    inquiries, failure = [], None
     for case in cases or [{}]:
         try:
-            comparison = Comparison(Equation(model, left, right, case))
-            listed_point = bool(cases) and comparison.equation.is_one_point
-            comparison.run(deriving and not listed_point)
-            comparisons.append(comparison)
+            equation = Equation(model, left, right, case, using)
+            is_listed_point = bool(cases) and not equation.family.symbols
+            proving = not equation.is_stationary or (deriving and not is_listed_point)
+            inquiries.append(Inquiry(equation).run(proving))
         except QbdlabError as error:
             failure = failure or error
-    if failure is not None and not any(each.refutation for each in comparisons):
+    if failure is not None and not any(each.refutation for each in inquiries):
         raise failure
-    return _finding(comparisons, left if isinstance(left, str) else "", seeded=not cases)
+    return judged(inquiries)
 
 
 def by_algebra(comparisons: Iterable[tuple[QBD, Formula, Formula]]) -> Finding:
     """Each comparison is a model, and two explicit expressions or matrices that belong to it."""
-    scopes, values = [], "values of the symbols"
+    parts, family = [], None
     for model, *pair in comparisons:
-        given = binding_of(model).values
-        left, right = (substitute(sides.as_formula(side), given) for side in pair)
+        if family is None or family.model is not model:
+            cross_check(binding_of(model))
+            family = Family(binding_of(model), {}, model=model)  # no symbol has a sign
+        left, right = map(sides.as_formula, pair)
         if sides.shape(left) != sides.shape(right):
             return compare(model, left, right, [])
-        for place, (a, b) in enumerate(zip(sides.entries(left), sides.entries(right), strict=True)):
-            if a == b or is_plainly_zero(a - b):
-                continue
-            if (found := compare(model, a, b, [])).verdict != Verdict.PROVED:
+        pairs = zip(sides.entries(left), sides.entries(right), strict=True)
+        unlike = {place: both for place, both in enumerate(pairs) if both[0] != both[1]}
+        try:
+            firsts, seconds = ([both[side] for both in unlike.values()] for side in (0, 1))
+            theorem = equality(family.domain, firsts, seconds)
+        except Unproved as failure:
+            findings = ((place, compare(model, *both, [])) for place, both in unlike.items())
+            for place, found in (k for k in findings if k[1].verdict != Verdict.PROVED):
                 entry = divmod(place, sides.shape(left)[1])
                 return replace(found, summary=f"entry {entry}: {found.summary}")
-            values = "valid rates"
-        scopes.append(
-            as_assignments({k: v for k, v in model.parameters.items() if not symbols_in(v)})
-        )
-    scope = "; ".join(dict.fromkeys(filter(None, scopes)))
-    return Finding(
-        Verdict.PROVED, f"for all {values}, at {scope}." if scope else f"for all {values}."
-    )
-
-
-def _joined(scopes: Iterable[str]) -> str:
-    """Scopes that differ only in the values given, as one."""
-    places: dict[str, list[str]] = {}
-    for scope in dict.fromkeys(scopes):
-        words, _, place = scope.partition(", at ")
-        places.setdefault(words, []).append(place)
-    parts = (f"{words}, at {'; '.join(at)}" if any(at) else words for words, at in places.items())
-    return f"{'; and '.join(parts)}."
-
-
-def _finding(comparisons: Sequence[Comparison], name: str, seeded: bool) -> Finding:
-    labels = (name, "the formula") if name else ("the left side", "the right side")
-    trials = [trial for each in comparisons for trial in each.trials]
-    rows = [["case", *labels, ""], *map(_row, trials)]
-    evidence = (
-        [Evidence(f"Both sides, from bounds proved to {DIGITS} digits", rows)] if trials else []
-    )
-    if refuting := next((each.refutation for each in comparisons if each.refutation), None):
-        _, left, right, entry, _ = refuting.compared
-        summary = refuting.fault or f"{labels[0]} is {left}, and {labels[1]} gives {right}."
-        summary = f"{entry}: {summary}" if entry else summary
-        return Finding(Verdict.REFUTED, summary, counterexample=refuting.example, evidence=evidence)
-    unproved = [each for each in comparisons if not each.scope]
-    if not unproved:
-        return Finding(
-            Verdict.PROVED, _joined(each.scope for each in comparisons), evidence=evidence
-        )
-    for each in unproved:
-        if doubt := each.doubt:
-            return Finding(Verdict.UNDECIDED, doubt, evidence=evidence)
-    with_floats = any(trial.compared.with_floats for trial in trials)
-    closeness = (
-        "as far as the floats in them allow" if with_floats else f"to {AGREED_DIGITS} digits"
-    )
-    drawn = "seeded " if seeded and not unproved[0].equation.is_one_point else ""
-    summary = (
-        f"the sides agree {closeness} in {len(trials)} {drawn}case{'s' if len(trials) > 1 else ''}."
-    )
-    if drawn:
-        summary += f" There is no proof: {unproved[0].obstacle or 'algebra does not settle it.'}"
-    return Finding(Verdict.CONFIRMED, summary, evidence=evidence)
-
-
-def _row(trial: Trial) -> list[str]:
-    words = {Agreement.AGREE: "agree", Agreement.DIFFER: "differ", Agreement.UNCLEAR: "unclear"}
-    agreement, left, right, entry, _ = trial.compared
-    remark = (
-        f"{words[agreement]}, {entry}"
-        if entry and agreement is Agreement.DIFFER
-        else words[agreement]
-    )
-    return [as_assignments(trial.example), left, right, trial.fault or remark]
+            raise failure
+        parts.append((family, Proved([theorem])))
+    return proved(parts, "for all values of the symbols, ")

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Any, TypeAlias
 
 from qbdlab.checks.claims import Cell, Claim, Evidence, Finding, ModelCheck, Verdict, as_assignments
-from qbdlab.checks.proving.sides import parameters_of
+from qbdlab.checks.kinds.sides import parameters_of
 from qbdlab.numeric import solve
 from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.numbers import Real

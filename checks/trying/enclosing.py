@@ -2,13 +2,13 @@
 
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from fractions import Fraction
 from functools import reduce
 
 import sympy
-from flint import arb
+from flint import acb, arb
 from sympy.core.evalf import PrecisionExhausted
 
 from qbdlab.numeric.arithmetic import digits as decimal
@@ -18,12 +18,20 @@ from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.expressions import COMPARISONS
 from qbdlab.symbolic.kernel.reading import Reader, Scope
 from qbdlab.symbolic.kernel.solver import Unsettled
+from qbdlab.symbolic.work import spend
 
 _FUNCTIONS: dict[type, Callable[[arb], arb]] = {
     sympy.exp: arb.exp,
     sympy.log: arb.log,
     sympy.gamma: arb.gamma,
 }
+_COMPLEX_FUNCTIONS: dict[str, Callable[[acb], acb | arb]] = {
+    **{name: getattr(acb, name) for name in ("exp", "log", "sin", "cos", "conjugate")},
+    "Abs": abs,
+    "re": lambda z: z.real,
+    "im": lambda z: z.imag,
+}
+_STEPS_A_NODE, _STEPS_A_TERM, _STEPS_TO_SUM = 10, 150, 200_000
 MOST_DIGITS = 1000
 _MOST_TERMS = 200_000
 _SHOWN_DIGITS = 10
@@ -51,7 +59,7 @@ class Encloser(Reader):
         self._balls, self._digits = dict(balls), digits
 
     def decide(self, difference: Expr, kind: str) -> bool:
-        ball = self.ball(difference)
+        ball = self.real_ball(difference)
         if ball > 0 or ball < 0 or ball == 0:
             return bool(COMPARISONS[kind](ball, 0))
         raise Unsettled("a condition compares two numbers that cannot be told apart.")
@@ -76,7 +84,34 @@ class Encloser(Reader):
             self._balls[node] = self._computed(node)
         return self._balls[node]
 
+    def real_ball(self, node: Expr) -> arb:
+        """The same, where a real value may be written with complex numbers."""
+        try:
+            return self.ball(node)
+        except NotReal:
+            if (found := self._complex(node)).imag.contains(0):
+                return found.real
+            raise
+
+    def _complex(self, node: Expr) -> acb:
+        with suppress(NotReal):
+            return acb(self.ball(node))
+        if node == sympy.I:
+            return acb(0, 1)
+        if isinstance(node, sympy.Sum | sympy.Product):
+            combine = operator.add if isinstance(node, sympy.Sum) else operator.mul
+            return reduce(combine, map(self._complex, _terms(node)))
+        parts = list(map(self._complex, node.args))
+        if node.is_Add or node.is_Mul or node.is_Pow:
+            return reduce(
+                operator.add if node.is_Add else operator.mul if node.is_Mul else pow, parts
+            )
+        if (name := type(node).__name__) not in _COMPLEX_FUNCTIONS:
+            raise Unsettled(f"{node} cannot be evaluated.")
+        return acb(_COMPLEX_FUNCTIONS[name](parts[0]))
+
     def _computed(self, node: Expr) -> arb:
+        spend(_STEPS_A_NODE)
         if node.is_Rational:
             return FLINT.number(Fraction(node.p, node.q))
         if node == sympy.I:
@@ -98,18 +133,14 @@ class Encloser(Reader):
         return self._by_sympy(node)
 
     def _series_ball(self, series: Expr) -> arb:
-        *inner, (index, first, last) = series.limits
-        if not (first.is_Integer and last.is_Integer):
+        if not all(end.is_Integer for end in series.limits[-1][1:]):
+            spend(_STEPS_TO_SUM)
             summed = series.doit()
             if summed.has(sympy.Sum, sympy.Product) and not isinstance(summed, sympy.Piecewise):
                 raise Unsettled(f"{series} has no closed form.")
             return self.enclose(summed, {})
-        if last - first > _MOST_TERMS:
-            raise Unsettled("a sum has too many terms.")
-        term = series.func(series.function, *inner) if inner else series.function
-        terms = (term.xreplace({index: sympy.Integer(k)}) for k in range(first, last + 1))
         combine = operator.add if isinstance(series, sympy.Sum) else operator.mul
-        return reduce(combine, map(self._computed, terms))
+        return reduce(combine, map(self._computed, _terms(series)))
 
     def _by_sympy(self, node: Expr) -> arb:
         """A constant or a rare function, to the digits that SymPy vouches for."""
@@ -120,6 +151,16 @@ class Encloser(Reader):
         if not number.is_Float:
             raise Unsettled(f"{node} cannot be evaluated.")
         return to_digits(FLINT.from_raw(number._mpf_), self._digits)
+
+
+def _terms(series: Expr) -> Iterator[Expr]:
+    *inner, (index, first, last) = series.limits
+    if not (last - first).is_Integer or last - first > _MOST_TERMS:
+        raise Unsettled("a sum has too many terms.")
+    term = series.func(series.function, *inner) if inner else series.function
+    for k in range(first, last + 1):
+        spend(_STEPS_A_TERM)
+        yield term.xreplace({index: sympy.Integer(k)})
 
 
 def _whole_power(base: arb, exponent: int) -> arb:

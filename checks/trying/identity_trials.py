@@ -7,8 +7,7 @@ from typing import NamedTuple, cast
 import sympy
 from flint import arb
 
-from qbdlab.checks.proving.rewards import EntryOfR
-from qbdlab.checks.proving.sides import entries, free_symbols, shape
+from qbdlab.checks.kinds.sides import entries, free_symbols, shape
 from qbdlab.checks.trying.enclosing import (
     MOST_DIGITS,
     Encloser,
@@ -27,12 +26,14 @@ from qbdlab.symbolic import QBD, ParameterError, limits
 from qbdlab.symbolic.aliases import Expr, Formula
 from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.kernel.reading import Scope, key_of
+from qbdlab.symbolic.kernel.statements import EntryOfR
 from qbdlab.symbolic.model import binding_of, chain_of
 from qbdlab.symbolic.reading.substitution import substitute
 
 DIGITS = 30
 AGREED_DIGITS = 20  # that two sides must be seen to share
 _AGREED_WITH_FLOATS = 6  # a float's doubt grows where a formula cancels
+_ROUGHLY_AGREED, _ROUGHLY_APART = 10, 4  # digits, for a number of unknown accuracy
 _EXPLICIT_DIGITS = 300  # cheap where nothing is solved
 _MOST_REWARDS = 2000
 
@@ -41,6 +42,7 @@ class Agreement(Enum):
     AGREE = auto()
     DIFFER = auto()
     UNCLEAR = auto()  # a side, or a float in it, cancels too much
+    NEAR = auto()  # a number of unknown accuracy is a little off
 
 
 class Compared(NamedTuple):
@@ -50,11 +52,30 @@ class Compared(NamedTuple):
     entry: str = ""  # of a matrix
     with_floats: bool = False
 
+    @property
+    def doubt(self) -> str:
+        if self.agreement is Agreement.NEAR:
+            return (
+                f"the sides are {self.left} and {self.right}. A number that a function returns has "
+                "an unknown error, which may explain that. Write the side in Mean and Flow."
+            )
+        if self.with_floats:
+            return "the rounding of a float may explain the difference. Write it as a fraction."
+        return "a side cancels too much to compare."
+
 
 def compared(
-    model: QBD, left: Formula, right: Formula, scope: Scope, digits: int = DIGITS
+    model: QBD,
+    left: Formula,
+    right: Formula,
+    scope: Scope,
+    digits: int = DIGITS,
+    is_rough: bool = False,
 ) -> Compared:
-    """`scope` gives a number to every symbol. More digits are taken while it is unclear."""
+    """`scope` gives a number to every symbol. More digits are taken while it is unclear.
+
+    With `is_rough`, a side is a number whose error is not known.
+    """
     if shape(left) != shape(right):
         shown = (f"{rows} x {cols}" for rows, cols in (shape(left), shape(right)))
         return Compared(Agreement.DIFFER, next(shown), next(shown), "in shape")
@@ -67,17 +88,22 @@ def compared(
         with FLINT.working(bits_for(digits)):
             balls = {k: blurred.around(k, v) for k, v in _solved(model, both, digits).items()}
             balls |= blurred.balls() | _load(model, both, digits)
-            found = _judged(Encloser(balls, digits), both, scope, left, blurred.is_exact)
+            found = _judged(Encloser(balls, digits), both, scope, left, blurred.is_exact, is_rough)
             if found.agreement is Agreement.DIFFER and not blurred.is_exact:
                 generous = Encloser(balls | blurred.balls(cancelled=True), digits)
-                if _judged(generous, both, scope, left, False).agreement is not Agreement.DIFFER:
+                if (
+                    _judged(generous, both, scope, left, False, is_rough).agreement
+                    is not Agreement.DIFFER
+                ):
                     return found._replace(agreement=Agreement.UNCLEAR)
         if found.agreement is not Agreement.UNCLEAR or 4 * digits > MOST_DIGITS:
             return found
         digits *= 4
 
 
-def _judged(reader: Encloser, both: Formula, scope: Scope, left: Formula, exact: bool) -> Compared:
+def _judged(
+    reader: Encloser, both: Formula, scope: Scope, left: Formula, exact: bool, is_rough: bool
+) -> Compared:
     count, found = len(both) // 2, []
     for place, pair in enumerate(zip(both[:count], both[count:], strict=True)):
         values = [reader.value(side, scope) for side in pair]
@@ -85,13 +111,15 @@ def _judged(reader: Encloser, both: Formula, scope: Scope, left: Formula, exact:
             k.name for k in free_symbols(_outside_rewards(values)) if not reader.knows(k)
         }:
             raise ParameterError(f"the claim needs a number for {', '.join(sorted(missing))}.")
-        first, second = map(reader.ball, values)
+        first, second = map(reader.real_ball, values)
         agreement = _agreement(first, second, AGREED_DIGITS if exact else _AGREED_WITH_FLOATS)
+        if is_rough and agreement is Agreement.DIFFER:
+            agreement = _rough_agreement(first, second)
         entry = f"entry {divmod(place, left.cols)}" if count > 1 else ""
-        found.append(Compared(agreement, *shown_apart(first, second), entry, not exact))
+        found.append(Compared(agreement, *shown_apart(first, second), entry, is_rough or not exact))
         if agreement is Agreement.DIFFER:
             return found[-1]
-    return next((k for k in found if k.agreement is Agreement.UNCLEAR), found[0])
+    return next((k for k in found if k.agreement is not Agreement.AGREE), found[0])
 
 
 def _outside_rewards(values: Sequence[Expr]) -> Formula:
@@ -104,6 +132,14 @@ def _agreement(left: arb, right: arb, digits: int) -> Agreement:
         return Agreement.DIFFER
     scale = 1 if left == 0 or right == 0 else abs(left)
     return Agreement.AGREE if abs(left - right) * 10**digits <= scale else Agreement.UNCLEAR
+
+
+def _rough_agreement(left: arb, right: arb) -> Agreement:
+    """A difference of two computed numbers has their error, so a small gap is never trusted."""
+    gap, size = abs(left - right), abs(left).max(abs(right))
+    if gap * 10**_ROUGHLY_AGREED <= size:
+        return Agreement.AGREE
+    return Agreement.DIFFER if gap * 10**_ROUGHLY_APART > size.max(1) else Agreement.NEAR
 
 
 def _with_plain_rewards(node: Formula, scope: Scope) -> Formula:

@@ -1,4 +1,4 @@
-"""Seeded points of a domain, and smaller ones near a counterexample."""
+"""Seeded points of a family, and smaller ones near a counterexample."""
 
 import math
 import random
@@ -10,24 +10,25 @@ from itertools import islice, takewhile
 
 import sympy
 
-from qbdlab.checks.proving.domain import Domain, Point
+from qbdlab.checks.trying.family import Family, Point
 from qbdlab.checks.trying.thresholds import wishes_for
 from qbdlab.numeric.arithmetic.base import OutOfReach
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.numeric.choice.planner import rates_of, require_stable
 from qbdlab.symbolic import AccuracyError, LimitError, ParameterError, QbdlabError, UnstableError
 from qbdlab.symbolic.aliases import Condition, Formula, Symbol
-from qbdlab.symbolic.deriving.time_limit import within
 from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.kernel.solver import Example, Unsettled, relation
 from qbdlab.symbolic.model import binding_of, chain_of
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.work import MILLION, limited, spend
 
 _SEED = 2022
-_STABILITY_SECONDS = 3  # a level-dependent chain can take long to judge
+_STABILITY_STEPS = 5 * MILLION  # a level-dependent chain can take long to judge
+_STEPS_A_MODEL = 10_000
 _RATE_BITS = 128  # balls, since a float64 cannot hold every rate
 _OFFERS = 4  # random values offered for a symbol, before the solver picks one
-_DRAWS = 4  # points drawn from a part of the domain, before it is taken to hold none
+_DRAWS = 4  # points drawn from a part of the family, before it is taken to hold none
 _MANY_DRAWS = 12
 # Factors that may stabilise a point.
 _SHOVES = tuple(map(Fraction, ("0.1", "10", "1e-3", "1e3", "1e-12", "1e12")))
@@ -48,37 +49,39 @@ class Standing(Enum):
 class Sampler:
     """The solver keeps a point within the stated conditions. The model has the last word."""
 
-    def __init__(self, domain: Domain) -> None:
-        if domain.tables:
+    def __init__(self, family: Family) -> None:
+        if family.tables:
             raise ParameterError(
-                f"give {', '.join(domain.tables)}, as lists of numbers or symbols."
+                f"give {', '.join(family.tables)}, as lists of numbers or symbols."
             )
-        self.domain, self._random = domain, random.Random(_SEED)
-        self._in_conditions = names_in(sympy.Tuple(*domain.conditions, *domain.unstated))
+        self.family, self._random = family, random.Random(_SEED)
+        self._in_conditions = names_in(sympy.Tuple(*family.conditions, *family.validity))
         self._standings: dict[tuple[int | Fraction, ...], Standing] = {}
         self._sought: list[tuple[Point, Sequence[Condition]]] = []  # drawn to meet wishes
         self.out_of_reach = ""  # why one of those could not be judged
         self.refusal = ""  # why the last point was passed over
 
     def standing(self, point: Point) -> Standing:
-        key = tuple(point[name] for name in self.domain.parameters)
+        key = tuple(point[name] for name in self.family.parameters)
         if key not in self._standings:
             self._standings[key] = self._judged(point)
         return self._standings[key]
 
     def _judged(self, point: Point) -> Standing:
         valid = False
+        spend(_STEPS_A_MODEL)
         try:
-            chain = chain_of(self.domain.member(point))
+            chain = chain_of(self.family.member(point))
             rates_of(chain, FLINT.matrices(_RATE_BITS))
             valid = True
-            within(_STABILITY_SECONDS, "the test of stability", lambda: require_stable(chain))
+            with limited(_STABILITY_STEPS, "the test of stability"):
+                require_stable(chain)
         except UnstableError as error:
             self.refusal = str(error)
             return Standing.UNSTABLE
         except (QbdlabError, OutOfReach) as error:
             self.pass_over(point, error)
-            undecided = valid and (isinstance(error, AccuracyError) or not self.domain.stable)
+            undecided = valid and (isinstance(error, AccuracyError) or not self.family.stable)
             return Standing.UNKNOWN if undecided else Standing.OUTSIDE
         return Standing.STABLE
 
@@ -97,12 +100,12 @@ class Sampler:
             return False
         standing = self.standing(point)
         return (
-            standing is Standing.STABLE if self.domain.stable else standing is not Standing.OUTSIDE
+            standing is Standing.STABLE if self.family.stable else standing is not Standing.OUTSIDE
         )
 
     def _allows(self, point: Point, wishes: Sequence[Condition]) -> bool:
         """Whether the stated conditions can hold at these values of some or all of the symbols."""
-        symbols, bound = self.domain.symbols, self._bound(wishes)
+        symbols, bound = self.family.symbols, self._bound(wishes)
         for name, value in point.items():
             if not _has_its_sign(symbols[name], value):
                 return False
@@ -117,18 +120,18 @@ class Sampler:
         return self._in_conditions.union(*map(names_in, wishes))
 
     def _pinned(self, point: Point) -> list[Condition]:
-        symbols = self.domain.symbols
+        symbols = self.family.symbols
         return [relation(symbols[k], "==", exact.expression(v, k)) for k, v in point.items()]
 
     def _example(self, conditions: Sequence[Condition]) -> Example | None:
-        return self.domain.solver.example(
-            [*self.domain.conditions, *self.domain.unstated, *conditions]
+        return self.family.solver.example(
+            [*self.family.conditions, *self.family.validity, *conditions]
         )
 
     def points(self, wishes: Sequence[Condition] = (), draws: int = _DRAWS) -> Iterator[Point]:
         """Points that also meet `wishes`, from so many draws. Later draws range further."""
         seen: list[Point] = []
-        for breadth in range(draws if self.domain.symbols else 1):
+        for breadth in range(draws if self.family.symbols else 1):
             with suppress(Unsettled):
                 if (drawn := self._drawn(wishes, breadth)) is None:
                     return
@@ -141,15 +144,15 @@ class Sampler:
 
     def _drawn(self, wishes: Sequence[Condition], breadth: int) -> Point | None:
         # Far from the usual rates, a point that is left to chance is seldom stable.
-        if wishes and self.domain.stability is not None:
-            wishes = [*wishes, self.domain.stability]
+        if wishes and self.family.stability is not None:
+            wishes = [*wishes, self.family.stability]
         chosen = list(wishes)
         point: dict[str, int | Fraction] = {}
         if (example := self._example(chosen)) is None:
             return None
-        symbols = list(self.domain.symbols.values())
+        symbols = list(self.family.symbols.values())
         self._random.shuffle(symbols)
-        symbols.sort(key=lambda k: (k.name in self.domain.indices, not k.is_integer))
+        symbols.sort(key=lambda k: (k.name in self.family.indices, not k.is_integer))
         bound = self._bound(wishes)
         for symbol in symbols:
             offers = [self._offer(symbol, breadth) for _ in range(_OFFERS)]
@@ -172,7 +175,7 @@ class Sampler:
             value = exact.number(example.value(symbol), symbol.name)
             point[symbol.name] = int(value) if symbol.is_integer else value
             chosen += self._pinned({symbol.name: value})
-        return {name: point[name] for name in self.domain.symbols}
+        return {name: point[name] for name in self.family.symbols}
 
     def _offer(self, symbol: Symbol, breadth: int) -> int | Fraction:
         draw = self._random
@@ -213,23 +216,23 @@ class Sampler:
 
     def _rates(self) -> list[str]:
         """The names of the real parameters, the load first."""
-        load = binding_of(self.domain.model).compiled.load
-        names = [name for name, symbol in self.domain.symbols.items() if not symbol.is_integer]
+        load = binding_of(self.family.model).compiled.load
+        names = [name for name, symbol in self.family.symbols.items() if not symbol.is_integer]
         return sorted(names, key=lambda name: name != load)
 
     def _shoved(self, point: Point, wishes: Sequence[Condition]) -> Iterator[Point]:
         if wishes:
             self._sought.append((point, wishes))
         yield point
-        if self.domain.stable and self.standing(point) is Standing.UNSTABLE:
+        if self.family.stable and self.standing(point) is Standing.UNSTABLE:
             for factor in _SHOVES:
                 yield from ({**point, name: point[name] * factor} for name in self._rates())
 
     def at_thresholds(self, formula: Formula) -> Iterator[Point]:
         """Of a formula and of the model. A claim is in doubt until the last has been taken."""
-        unfinished = "the time ran out before each threshold was tried."
+        unfinished = "the search ended before each threshold was tried."
         self.out_of_reach = self.out_of_reach or unfinished
-        for wishes in wishes_for(formula, self.domain):
+        for wishes in wishes_for(formula, self.family):
             yield from islice(self.points(wishes), 2)
         if self.out_of_reach == unfinished:
             self.out_of_reach = ""
@@ -238,18 +241,20 @@ class Sampler:
         """Points at a formula's thresholds, anywhere, and just inside the boundary of stability."""
         yield from self.at_thresholds(formula)
         yield from self.points(draws=_MANY_DRAWS)
-        for point in self.points(draws=2) if self.domain.stable else ():
+        for point in self.points(draws=2) if self.family.stable else ():
             yield from (k for k in self.across(point, self.is_stable)[:1] if self.admits(k))
 
-    def across(self, point: Point, side: Callable[[Point], bool | None]) -> list[Point]:
+    def across(
+        self, point: Point, side: Callable[[Point], bool | None], digits: int = _BOUNDARY_DIGITS
+    ) -> list[Point]:
         """Two points that differ in one rate's last digit, the first on the same side as `point`.
 
         `side` gives None for a point that does not count.
         """
         if (here := side(point)) is None:
             return []
-        layered = self.domain.stable and chain_of(self.domain.member(point)).is_level_dependent
-        digits = _LEVEL_DEPENDENT_DIGITS if layered else _BOUNDARY_DIGITS
+        layered = self.family.stable and chain_of(self.family.member(point)).is_level_dependent
+        digits = _LEVEL_DEPENDENT_DIGITS if layered else digits
         for name in self._rates():
             for factor in (Fraction(2), Fraction(1, 2), *_SHOVES):
                 near, far = Fraction(point[name]), Fraction(point[name] * factor)
@@ -278,7 +283,7 @@ class Sampler:
         while changed:
             changed = False
             for name, symbol in sorted(
-                self.domain.symbols.items(), key=lambda k: not k[1].is_integer
+                self.family.symbols.items(), key=lambda k: not k[1].is_integer
             ):
                 for value in _plainer(point[name], bool(symbol.is_integer)):
                     candidate = {**point, name: value}

@@ -9,6 +9,7 @@ from qbdlab.symbolic.deriving.rational_functions import Field, Quotient, factors
 from qbdlab.symbolic.deriving.refusal import NoFormulaError
 from qbdlab.symbolic.deriving.sample_points import unknowns_of, valid_points
 from qbdlab.symbolic.deriving.signs import Signs
+from qbdlab.symbolic.kernel.solver import Solver, relation
 
 
 def balancing_load(up: Expr, down: Expr, rho: Expr, load: Symbol, rates: Sequence[Expr]) -> Expr:
@@ -34,7 +35,8 @@ def balancing_load(up: Expr, down: Expr, rho: Expr, load: Symbol, rates: Sequenc
     if all(each.is_Rational for each in coefficients):
         return _only_positive_root(coefficients, load)
     if len(coefficients) == 2:
-        return field.expression(field.element(-coefficients[0] / coefficients[1]))
+        root = field.expression(field.element(-coefficients[0] / coefficients[1]))
+        return _if_positive(root, rho * down - up, load, rates)
     if len(coefficients) > 3:
         raise NoFormulaError(
             f"the critical {load.name} is a root of a polynomial of degree "
@@ -44,7 +46,28 @@ def balancing_load(up: Expr, down: Expr, rho: Expr, load: Symbol, rates: Sequenc
     sign *= _constant_sign(field.expression(margin.bottom), signs, rates)
     c, b, a = (sign * each for each in coefficients)
     radical = signs.sqrt(b**2 - 4 * a * c)
-    return (b + radical) / (-2 * a) if signs.of(a) else 2 * c / (radical - b)
+    root = (b + radical) / (-2 * a) if signs.of(a) else 2 * c / (radical - b)
+    return _if_positive(root, rho * down - up, load, rates, b**2 - 4 * a * c)
+
+
+def _if_positive(
+    root: Expr, margin: Expr, load: Symbol, rates: Sequence[Expr], square: Expr = sympy.S.One
+) -> Expr:
+    """Where the root is no positive number, the model is stable at every load or at none."""
+    valid, solver = [relation(rate, ">") for rate in set(rates) | {load} if rate != 0], Solver()
+    exists = [relation(square, ">="), relation(root, ">")]
+    if not (doubtful := [k for k in exists if not solver.implies(valid, k)]):
+        return root
+    is_stable = relation(margin.xreplace({load: 1}), ">")
+    if solver.implies([*valid, sympy.Or(*(~k for k in doubtful))], is_stable):
+        is_stable = sympy.true
+    if doubtful[0] == exists[0]:
+        return sympy.Piecewise(
+            (sympy.Piecewise((sympy.oo, is_stable), (0, True)), square < 0),
+            (_if_positive(root, margin, load, rates), True),
+        )
+    top, bottom = sympy.fraction(root)
+    return sympy.Piecewise((root, top * bottom > 0), (sympy.oo, is_stable), (0, True))
 
 
 def _constant_sign(expr: Expr, signs: Signs, rates: Sequence[Expr]) -> int:

@@ -1,4 +1,4 @@
-"""The formulas that a model implies. Each is derived when first asked for, within a time limit."""
+"""The formulas that a model implies. Each is derived when first asked for, with limited work."""
 
 from collections.abc import Callable, Hashable
 from functools import cached_property
@@ -12,39 +12,44 @@ from qbdlab.symbolic.deriving import engine_check
 from qbdlab.symbolic.deriving.any_size.presented import PiForAllSizes
 from qbdlab.symbolic.deriving.blocks import Blocks
 from qbdlab.symbolic.deriving.measures import Derived, derived, oriented
-from qbdlab.symbolic.deriving.phase_distribution import PHASE_SECONDS
+from qbdlab.symbolic.deriving.phase_distribution import PHASE_STEPS
 from qbdlab.symbolic.deriving.presented import Drift, StationaryRow, named_formula
 from qbdlab.symbolic.deriving.reached import laid_out_to, reach_by
 from qbdlab.symbolic.deriving.refusal import NoFormulaError, level_dependent
-from qbdlab.symbolic.deriving.stability import Stability
+from qbdlab.symbolic.deriving.stability import Judge, Stability
 from qbdlab.symbolic.deriving.stationary_distribution import StationaryDistribution
-from qbdlab.symbolic.deriving.time_limit import TimeLimitError, within
 from qbdlab.symbolic.display.closed_forms import ClosedForm, Shown
 from qbdlab.symbolic.errors import UnstableError, unknown
+from qbdlab.symbolic.work import MILLION, WorkLimitError, limited
 
 Found = TypeVar("Found")
 
-MEASURE_SECONDS = 10  # a formula that takes longer is too long to be of use
+MEASURE_STEPS = 20 * MILLION  # a formula that takes longer is too long to be of use
 _UNNAMED = "to be derived"  # the name of a measure that is given as a formula
 _ADVICE = "Give numbers for more of the rates, or smaller sizes."
 
 
+class _TooMuchWork(NoFormulaError, WorkLimitError):
+    """The limit may have been that of a caller, so a later call starts again."""
+
+
 class Formulas:
-    def __init__(self, binding: Binding) -> None:
+    def __init__(self, binding: Binding, judge: Judge | None = None) -> None:
         self._binding = binding
-        self._stability = Stability(binding)
+        self._stability = Stability(binding, judge)
         self._outcomes: dict[Hashable, object] = {}
         self._measures: dict[Expr, Derived] = {}
 
-    def _once(self, key: Hashable, seconds: float, what: str, work: Callable[[], Found]) -> Found:
-        """A refusal is remembered too, so that nobody waits for it twice."""
+    def _once(self, key: Hashable, steps: int, what: str, work: Callable[[], Found]) -> Found:
+        """A refusal is remembered too, unless it is for too much work."""
         if key not in self._outcomes:
             try:
-                self._outcomes[key] = within(seconds, f"deriving {what}", work)
+                with limited(steps, f"deriving {what}"):
+                    self._outcomes[key] = work()
+            except WorkLimitError as stop:
+                raise _TooMuchWork(f"{str(stop).removesuffix(f' {_ADVICE}')} {_ADVICE}") from None
             except NoFormulaError as refusal:
                 self._outcomes[key] = refusal
-            except TimeLimitError as stop:
-                self._outcomes[key] = NoFormulaError(f"{stop} {_ADVICE}")
         outcome = self._outcomes[key]
         if isinstance(outcome, NoFormulaError):
             raise type(outcome)(*outcome.args)
@@ -53,26 +58,28 @@ class Formulas:
     @cached_property
     def blocks(self) -> Blocks:
         _ = self._binding.layout  # missing sizes are named before the load is derived
-        values = self._once("load", PHASE_SECONDS, "the load", lambda: self._stability.values)
+        values = self._once("load", PHASE_STEPS, "the load", lambda: self._stability.values)
         return Blocks(self._binding, values)
 
     def pi(self) -> StationaryRow | PiForAllSizes:
-        found = self._once("pi", PHASE_SECONDS, "pi", self._stability.pi)
+        found = self._once("pi", PHASE_STEPS, "pi", self._stability.pi)
         return found.copy() if isinstance(found, StationaryRow) else found
 
     def drift(self) -> Drift:
-        return self._once("drift", PHASE_SECONDS, "the drift", self._stability.drift)
+        return self._once("drift", PHASE_STEPS, "the drift", self._stability.drift)
 
     def critical_load(self) -> Expr:
         work = self._stability.critical_load
-        return self._once("critical", PHASE_SECONDS, "the critical load", work)
+        return self._once("critical", PHASE_STEPS, "the critical load", work)
 
     @property
-    def law(self) -> StationaryDistribution:
-        """The stationary law. Unlike a measure, it is not held against the engine."""
-        return self._once("law", MEASURE_SECONDS, "the stationary law", self._law)
+    def distribution(self) -> StationaryDistribution:
+        """Unlike a measure, it is not held against the engine."""
+        return self._once(
+            "distribution", MEASURE_STEPS, "the stationary distribution", self._distribution
+        )
 
-    def _law(self) -> StationaryDistribution:
+    def _distribution(self) -> StationaryDistribution:
         if self._binding.caveat is not None:
             raise NoFormulaError(
                 f"it needs a Markov chain, which {self._binding.caveat.cause} does not give."
@@ -82,15 +89,15 @@ class Formulas:
         try:
             binding = laid_out_to(reach_by(self.blocks).top, self._binding)
             same = binding is self._binding
-            law = StationaryDistribution(
+            distribution = StationaryDistribution(
                 self.blocks if same else Blocks(binding, self._stability.values)
             )
-            _ = law.total
+            _ = distribution.total
         except ZeroDivisionError:
             raise UnstableError(
                 "the model is unstable: its level has no drift downwards."
             ) from None
-        return law
+        return distribution
 
     def measure(self, measure: str | Expr, engine: engine_check.Engine) -> Expr:
         """A measure, or any formula in rewards, in terms of the parameters."""
@@ -109,14 +116,16 @@ class Formulas:
 
         def work() -> Derived:
             _require_thresholds(binding, definition)
-            law, values = formulas.law, formulas._stability.values
-            found = derived(definition, law, laid_out_to(law.top, binding), values)
+            distribution, values = formulas.distribution, formulas._stability.values
+            found = derived(
+                definition, distribution, laid_out_to(distribution.top, binding), values
+            )
             return oriented(found, engine_check.check(found, binding, formulas.blocks, engine))
 
         try:
-            found = self._once(definition, MEASURE_SECONDS, "it", work)
+            found = self._once(definition, MEASURE_STEPS, "it", work)
         except NoFormulaError as refusal:
-            raise NoFormulaError(f"no formula for {name} is within reach: {refusal}") from None
+            raise type(refusal)(f"no formula for {name} is within reach: {refusal}") from None
         formula = found.formula
         self._measures[formula] = found
         return formula

@@ -15,12 +15,14 @@ from qbdlab.symbolic.deriving.rational_functions import (
 )
 from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.work import spend
 
 RATIOS = ("a", "b", "d", "g", "h")
 _COMMONEST_RATES = 6  # ratios are sought among these
 _MOST_TERMS = 5_000  # a longer formula stays unreadable, whatever is named
 _GAIN = 15  # characters that a name must save, beyond the length of its definition
 _SHARE = 0.95  # a name must also shorten the formula to this share of its length
+_STEPS_A_TERM = 15
 _LONG = 6  # operations in a factor that is worth a name
 _WRITTEN_TERMS = 6  # a longer geometric sum gets a summation sign
 
@@ -136,6 +138,7 @@ def _replaced(field: Field, quotient: Quotient, unknown: Expr, monomial: Quotien
     degree = max(int(each.degrees()[at]) for each in (quotient.top, quotient.bottom))
 
     def cleared(polynomial: Polynomial) -> Quotient:
+        spend(_STEPS_A_TERM * len(polynomial))
         terms = {}
         for powers, number in polynomial.terms():
             k = int(powers[at])

@@ -14,8 +14,9 @@ from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.deriving import sparse
 from qbdlab.symbolic.deriving.rational_functions import Field, Polynomial, over_one_denominator
 from qbdlab.symbolic.errors import DeclarationError
+from qbdlab.symbolic.work import MILLION
 
-PHASE_SECONDS = 120  # pi always has a formula, so it is given time for large sizes
+PHASE_STEPS = 200 * MILLION  # pi always has a formula, so it is given much work for large sizes
 
 
 class PhaseDistribution:

@@ -8,16 +8,15 @@ import sympy
 
 from qbdlab.symbolic.aliases import Expr, State, Symbol
 from qbdlab.symbolic.deriving.naming import Names, with_parts, with_ratios
-from qbdlab.symbolic.deriving.roots import RootBelowOne
-from qbdlab.symbolic.deriving.time_limit import within
 from qbdlab.symbolic.display.closed_forms import ClosedForm, Line, Shown, as_html
 from qbdlab.symbolic.display.listings import DriftCondition
 from qbdlab.symbolic.display.matrices import SHOWN, LabelledMatrix
 from qbdlab.symbolic.display.substitution import substitution
 from qbdlab.symbolic.errors import AccuracyError
-from qbdlab.symbolic.expressions import names_in
+from qbdlab.symbolic.expressions import RootBelowOne, names_in
+from qbdlab.symbolic.work import MILLION, limited
 
-_NAMING_SECONDS = 5  # after that, a formula is shown as it is
+_NAMING_STEPS = 5 * MILLION  # after that, a formula is shown as it is
 _LONG_TOTAL = 80  # operations; a longer W is described in words
 
 
@@ -28,12 +27,13 @@ def _shortened(
     names = Names(names_in(sympy.Tuple(*formulas, *set(rates))))
     if weights:
         names.fresh("W")
-    return _in_time(lambda: with_parts(with_ratios(formulas, rates, names, weights), names), names)
+    return _if_quick(lambda: with_parts(with_ratios(formulas, rates, names, weights), names), names)
 
 
-def _in_time(work: Callable[[], list[Expr]], names: Names) -> tuple[list[Expr], list[Line]] | None:
+def _if_quick(work: Callable[[], list[Expr]], names: Names) -> tuple[list[Expr], list[Line]] | None:
     try:
-        found = within(_NAMING_SECONDS, "naming", work)
+        with limited(_NAMING_STEPS, "naming"):
+            found = work()
     except AccuracyError:
         return None
     return found, [_defining(*pair) for pair in reversed(names.definitions.items())]
@@ -62,7 +62,7 @@ def named_formula(
         terms = sympy.Add.make_args(formula.xreplace(named))
         return with_parts(terms if named else with_ratios(terms, rates, names, load=load), names)
 
-    terms, where = _in_time(work, names) or ([value], [])
+    terms, where = _if_quick(work, names) or ([value], [])
     return ClosedForm(value, [Line(sympy.Symbol(name), sympy.Add(*terms))], where)
 
 

@@ -1,7 +1,9 @@
 """pi, the drift condition and the critical load of a model, whether or not its sizes are given."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
+from typing import TypeAlias
 
 import sympy
 
@@ -25,10 +27,13 @@ from qbdlab.symbolic.errors import DeclarationError, ParameterError
 from qbdlab.symbolic.reading import exact
 from qbdlab.symbolic.references import symbols_in
 
+Judge: TypeAlias = Callable[[Binding, AnySizeDistribution], AnySizeDistribution]
+"""Puts a formula for all sizes to the kernel."""
+
 
 class Stability:
-    def __init__(self, binding: Binding) -> None:
-        self._binding = binding
+    def __init__(self, binding: Binding, judge: Judge | None = None) -> None:
+        self._binding, self._judge = binding, judge
 
     def _phases_at(self, values: Values) -> ListedPhases | AnySizeDistribution:
         binding, source = self._binding, self._binding.compiled.source
@@ -36,7 +41,12 @@ class Stability:
             return ListedPhases.of_blocks(Blocks(binding, values))
         try:
             if (main := main_variable(source, values)) is not None:
-                return any_size_distribution(binding, source, main, values)
+                found = any_size_distribution(binding, source, main, values)
+                return (
+                    self._judge(replace(binding, values=values, slack=None), found)
+                    if self._judge
+                    else found
+                )
             return ListedPhases.of_process(read_process(source, None, values), binding)
         except NoFormulaError as refusal:
             raise self._needs_sizes(str(refusal)) from None
@@ -69,7 +79,7 @@ class Stability:
     def _at_any_load(self) -> ListedPhases | AnySizeDistribution:
         values = self._binding.values
         if self._load.name not in values and self._binding.slack is None:
-            return self._phases
+            return self.phases
         return self._phases_at({k: value for k, value in values.items() if k != self._load.name})
 
     @cached_property
@@ -85,7 +95,7 @@ class Stability:
         return exact.expression(self._binding.slack, "slack")
 
     @cached_property
-    def _phases(self) -> ListedPhases | AnySizeDistribution:
+    def phases(self) -> ListedPhases | AnySizeDistribution:
         if self._binding.slack is not None and isinstance(self._at_any_load, AnySizeDistribution):
             self._require_scaling(self._at_any_load)
             return self._at_any_load
@@ -98,16 +108,16 @@ class Stability:
         return phases.rates if isinstance(phases, ListedPhases) else ()
 
     def pi(self) -> StationaryRow | PiForAllSizes:
-        phases = self._phases
+        phases = self.phases
         return phases.pi() if isinstance(phases, ListedPhases) else PiForAllSizes(phases)
 
     def drift(self) -> Drift:
-        phases = self._phases
+        phases = self.phases
         if isinstance(phases, AnySizeDistribution):
             if phases.uniform_rate(1) == 0 and phases.uniform_rate(-1) == 0:
                 raise finite_chain()
             slack = None if self._binding.slack is None else self._slack
-            return DriftForAllSizes.of_law(phases, slack)
+            return DriftForAllSizes.of_distribution(phases, slack)
         try:
             up, down = phases.mean_rates
         except DeclarationError:
@@ -125,7 +135,7 @@ class Stability:
         if isinstance(phases, ListedPhases):
             return self._load_at(sympy.S.One)
         self._require_scaling(phases)
-        return CriticalForAllSizes.of_law(phases, self._load)
+        return CriticalForAllSizes.of_distribution(phases, self._load)
 
     def _load_at(self, rho: Expr) -> Expr:
         phases = self._at_any_load
@@ -137,12 +147,15 @@ class Stability:
         rates = [*phases.rates, *phases.up.values(), *phases.down.values()]
         return balancing_load(up, down, rho, self._load, rates)
 
-    def _require_scaling(self, law: AnySizeDistribution) -> None:
+    def _require_scaling(self, found: AnySizeDistribution) -> None:
         load = self._load
-        if law.uniform_rate(1) == 0:
+        if found.uniform_rate(1) == 0:
             raise finite_chain()
-        rest = [law.mean_rate(-1), *(law.weights.explicit(k.formula) for k in law.weights.pieces)]
-        rest += [_per_unit(piece.formula, load) for piece in law.level_rates[1]]
+        rest = [
+            found.mean_rate(-1),
+            *(found.weights.explicit(k.formula) for k in found.weights.pieces),
+        ]
+        rest += [_per_unit(piece.formula, load) for piece in found.level_rates[1]]
         if any(each.has(load) for each in rest):
             raise self._needs_sizes(f"the drift is not proportional to {load}.")
 

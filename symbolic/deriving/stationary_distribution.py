@@ -18,7 +18,6 @@ from qbdlab.symbolic.deriving.blocks import Blocks
 from qbdlab.symbolic.deriving.first_passage import FirstPassage, Repeating
 from qbdlab.symbolic.deriving.rational_functions import Field, Quotient, over_one_denominator
 from qbdlab.symbolic.deriving.reached import reach_by
-from qbdlab.symbolic.deriving.refusal import NoFormulaError
 from qbdlab.symbolic.deriving.roots import Root
 from qbdlab.symbolic.deriving.signs import Signs
 from qbdlab.symbolic.deriving.sparse import Matrix, Row
@@ -30,34 +29,33 @@ class StationaryDistribution:
     """It holds where the chain is stable, and no rate is 0 unless it is so identically.
 
     `top` is the repeating level K, where the blocks must have no phase that dies out higher up.
-    The members that hold a `Quotient` are weights over `total`, in a `field` some of whose
-    unknowns are `roots`. The others are SymPy formulas.
+    Probabilities are weights over `total`, in a `field` some of whose unknowns are `roots`.
     """
 
     def __init__(self, blocks: Blocks) -> None:
-        self._layout = layout = blocks.layout
+        self.layout = layout = blocks.layout
         self.top = layout.repeating_level
         self._spare = [sympy.Dummy("z") for _ in range(min(layout.order, _MOST_ROOTS))]
         self.field = Field([*blocks.rates, *self._spare])
         self.signs = Signs([*blocks.rates, *_totals(blocks)])
         self._rates = [self.field.element(rate) for rate in blocks.rates]
         reach = reach_by(blocks)
-        self._high: set[int] = set(reach.lasting.tolist())
+        self.lasting: set[int] = set(reach.lasting.tolist())
         self._recurrent = reach.recurrent
         self._blocks = self._repeating()
         self.roots: Sequence[Root] = ()
         self._ratio = self._candidate_ratio()
         if self._ratio is not None:
             returns = sparse.scaled(self._blocks.down, self._ratio)
-            self._weights = self._censored(returns, self._independent_guess(self._ratio))
-        if self._ratio is None or not self._weights or not self._is_product_form(self._ratio):
+            self.low_weights = self._censored(returns, self._independent_guess(self._ratio))
+        if self._ratio is None or not self.low_weights or not self._is_product_form(self._ratio):
             self._ratio, self.roots = None, self._passage.roots
             self._rates = list(map(self._passage.rewritten, self._rates))
-            self._weights = self._censored(self._passage.returns)
+            self.low_weights = self._censored(self._passage.returns)
         self._moments: list[Row] = []
 
     def _repeating(self) -> Repeating:
-        layout = self._layout
+        layout = self.layout
         entries: dict[int, list[tuple[int, int, Quotient]]] = {1: [], 0: [], -1: []}
         for move in layout.repeating_moves:
             row, rate = int(layout.rows[move]), self._rates[move]
@@ -69,7 +67,7 @@ class StationaryDistribution:
         """The rate up over the rate down, if that is the same in every phase at high levels."""
         zero = self.field.zero
         up, down = (
-            [sum(block.get(phase, {}).values(), zero) for phase in self._high]
+            [sum(block.get(phase, {}).values(), zero) for phase in self.lasting]
             for block in (self._blocks.up, self._blocks.down)
         )
         pairs = list(zip(up, down, strict=True))
@@ -85,14 +83,14 @@ class StationaryDistribution:
 
     def _is_product_form(self, ratio: Quotient) -> bool:
         """Whether x_(n+1) = ratio x_n balances level K and those above it."""
-        row = self._row(self.top)
-        return row.keys() <= self._high and not sparse.row_times(row, self._balance(ratio))
+        row = self.row(self.top)
+        return row.keys() <= self.lasting and not sparse.row_times(row, self._balance(ratio))
 
     def _independent_guess(self, ratio: Quotient) -> Row:
         """A guess, far cheaper than solving: that the phase is independent of the level."""
-        layout = self._layout
+        layout = self.layout
         balance = self._balance(ratio)
-        classes = sparse.classes_of(balance, self._high)
+        classes = sparse.classes_of(balance, self.lasting)
         if len(classes) != 1 or not layout.has_uniform_phases:
             return {}
         phases = sparse.stationary(balance, classes[0], self.field.one)
@@ -111,11 +109,11 @@ class StationaryDistribution:
 
     @cached_property
     def _passage(self) -> FirstPassage:
-        return FirstPassage(self._blocks, self._high, self.field, self._spare, self.signs)
+        return FirstPassage(self._blocks, self.lasting, self.field, self._spare, self.signs)
 
     def _censored(self, returns: Matrix, guess: Row | None = None) -> Row:
         """The stationary weights of the states of levels 0..K."""
-        layout = self._layout
+        layout = self.layout
         first, end = layout.repeating_start, layout.repeating_end
         ends = zip(layout.sources.tolist(), layout.targets.tolist(), strict=True)
         moves = [(i, j, rate) for (i, j), rate in zip(ends, self._rates, strict=True) if j < end]
@@ -133,9 +131,9 @@ class StationaryDistribution:
     def _recur(self, states: Collection[int]) -> bool:
         return self._recurrent is None or bool(self._recurrent[list(states)].all())
 
-    def _row(self, level: int) -> Row:
-        first, end = self._layout.starts[level : level + 2]
-        return {k - first: weight for k, weight in self._weights.items() if first <= k < end}
+    def row(self, level: int) -> Row:
+        first, end = self.layout.starts[level : level + 2]
+        return {k - first: weight for k, weight in self.low_weights.items() if first <= k < end}
 
     def _above(self, row: Row) -> Row:
         """row (R + R^2 + ...), which is row A0 (-A1 - A0 G - A0)^-1."""
@@ -144,68 +142,38 @@ class StationaryDistribution:
             return {phase: weight * odds for phase, weight in row.items()}
         up, local, _ = self._passage.blocks
         generator = sparse.part(
-            sparse.added(local, self._passage.returns, up), self._high, self._high
+            sparse.added(local, self._passage.returns, up), self.lasting, self.lasting
         )
         return sparse.times_inverse(sparse.times({0: row}, up), generator).get(0, {})
 
     def weights(self, degree: int) -> Row:
         """By the layout's states. Level K holds the sum of binomial(j, degree) x_(K+j) over j."""
         if not self._moments:
-            row = self._row(self.top)
+            row = self.row(self.top)
             self._moments.append(sparse.row_of([*row.items(), *self._above(row).items()]))
         while len(self._moments) <= degree:
             self._moments.append(self._above(self._moments[-1]))
-        first = self._layout.starts[self.top]
+        first = self.layout.starts[self.top]
         tail = {first + phase: weight for phase, weight in self._moments[degree].items()}
-        return tail if degree else self._weights | tail
+        return tail if degree else self.low_weights | tail
 
     @cached_property
     def total(self) -> Quotient:
         return sum(self.weights(0).values(), self.field.zero)
 
-    def _formula(self, value: Quotient, roots: Sequence[Root]) -> Expr:
-        return self.field.expression(value).xreplace({k.unknown: k.value for k in roots})
-
-    def level(self, n: int) -> list[Expr]:
-        """The probabilities of the states of level n."""
-        row = self._row(min(n, self.top))
-        if self._ratio is not None:
-            row = {k: each * self._ratio ** max(n - self.top, 0) for k, each in row.items()}
-        else:
-            for _ in range(self.top, n):
-                row = sparse.row_times(row, self._rate_matrix)
-        weights = (row.get(k, self.field.zero) for k in range(self._layout.size(n)))
-        return [self._formula(weight / self.total, self.roots) for weight in weights]
-
-    @property
-    def ratio(self) -> Expr | None:
-        """The number with x_(n+1) = ratio x_n for n >= K, if there is a product form."""
-        return None if self._ratio is None else self._formula(self._ratio, ())
-
-    @property
-    def step(self) -> sympy.Matrix:
-        """A matrix with x_(n+1) = x_n step for n >= K. It is R, unless a simpler one serves."""
-        if self._ratio is not None:
-            return self.ratio * sympy.eye(self._layout.order)
-        return self._matrix(self._rate_matrix)
-
-    @property
-    def R(self) -> sympy.Matrix:
-        """The minimal non-negative solution of A0 + R A1 + R^2 A2 = 0."""
-        if any(row.keys() - self._high for row in self._blocks.up.values()):
-            raise NoFormulaError("R has rows for phases that the chain never reaches.")
-        return self._matrix(self._rate_matrix)
+    def rate_matrix(self, minimal: bool) -> tuple[Matrix, Sequence[Root]]:
+        """R, and the roots in it. Unless `minimal`, a multiple of I may stand for it."""
+        if self._ratio is not None and not minimal:
+            return sparse.matrix_of((k, k, self._ratio) for k in self.lasting), ()
+        return self._rate_matrix, self._passage.roots
 
     @cached_property
     def _rate_matrix(self) -> Matrix:
-        up, local, _ = self._passage.blocks.part(range(self._layout.order), self._high)
-        generator = sparse.part(sparse.added(local, self._passage.returns), self._high, self._high)
+        up, local, _ = self._passage.blocks.part(range(self.layout.order), self.lasting)
+        generator = sparse.part(
+            sparse.added(local, self._passage.returns), self.lasting, self.lasting
+        )
         return sparse.times_inverse(up, generator)
-
-    def _matrix(self, matrix: Matrix) -> sympy.Matrix:
-        roots, order = self._passage.roots, self._layout.order
-        cells = {(i, j): self._formula(k, roots) for i, j, k in sparse.entries_of(matrix)}
-        return sympy.Matrix.from_dok(order, order, cells)
 
 
 def _totals(blocks: Blocks) -> set[Expr]:

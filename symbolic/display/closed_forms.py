@@ -176,6 +176,7 @@ class ClosedForm(Shown):
     where: Sequence[Line] = ()
     sizes: Sequence[Condition] = ()
     title: str = ""
+    note: str = ""  # a caveat, which stands last
 
     @property
     def closed_form(self) -> "ClosedForm":
@@ -199,7 +200,7 @@ def _as_text(form: ClosedForm, full: bool) -> str:
         rows += _wrapped(line, "  ", margin, width, full)
     if hidden or any(row.removesuffix(", where").endswith("…") for row in rows):
         rows.append(f"({SHORTENED if form.title else 'shortened: use to_text(full=True)'})")
-    return printable("\n".join(filter(None, [form.title, *rows])))
+    return printable("\n".join(filter(None, [form.title, *rows, form.note and f"({form.note})"])))
 
 
 def _wrapped(line: Line, indent: str, margin: int, width: int, full: bool) -> list[str]:
@@ -231,6 +232,8 @@ def _as_latex(form: ClosedForm) -> str:
     if form.sizes:
         rows.append(rf"\text{{for whole numbers }} {_chained(form.sizes, True)}")
     rows += map(row, form.where)
+    if form.note:
+        rows.append(rf"\text{{({form.note})}}")
     if len(rows) == 1:
         return rows[0]
     body = (rf"\displaystyle {each} \\" for each in rows)
@@ -244,4 +247,4 @@ def as_html(form: ClosedForm) -> str:
     ]
     if len(rows) > 2 * SHOWN:
         rows[SHOWN:-SHOWN] = [["⋮", "", ""]]
-    return tables.as_html(rows, form.title, header=False)
+    return tables.as_html(rows, " ".join(filter(None, [form.title, form.note])), header=False)

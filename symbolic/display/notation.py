@@ -103,7 +103,8 @@ def _readable(expr: Formula) -> tuple[Formula, bool]:
         sympy.count_ops(expr) > 8
         or any(max(abs(k.p), k.q) > 10**12 for k in expr.atoms(sympy.Rational))
     ):
-        return sympy.Float(expr.evalf(30), 6), True
+        number = expr.evalf(30)  # no Float, if it is written with complex numbers
+        return (sympy.Float(number, 6), True) if number.is_Float else (expr, False)
     return expr, False
 
 
@@ -125,7 +126,7 @@ def condition(formula: Condition, nested: bool = False) -> str:
     >>> condition(sympy.Ne(c, 1) & ((n >= c) | (n < 2)))
     '(n < 2 or n ≥ c) and c ≠ 1'
     """
-    if isinstance(formula, sympy.Not) and not formula.args[0].is_Atom:
+    if isinstance(formula, sympy.Not | sympy.Implies) and not formula.args[0].is_Atom:
         return condition(formula.to_nnf(simplify=False), nested)
     if isinstance(formula, sympy.And | sympy.Or):
         word = " and " if isinstance(formula, sympy.And) else " or "

@@ -7,33 +7,36 @@ are brought to a common argument, and what is still not rational counts as a fur
 
 import math
 from collections import defaultdict
-from functools import reduce
-from typing import TypeAlias
+from collections.abc import Sequence
 
-import flint
 import sympy
 
 from qbdlab.symbolic.aliases import Expr, Symbol
-from qbdlab.symbolic.kernel.reading import LARGEST_COUNT, Reader, is_too_long, is_undefined
+from qbdlab.symbolic.expressions import RootBelowOne
+from qbdlab.symbolic.kernel.rational_functions import RationalFunctions
+from qbdlab.symbolic.kernel.reading import (
+    LARGEST_COUNT,
+    Reader,
+    factored,
+    is_too_long,
+    is_undefined,
+)
 from qbdlab.symbolic.kernel.series import aligned
 from qbdlab.symbolic.kernel.solver import Unsettled
+from qbdlab.symbolic.work import spend
 
-Polynomial: TypeAlias = flint.fmpz_mpoly
-Quotient: TypeAlias = tuple[Polynomial, Polynomial]
-
-# One call into FLINT cannot be interrupted, so its size is bounded: about a second's work.
-_MOST_PRODUCTS = 30_000_000
-_HIGHEST_POWER = 5_000
 _LARGEST_TRIAL_PRIME = 1000
+_STEPS_A_TEST = 1000
 
 
 def is_zero(expr: Expr, reader: Reader) -> bool:
     """Whether `expr` is 0 wherever it is defined. `reader` gives the signs under a root."""
     if expr == 0:
         return True
-    if is_undefined(expr):
+    spend(_STEPS_A_TEST)
+    if is_undefined(expr := aligned(expr)):
         return False
-    unknowns = _Unknowns(_common_gammas(aligned(expr)), reader)
+    unknowns = _Unknowns(_common_gammas(expr), reader)
     return _has_no_numerator(unknowns.rational, unknowns.relations)
 
 
@@ -78,9 +81,21 @@ class _Unknowns:
                 self._done[node] = node.func(*map(self._rewritten, node.args))
             elif node.is_Pow or isinstance(node, sympy.exp):
                 self._done[node] = self._power(*node.as_base_exp())
+            elif isinstance(node, RootBelowOne):
+                self._done[node] = self._root(node.args)
+            elif isinstance(node, sympy.CRootOf):
+                self._done[node] = self._root(node.poly.all_coeffs()[::-1])
             else:
                 self._done[node] = node
         return self._done[node]
+
+    def _root(self, coefficients: Sequence[Expr]) -> Expr:
+        """A root z of a polynomial that leads with a. Its unknown is a z, a root of a monic one."""
+        *lower, leading = map(self._rewritten, coefficients)
+        unknown, degree = sympy.Dummy(), len(lower)
+        terms = (k * leading ** (degree - 1 - j) * unknown**j for j, k in enumerate(lower))
+        self.relations[unknown] = unknown**degree + sympy.Add(*terms)
+        return unknown / leading
 
     def _power(self, base: Expr, exponent: Expr) -> Expr:
         found = sympy.S.One
@@ -115,7 +130,7 @@ class _Unknowns:
                     return [(known, sympy.S.One)]
             self._irrational_bases.append(base)
             return [(base, sympy.S.One)]
-        number, rest = sympy.factor(base).as_coeff_Mul()
+        number, rest = factored(base).as_coeff_Mul()
         found = []
         for part in sympy.Mul.make_args(rest) if rest != 1 else ():
             factor, multiplicity = part.as_base_exp()
@@ -133,64 +148,15 @@ def _terms(exponent: Expr) -> dict[Expr, Expr]:
     return dict(sympy.expand(exponent).as_coefficients_dict())
 
 
-def _leaves(node: Expr, found: dict[Expr, None], seen: set[Expr]) -> None:
-    if node in seen or node.is_Rational:
-        return
-    seen.add(node)
-    if node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer):
-        for each in node.args:
-            _leaves(each, found, seen)
-    else:
-        found[node] = None
-
-
 def _has_no_numerator(expr: Expr, relations: dict[Symbol, Expr]) -> bool:
     # Later roots come first in the order of terms, so that each leads its own relation.
-    leaves = dict.fromkeys([*reversed(relations), sympy.Dummy()])
-    for each in (expr, *relations.values()):
-        _leaves(each, leaves, set())
-    ring = flint.fmpz_mpoly_ctx.get(("x", len(leaves)), "lex")
-    one = ring.constant(1)
-    done = {leaf: (x, one) for leaf, x in zip(leaves, ring.gens(), strict=True)}
-
-    def quotient(node: Expr) -> Quotient:
-        if node not in done:
-            if node.is_Rational:
-                done[node] = ring.constant(node.p), ring.constant(node.q)
-            elif node.is_Pow:
-                done[node] = _raised(quotient(node.base), int(node.exp))
-            else:
-                done[node] = reduce(_plus if node.is_Add else _times, map(quotient, node.args))
-        return done[node]
-
-    def reduced(polynomial: Polynomial) -> Polynomial:
-        for relation in reversed(relations.values()):
-            polynomial %= quotient(relation)[0]
-        return polynomial
-
-    top, bottom = quotient(expr)
-    return bool(reduced(top).is_zero() and not reduced(bottom).is_zero())
-
-
-def _product(left: Polynomial, right: Polynomial) -> Polynomial:
-    if len(left) * len(right) > _MOST_PRODUCTS:
-        raise Unsettled("the polynomials grow too large.")
-    return left * right
-
-
-def _times(left: Quotient, right: Quotient) -> Quotient:
-    return _product(left[0], right[0]), _product(left[1], right[1])
-
-
-def _plus(left: Quotient, right: Quotient) -> Quotient:
-    common = left[1].gcd(right[1])
-    mine, theirs = left[1] / common, right[1] / common
-    return _product(left[0], theirs) + _product(right[0], mine), _product(mine, right[1])
-
-
-def _raised(base: Quotient, exponent: int) -> Quotient:
-    if abs(exponent) > _HIGHEST_POWER:
-        raise Unsettled("a power is too high to multiply out.")
-    if exponent < 0 and base[0].is_zero():
-        raise Unsettled("a denominator is 0.")
-    return reduce(_times, [base if exponent > 0 else base[::-1]] * abs(exponent))
+    field = RationalFunctions([expr, *relations.values()], first=reversed(relations))
+    try:
+        value = field.element(expr)
+    except ZeroDivisionError:
+        raise Unsettled("a denominator is 0.") from None
+    top, bottom = value.top, value.bottom
+    for relation in reversed(relations.values()):
+        divisor = field.element(relation).top
+        top, bottom = top % divisor, bottom % divisor
+    return bool(top.is_zero() and not bottom.is_zero())

@@ -4,21 +4,25 @@ The solver gives a point that no case covers yet. The formulas are read there, a
 that this took, with their outcomes, are a case: the same reading is right wherever they hold.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import TypeVar
 
 import sympy
+from sympy.core.evalf import PrecisionExhausted
 
-from qbdlab.symbolic.aliases import Condition, Expr, Symbol
+from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
+from qbdlab.symbolic.expressions import COMPARISONS
 from qbdlab.symbolic.kernel.algebra import is_zero
 from qbdlab.symbolic.kernel.reading import LARGEST_COUNT, Reader, has_reals, is_undefined
-from qbdlab.symbolic.kernel.series import closed
+from qbdlab.symbolic.kernel.series import aligned, closed, require_convergence
+from qbdlab.symbolic.kernel.signs import signed_factors
 from qbdlab.symbolic.kernel.solver import Example, Solver, Unsettled, relation
 
 Found = TypeVar("Found")
 
 _OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
 _MOST_CASES = 2000
+_MOST_DIGITS = 2000  # that a number may lose by cancellation
 _LONGEST_FOR_THE_SOLVER = 40  # operations
 # A whole number with few values is taken one value at a time, if algebra fails on it as a symbol.
 _FEW_VALUES = (3, 100)
@@ -32,7 +36,6 @@ class Case(Reader):
         self._solver, self._facts, self._example = solver, facts, example
         self._outcomes: dict[tuple[Expr, str], bool] = {}
         self.conditions: list[Condition] = []
-        self.decaying: list[Expr] = []  # ratios that are known to be below 1 in size
 
     def decide(self, difference: Expr, kind: str) -> bool:
         if (difference, kind) not in self._outcomes:
@@ -41,7 +44,9 @@ class Case(Reader):
 
     def _first_decided(self, difference: Expr, kind: str) -> bool:
         if difference.is_number:
-            return bool(sympy.Rel(difference, 0, kind))
+            return bool(COMPARISONS[kind](self._sign_of_number(difference), 0))
+        if has_reals(difference) and (difference := self._doubtful_part(difference)).is_Rational:
+            return bool(COMPARISONS[kind](difference, 0))
         either = {True: relation(difference, kind), False: relation(difference, _OPPOSITE[kind])}
         if has_reals(difference):
             for outcome, condition in either.items():
@@ -51,12 +56,35 @@ class Case(Reader):
         self.conditions.append(either[outcome])
         return outcome
 
+    def _sign_of_number(self, number: Expr) -> int:
+        if self.is_zero(number):
+            return 0
+        try:
+            found = number.evalf(strict=True, maxn=_MOST_DIGITS)
+        except PrecisionExhausted:
+            found = sympy.nan
+        if not found.is_Float:
+            raise Unsettled(f"the sign of {number} is not found.")
+        return 1 if found > 0 else -1
+
+    def _doubtful_part(self, expr: Expr, weakly: bool = False) -> Expr:
+        """Without the factors whose signs are evident, `weakly` even if they may be 0."""
+        factors = signed_factors(expr, self._has_sign_plainly)
+        return sympy.Mul(
+            *(k.sign if k.is_strict or (weakly and k.sign) else k.value for k in factors)
+        )
+
+    def endless(self, series: Expr) -> Expr:
+        require_convergence(series, self, self._decays)
+        return series
+
     def floor_of(self, expr: Expr) -> Expr:
         return self._example.value(expr) // 1
 
     def implies(self, conclusion: Condition, *given: Condition) -> bool:
         """True only if it is proved for the whole case."""
-        return self._solver.implies([*self._facts, *self.conditions, *given], conclusion)
+        known = [*self._facts, *self.conditions, *self.ranges, *given]
+        return self._solver.implies(known, conclusion)
 
     def vanishes(self, expr: Expr) -> bool:
         """True only if `expr` is proved to be 0 in the whole case, which this may narrow."""
@@ -76,6 +104,10 @@ class Case(Reader):
                 return True
         return self.is_empty()
 
+    def pinned(self, expr: Formula, first: Collection[Symbol] = ()) -> dict[Symbol, Expr]:
+        """The symbols that the case fixes in terms of the others, those among `first` if it can."""
+        return _solved([*self._fixed_and_free(expr)[0], *self._equations()], first)
+
     def _suits_the_solver(self, expr: Expr) -> bool:
         """It knows more than algebra only of roots, and of cases that pin a rate down."""
         if sympy.count_ops(expr) > _LONGEST_FOR_THE_SOLVER or expr.has(sympy.gamma, sympy.Sum):
@@ -88,14 +120,13 @@ class Case(Reader):
     def is_zero(self, expr: Expr) -> bool:
         """By algebra alone."""
         try:
-            return is_zero(closed(expr, self, self._decays), self)
+            # The terms that alignment writes out may hold series that can now be closed.
+            return is_zero(closed(aligned(closed(expr, self)), self), self)
         except Unsettled:
             return False
 
     def _decays(self, ratio: Expr) -> bool:
-        if any(is_zero(ratio - known, self) for known in self.decaying):
-            return True
-        return self.implies(relation(ratio, "<", 1)) and self.implies(relation(ratio, ">", -1))
+        return self.has_sign(1 - ratio, ">") and self.has_sign(1 + ratio, ">")
 
     def _equations(self) -> list[Expr]:
         equations = (k for k in (*self._facts, *self.conditions) if isinstance(k, sympy.Eq))
@@ -132,15 +163,31 @@ class Case(Reader):
         return False
 
     def has_sign(self, expr: Expr, kind: str, *given: Condition) -> bool:
-        """True only if `expr` is proved to be ">" or ">=" 0 in the whole case."""
-        if is_undefined(expr):
+        """True only if `expr` is proved to be ">" or ">=" 0 wherever the case defines it."""
+        if is_undefined(expr) or expr.has(sympy.I):
             return False
-        factors = sympy.Mul.make_args(expr)
-        doubtful = [k for k in factors if not self._is_plainly_positive(k, given)]
-        rest = sympy.Mul(*doubtful)
+        factors = (k for k in sympy.Mul.make_args(expr) if not self._is_plainly_positive(k, given))
+        rest = sympy.Mul(*factors)
+        if not rest.is_Rational and not given:
+            rest = self._doubtful_part(rest, weakly=kind == ">=")
+        if rest.is_number:
+            return bool(COMPARISONS[kind](self._sign_of_number(rest), 0))
         inner = rest.atoms(sympy.Sum, sympy.Product, sympy.gamma)
-        known = [relation(k, ">") for k in inner if self._is_plainly_positive(k, given)]
+        known = [
+            relation(k, ">") for k in sympy.ordered(inner) if self._is_plainly_positive(k, given)
+        ]
+        known += [
+            relation(k.base, "!=")
+            for k in sympy.Mul.make_args(rest)
+            if k.is_Pow and k.exp.is_negative
+        ]
         return self.implies(relation(rest, kind), *given, *known)
+
+    def _has_sign_plainly(self, expr: Expr, kind: str) -> bool:
+        wanted = relation(expr, kind)
+        if self._is_plainly_positive(expr, ()) or self._solver.implies(self._facts, wanted):
+            return True  # the solver remembers this for the other cases
+        return self.implies(wanted)
 
     def _is_plainly_positive(self, factor: Expr, given: Sequence[Condition]) -> bool:
         if isinstance(factor, sympy.Sum | sympy.Product):
@@ -148,19 +195,19 @@ class Case(Reader):
             inside = [relation(index, ">=", first) for index, first, _ in factor.limits]
             inside += [relation(k, "<=", last) for k, _, last in factor.limits if last != sympy.oo]
             return self.has_sign(factor.function, ">", *given, *inside)
-        if factor.is_positive:
-            return True
         if isinstance(factor, sympy.gamma):
             return self.has_sign(factor.args[0], ">", *given)
+        if not factor.is_Add and factor.is_positive:
+            return True
         return bool(factor.is_Pow) and self.has_sign(factor.base, ">", *given)
 
     def possible_poles(self) -> list[Expr]:
-        """The divisors met in this case that are not proved to differ from 0."""
-        return [
-            divisor
-            for divisor in self.divisors
-            if not (self.has_sign(divisor, ">") or self.implies(relation(divisor, "!=")))
-        ]
+        """The factors of the divisors met in this case that are not proved to differ from 0."""
+        parts = (
+            k for each in self.divisors for k in sympy.Mul.make_args(self._doubtful_part(each))
+        )
+        bases = dict.fromkeys(k.base if k.is_Pow else k for k in parts)
+        return [k for k in bases if not (self.has_sign(k, ">") or self.implies(relation(k, "!=")))]
 
 
 def _is_linear(condition: Condition) -> bool:
@@ -173,7 +220,7 @@ def _is_far(expr: Expr) -> bool:
     return any(abs(k) > LARGEST_COUNT for k in expr.atoms(sympy.Rational))
 
 
-def _solved(equations: list[Expr]) -> dict[Symbol, Expr]:
+def _solved(equations: list[Expr], first: Collection[Symbol] = ()) -> dict[Symbol, Expr]:
     """Some of the symbols in terms of the others, where each of `equations` is 0."""
     found: dict[Symbol, Expr] = {}
     for equation in equations:
@@ -185,7 +232,7 @@ def _solved(equations: list[Expr]) -> dict[Symbol, Expr]:
             # Exponents are read as whole numbers, so a size is never solved for in the rates.
             keeps_kind = not (symbol.is_integer and has_reals(equation))
             if slope.is_nonzero and not slope.has(symbol) and keeps_kind:
-                options.append((abs(slope) != 1, symbol, -rest / slope))
+                options.append(((symbol not in first, abs(slope) != 1), symbol, -rest / slope))
         # A far level stays a symbol, or its powers and factorials would be worked out.
         options = [k for k in options if not (k[1].is_integer and _is_far(k[2]))]
         if options:

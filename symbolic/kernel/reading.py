@@ -2,28 +2,37 @@
 
 Piecewise, Min, Max, Abs and floor give way to the branch that applies, and factorials to gamma
 functions. A sum is cut into stretches on which every comparison with its index has one outcome.
-What is undefined reads as SymPy's `zoo` or `nan`.
+What is undefined reads as SymPy's `zoo` or `nan`. The level `HIGH` lies beyond every threshold.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
-from typing import TypeAlias
+from functools import cache, lru_cache, reduce
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import sympy
+from sympy.core.function import Application
 from sympy.logic.boolalg import BooleanAtom
 
 from qbdlab.symbolic.aliases import Condition, Expr, Symbol
 from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.expressions import COMPARISONS
-from qbdlab.symbolic.kernel.solver import Unsettled
+from qbdlab.symbolic.kernel.solver import Unsettled, relation
 from qbdlab.symbolic.reading import exact
 from qbdlab.symbolic.reading.substitution import table_entry
+from qbdlab.symbolic.work import spend
 
 Scope: TypeAlias = Mapping[str | Symbol, exact.Value]
 """What symbols stand for: an expression or a table by name, and a Dummy by itself."""
 
+Found = TypeVar("Found")
+
+HIGH = sympy.Dummy("n", integer=True, positive=True)
+"""Any level from which on no comparison changes its outcome."""
+
+_STEPS_A_NODE, _STEPS_A_COMPARISON, _STEPS_TO_FACTOR = 20, 120, 100
+_HIGHEST_DEGREE = 100
 _MOST_STRETCHES = 300  # past this a sum's comparisons are taken to go on changing
 LARGEST_COUNT, _MOST_BITS = 2000, 50_000  # of a factorial and a power that are worked out exactly
 
@@ -33,7 +42,7 @@ def key_of(symbol: Symbol) -> str | Symbol:
 
 
 def is_undefined(expr: Expr) -> bool:
-    return bool(expr.has(sympy.zoo, sympy.nan, sympy.I))
+    return bool(expr.has(sympy.zoo, sympy.nan))
 
 
 def is_too_long(base: Expr, exponent: Expr) -> bool:
@@ -49,6 +58,28 @@ def has_reals(expr: Expr) -> bool:
     return any(not symbol.is_integer for symbol in expr.free_symbols)
 
 
+_factor = lru_cache(maxsize=4096)(sympy.factor)
+
+
+def factored(expr: Expr) -> Expr:
+    spend(_STEPS_TO_FACTOR * sympy.count_ops(expr))
+    return _factor(expr)
+
+
+class Table(sympy.Expr):  # type: ignore[misc]
+    """Table(entries, *keys) is the entry of a SymPy Dict at a tuple of integers, or else 0."""
+
+    is_commutative = True
+
+
+class Growth(NamedTuple):
+    """At high levels n, an expression over n**degree tends to `leading`, which has this `sign`."""
+
+    degree: int
+    leading: Expr
+    sign: int
+
+
 class _Index(sympy.Dummy):  # type: ignore[misc]
     """The index of a stretch."""
 
@@ -60,7 +91,7 @@ def _dummies(depth: int) -> tuple[Symbol, Symbol]:
 
 
 @dataclass
-class _Stretch:
+class Stretch:
     index: Symbol
     first: Expr
     last: Expr  # lowered as the term is read
@@ -70,7 +101,7 @@ class Reader(ABC):
     longest_written_out = 12  # a sum of known length up to this is read term by term
 
     def __init__(self) -> None:
-        self._stretches: list[_Stretch] = []
+        self._stretches: list[Stretch] = []
         self.divisors: dict[Expr, None] = {}  # those that depend on a rate, and so are not decided
         self.read_reward: Callable[[Reward, Scope], Expr] = lambda reward, scope: reward
 
@@ -86,8 +117,14 @@ class Reader(ABC):
         difference = sympy.S.Zero + left - right
         if is_undefined(difference):
             raise Unsettled("a comparison is undefined.")
-        if difference.is_Rational or difference.is_infinite:
+        if difference.is_Rational:
+            spend(_STEPS_A_NODE)
+            return bool(COMPARISONS[kind](difference.p, 0))
+        spend(_STEPS_A_COMPARISON)
+        if difference.has(sympy.oo, -sympy.oo) and difference.is_infinite:
             return bool(COMPARISONS[kind](difference, 0))
+        if difference.has(HIGH):
+            return bool(COMPARISONS[kind](self._sign_at_high_levels(difference), 0))
         terms = (term.as_coeff_Mul()[1] for term in sympy.Add.make_args(difference))
         if not all(term.is_Atom and term.is_integer for term in terms):  # those are cheap to decide
             outcome = _by_assumptions(self._from_first(difference), kind)
@@ -100,6 +137,62 @@ class Reader(ABC):
             raise Unsettled("a comparison depends on the index of a sum that is already read.")
         return self.decide(difference, kind)
 
+    def sign(self, x: Expr) -> int:
+        if self.compare(x, ">"):
+            return 1
+        return -1 if self.compare(x, "<") else 0
+
+    def growth(self, expr: Expr) -> Growth:
+        """Of a quotient of polynomials in `HIGH`."""
+        powers = (k.exp for k in expr.atoms(sympy.Pow) if k.has(HIGH))
+        if not expr.is_rational_function(HIGH) or any(abs(k) > _HIGHEST_DEGREE for k in powers):
+            raise Unsettled("a rule is no quotient of polynomials in the level, at high levels.")
+        top, bottom = map(self._leading_term, expr.as_numer_denom())
+        if bottom.sign == 0:
+            raise Unsettled("a rule divides by 0 at high levels.")
+        return Growth(
+            top.degree - bottom.degree, top.leading / bottom.leading, top.sign * bottom.sign
+        )
+
+    def _leading_term(self, polynomial: Expr) -> Growth:
+        expanded = sympy.expand(polynomial) if polynomial.has(HIGH) else polynomial
+        spend(_STEPS_A_COMPARISON * len(expanded.args))
+        terms = [term.as_coeff_exponent(HIGH) for term in sympy.Add.make_args(expanded)]
+        for degree in sorted({power for _, power in terms}, reverse=True):
+            leading = sympy.Add(*(k for k, power in terms if power == degree))
+            if sign := self.sign(leading):
+                return Growth(int(degree), leading, sign)
+        return Growth(0, sympy.S.Zero, 0)
+
+    def _sign_at_high_levels(self, expr: Expr) -> int:
+        """A floor, a logarithm or a root of what grows without end outgrows every constant."""
+        factor, moving = expr.as_independent(HIGH, as_Add=True)[1].as_coeff_Mul()
+        is_root = moving.is_Pow and moving.exp.is_Rational and moving.exp > 0
+        if isinstance(moving, sympy.floor | sympy.log) or (is_root and not moving.exp.is_Integer):
+            inner = self.growth(moving.args[0])
+            if inner.degree > 0 and inner.sign > 0:
+                return self.sign(factor)
+        return self.growth(expr).sign
+
+    def integer(self, expr: Expr) -> Expr:
+        """The value of an integer expression, as a number."""
+        if expr.is_Integer:
+            return expr
+        value = self.floor_of(self._from_first(expr, sympy.S.Zero))
+        if not self.compare(expr, "==", value):
+            raise Unsettled(f"{expr} has no one value.")
+        return value
+
+    @property
+    def ranges(self) -> list[Condition]:
+        """What holds of the indices of the sums that are being read."""
+        ends = (
+            (k.index, kind, end)
+            for k in self._stretches
+            for kind, end in ((">=", k.first), ("<=", k.last))
+        )
+        return [relation(*each) for each in ends if each[2] != sympy.oo]
+
     def _from_first(self, expr: Expr, step: Expr | None = None) -> Expr:
         """With each index as the start of its stretch plus a step, by default any from 0 up."""
         for depth, stretch in reversed(list(enumerate(self._stretches))):
@@ -107,7 +200,7 @@ class Reader(ABC):
             expr = expr.xreplace({stretch.index: stretch.first + ahead})
         return expr
 
-    def _along(self, stretch: _Stretch, difference: Expr, kind: str) -> bool:
+    def _along(self, stretch: Stretch, difference: Expr, kind: str) -> bool:
         """The outcome where the stretch starts. The stretch is ended before that changes."""
         rest, moving = sympy.expand(difference).as_independent(stretch.index, as_Add=True)
         slope = moving / stretch.index
@@ -132,24 +225,37 @@ class Reader(ABC):
         combine, series = (sympy.Mul, sympy.Product) if product else (sympy.Add, sympy.Sum)
         if (last - first).is_Integer and last - first < self.longest_written_out:
             return combine(*(term(first + k) for k in range(last - first + 1)))
+        parts = []
+        for found, stretch in self.stretches(term, first, last):
+            if stretch.last == stretch.first or found in (0, combine()):
+                parts.append(found.xreplace({stretch.index: stretch.first}))
+            else:
+                part = series(found, (stretch.index, stretch.first, stretch.last))
+                parts.append(self.endless(part) if stretch.last.is_infinite else part)
+        return combine(*parts)
+
+    def stretches(
+        self, term: Callable[[Expr], Found], first: Expr, last: Expr
+    ) -> Iterator[tuple[Found, Stretch]]:
+        """`term` from `first` to `last`, once for each stretch on which it has one form."""
         if first.is_infinite:
             raise Unsettled("a sum starts at minus infinity.")
-        parts: list[Expr] = []
-        while not first.is_infinite and self.compare(first, "<=", last):
-            if len(parts) > _MOST_STRETCHES:
-                raise Unsettled("the terms of a sum change their form too often.")
-            stretch = _Stretch(_dummies(len(self._stretches))[0], first, last)
+        for _ in range(_MOST_STRETCHES):
+            if first.is_infinite or not self.compare(first, "<=", last):
+                return
+            stretch = Stretch(_dummies(len(self._stretches))[0], first, last)
             self._stretches.append(stretch)
             try:
                 found = term(stretch.index)
             finally:
                 self._stretches.pop()
-            if stretch.last == first or found == combine():
-                parts.append(found.xreplace({stretch.index: first}))
-            else:
-                parts.append(series(found, (stretch.index, first, stretch.last)))
+            yield found, stretch
             first = stretch.last + 1
-        return combine(*parts)
+        raise Unsettled("the terms of a sum change their form too often.")
+
+    def endless(self, series: Expr) -> Expr:
+        """What stands for a sum or a product that has no last term."""
+        return series
 
     def holds(self, condition: Condition, scope: Scope) -> bool:
         if isinstance(condition, BooleanAtom):
@@ -172,6 +278,10 @@ class Reader(ABC):
             return scope.get(key_of(expr), expr)
         if expr.is_Atom:
             return expr
+        spend(_STEPS_A_NODE)
+        if isinstance(expr, Table):
+            key = tuple(self.integer(self.value(each, scope)) for each in expr.args[1:])
+            return self.value(expr.args[0].get(key, sympy.S.Zero), scope)
         if isinstance(expr, Reward):
             return self.read_reward(expr, scope)
         if isinstance(expr, sympy.Piecewise):
@@ -179,7 +289,10 @@ class Reader(ABC):
             return self.value(next(applying, sympy.S.Zero), scope)
         if isinstance(expr, sympy.Sum | sympy.Product):
             return self._series(expr, len(expr.limits), scope)
-        if not all(isinstance(each, sympy.Expr) for each in expr.args):
+        if isinstance(expr, sympy.CRootOf):
+            return expr
+        is_applied = isinstance(expr, sympy.Add | sympy.Mul | sympy.Pow | Application)
+        if not (is_applied and all(isinstance(each, sympy.Expr) for each in expr.args)):
             raise Unsettled(f"{type(expr).__name__} cannot be read.")
         return self._applied(expr, [self.value(each, scope) for each in expr.args])
 
@@ -223,7 +336,7 @@ class Reader(ABC):
             case sympy.Abs():
                 return x if self.compare(x, ">=") else -x
             case sympy.sign() | sympy.Heaviside():
-                return node.func(self._sign(x), *args[1:])
+                return node.func(self.sign(x), *args[1:])
             case sympy.KroneckerDelta():
                 return sympy.S.One if self.compare(x, "==", args[1]) else sympy.S.Zero
             case sympy.floor():
@@ -244,11 +357,6 @@ class Reader(ABC):
                 return self._gamma(x + 1) / self._gamma(k + 1) / self._gamma(x - k + 1)
         return node.func(*args)
 
-    def _sign(self, x: Expr) -> int:
-        if self.compare(x, ">"):
-            return 1
-        return -1 if self.compare(x, "<") else 0
-
     def _gamma(self, x: Expr) -> Expr:
         """Its argument is positive, so that gamma(x + 1) = x gamma(x) may be used freely."""
         if x.is_Rational and x > LARGEST_COUNT:
@@ -268,9 +376,9 @@ class Reader(ABC):
             factor = factor.base if factor.is_Pow else factor
             if self._from_first(factor).is_nonzero or isinstance(factor, sympy.gamma):
                 continue
-            if factor.is_polynomial() and not has_reals(factor):
+            if factor.has(HIGH) or (factor.is_polynomial() and not has_reals(factor)):
                 if self.compare(factor, "=="):
-                    return sympy.S.Zero ** self._sign(exponent)
+                    return sympy.S.Zero ** self.sign(exponent)
             elif self.compare(exponent, "<"):
                 self.divisors[self._from_first(factor)] = None
         return base**exponent
@@ -282,6 +390,8 @@ class Reader(ABC):
     def _floor(self, x: Expr) -> Expr:
         if x.is_integer or is_undefined(x):
             return x
+        if x.has(HIGH):
+            return sympy.floor(x, evaluate=False)
         top, bottom = x.as_numer_denom()
         at_first = self._from_first(x, sympy.S.Zero)
         if bottom.is_Integer and top.is_integer and at_first == x:

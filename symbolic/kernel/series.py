@@ -2,39 +2,75 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
 
 import sympy
 
 from qbdlab.symbolic.aliases import Expr, Symbol
-from qbdlab.symbolic.kernel.reading import Reader
+from qbdlab.symbolic.kernel.reading import Reader, factored
 from qbdlab.symbolic.kernel.solver import Unsettled
+from qbdlab.symbolic.work import spend
 
 _LONGEST_WRITTEN_OUT = 200  # terms
+_STEPS_A_SERIES, _STEPS_A_TERM = 1000, 200
 
 
-def closed(expr: Expr, reader: Reader, decays: Callable[[Expr], bool]) -> Expr:
-    """With each series in closed form, if it has one. None may be of negative length.
+class _Term(NamedTuple):
+    """constant * ratio**j * polynomial(j) * rest(j)."""
 
-    `decays` says whether the powers of a ratio are sure to tend to 0.
+    constant: Expr
+    ratio: Expr
+    polynomial: Expr
+    rest: Expr
+
+
+def require_convergence(series: Expr, reader: Reader, decays: Callable[[Expr], bool]) -> None:
+    """By the ratio test. `decays` says whether a ratio is sure to lie between -1 and 1."""
+    *inner, (index, _, _) = series.limits
+    term = series.func(series.function, *inner) if inner else series.function
+    for part in sympy.Add.make_args(_spread(closed(term, reader), index)):
+        _, ratio, _, rest = _split(part, index)
+        factorials = 0
+        for factor in sympy.Mul.make_args(rest):
+            base, power = factor.as_base_exp()
+            if isinstance(base, sympy.gamma) and power.is_Integer and base.args[0].diff(index) == 1:
+                factorials += power
+            elif not factor.is_rational_function(index):
+                raise Unsettled("an endless series has terms of an unknown kind.")
+        if series.func is sympy.Product or not (
+            factorials < 0 or (factorials == 0 and decays(ratio))
+        ):
+            raise Unsettled("an endless series is not seen to converge.")
+
+
+def closed(expr: Expr, reader: Reader) -> Expr:
+    """With each series in closed form, if it has one.
+
+    None may be of negative length, and the endless ones have passed `require_convergence`.
     """
 
     def one(series: Expr) -> Expr:
         term, (*inner, (index, first, last)) = series.function, series.limits
         if inner:
             term = one(series.func(term, *inner))
+        spend(_STEPS_A_SERIES)
         if (last - first).is_Integer and last - first < _LONGEST_WRITTEN_OUT:
+            spend(_STEPS_A_TERM * int(last - first + 1))
             terms = (term.xreplace({index: first + k}) for k in range(last - first + 1))
             combine = sympy.Add if isinstance(series, sympy.Sum) else sympy.Mul
-            return closed(combine(*terms), reader, decays)
+            return closed(combine(*terms), reader)
         try:
             if isinstance(series, sympy.Product):
                 return _product(term, index, first, last, reader)
             parts = sympy.Add.make_args(_spread(term, index))
-            return sympy.Add(*(_sum(part, index, first, last, reader, decays) for part in parts))
+            return sympy.Add(
+                *(_sum(_split(part, index), index, first, last, reader) for part in parts)
+            )
         except Unsettled:
             return series
 
-    return expr.replace(_is_series, one)
+    return expr.replace(_is_series, one) if expr.has(sympy.Sum, sympy.Product) else expr
 
 
 def _is_series(node: Expr) -> bool:
@@ -56,42 +92,76 @@ def _spread(term: Expr, index: Symbol) -> Expr:
     found = [sympy.S.One]
     for factor in factors:
         parts = sympy.Add.make_args(_spread(factor, index)) if factor.has(index) else [factor]
+        spend(_STEPS_A_TERM * len(found) * len(parts))
         found = [each * part for each in found for part in parts]
     return sympy.Add(*found)
 
 
-def _sum(
-    term: Expr,
-    index: Symbol,
-    first: Expr,
-    last: Expr,
-    reader: Reader,
-    decays: Callable[[Expr], bool],
-) -> Expr:
+@lru_cache(maxsize=4096)
+def _split(term: Expr, index: Symbol) -> _Term:
     constant, moving = term.as_independent(index, as_Add=False)
-    ratio, polynomial = sympy.S.One, sympy.S.One
+    ratio = polynomial = rest = sympy.S.One
     for factor in sympy.Mul.make_args(moving):
         base, exponent = factor.as_base_exp()
-        rest, along = sympy.expand(exponent).as_independent(index, as_Add=True)
+        fixed, along = sympy.expand(exponent).as_independent(index, as_Add=True)
         if factor.is_polynomial(index):
             polynomial *= factor
         elif not base.has(index) and not (along / index).has(index):
-            ratio, constant = ratio * base ** (along / index), constant * base**rest
+            ratio, constant = ratio * base ** (along / index), constant * base**fixed
         else:
-            constant, moving = term.as_independent(index, as_Add=False)
-            return constant * sympy.Sum(moving, (index, first, last))
-    if last.is_infinite and not decays(ratio):
-        raise Unsettled(f"a series with the ratio {ratio} is not seen to converge.")
+            rest *= factor
+    return _Term(constant, sympy.factor(ratio), polynomial, rest)
+
+
+def _sum(term: _Term, index: Symbol, first: Expr, last: Expr, reader: Reader) -> Expr:
+    constant, ratio, polynomial, rest = term
+    if rest == 1:
+        return constant * _geometric(ratio, polynomial, index, first, last, reader)
+    if isinstance(1 / rest, sympy.gamma):
+        shift = (1 / rest).args[0] - index - 1
+        if shift.is_integer and not shift.has(index) and (shift == 0 or ratio.is_nonzero):
+            moved = polynomial.xreplace({index: index - shift})
+            total = _exponential(ratio, moved, index, first + shift, last + shift)
+            return constant * total / ratio**shift
+    return constant * sympy.Sum(ratio**index * polynomial * rest, (index, first, last))
+
+
+def _difference(polynomial: Expr, index: Symbol) -> Expr:
+    spend(_STEPS_A_TERM * len(polynomial.args))
+    return sympy.expand(polynomial.xreplace({index: index + 1}) - polynomial)
+
+
+def _exponential(z: Expr, polynomial: Expr, index: Symbol, first: Expr, last: Expr) -> Expr:
+    """The sum of polynomial(j) z**j / j!, by Newton's series, in partial sums of exp(z)."""
+
+    def up_to(end: Expr) -> Expr:
+        if end.is_infinite:
+            return sympy.exp(z)
+        if end.is_Integer and end < _LONGEST_WRITTEN_OUT:
+            return sympy.Add(*(z**j / sympy.factorial(j) for j in range(end + 1)))
+        return sympy.Sum(z**index / sympy.gamma(index + 1), (index, 0, end))
+
+    found, k = sympy.S.Zero, 0
+    while polynomial != 0:
+        coefficient = polynomial.xreplace({index: sympy.S.Zero}) / sympy.factorial(k)
+        found += coefficient * z**k * (up_to(last - k) - up_to(first - 1 - k))
+        polynomial, k = _difference(polynomial, index), k + 1
+    return found
+
+
+def _geometric(
+    ratio: Expr, polynomial: Expr, index: Symbol, first: Expr, last: Expr, reader: Reader
+) -> Expr:
     if not last.is_infinite and _is_one(ratio, reader):
-        return constant * sympy.summation(polynomial, (index, first, last))
+        return sympy.summation(polynomial, (index, first, last))
     # Summation by parts: ratio**j * weight(j) has the term as its forward difference.
     weight, scale = sympy.S.Zero, 1 / (ratio - 1)
     while polynomial != 0:
         weight += scale * polynomial
-        polynomial = sympy.expand(polynomial.xreplace({index: index + 1}) - polynomial)
+        polynomial = _difference(polynomial, index)
         scale *= ratio / (1 - ratio)
     ends = [(-1, first)] if last.is_infinite else [(-1, first), (1, last + 1)]
-    return constant * sum(sign * ratio**end * weight.xreplace({index: end}) for sign, end in ends)
+    return sum(sign * ratio**end * weight.xreplace({index: end}) for sign, end in ends)
 
 
 def _is_one(ratio: Expr, reader: Reader) -> bool:
@@ -108,10 +178,10 @@ def _product(term: Expr, index: Symbol, first: Expr, last: Expr, reader: Reader)
     if last.is_infinite:
         raise Unsettled("a product has no end.")
     found = sympy.S.One
-    for factor in sympy.Mul.make_args(sympy.factor(term)):
+    for factor in sympy.Mul.make_args(factored(term)):
         base, exponent = factor.as_base_exp()
         rest, moving = sympy.expand(base).as_independent(index, as_Add=True)
-        slope = sympy.factor(moving / index)
+        slope = factored(moving / index)
         if not factor.has(index):
             found *= factor ** (last - first + 1)
         elif slope == 0 and exponent.is_polynomial(index):
@@ -138,27 +208,40 @@ def _linear(slope: Expr, offset: Expr, first: Expr, last: Expr, reader: Reader) 
 
 
 def aligned(expr: Expr) -> Expr:
-    """Series of one term whose ends differ by whole numbers, as the shortest and the rest."""
-    expr, index = expr.replace(_is_series, _renamed), _index(0)
-    for upper in (True, False):
-        groups = defaultdict(list)
-        for series in expr.atoms(sympy.Sum, sympy.Product):
-            (variable, first, last), *others = series.limits
-            if variable == index and not others and not last.is_infinite:
-                offset, end = (last if upper else -first).as_coeff_Add()
-                groups[series.func, series.function, first if upper else last, end].append(
-                    (offset, series)
-                )
-        replaced = {}
-        for (kind, term, *_), members in groups.items():
-            least, core = min(members, key=lambda member: member[0])
-            _, first, last = core.limits[0]
-            for offset, series in members:
-                steps = range(1, int(offset - least) + 1)
-                rest = (term.xreplace({index: last + k if upper else first - k}) for k in steps)
-                replaced[series] = (sympy.Add if kind is sympy.Sum else sympy.Mul)(core, *rest)
-        expr = expr.xreplace(replaced)
-    return expr
+    """With F(last) - F(first - 1) for each sum, where F is an unknown partial sum of its term.
+
+    Values of F at ends that differ by an integer are tied by the terms between. A product likewise.
+    """
+    if not expr.has(sympy.Sum, sympy.Product):
+        return expr
+    expr = expr.replace(_is_series, _renamed)
+    every = [k for k in expr.atoms(sympy.Sum, sympy.Product) if len(k.limits) == 1]
+    ends = {k: (k.limits[0][1] - 1, k.limits[0][2]) for k in every}
+    offsets = defaultdict(list)
+    for series in every:
+        for offset, anchor in map(_offset_and_anchor, ends[series]):
+            offsets[series.func, series.function, anchor].append(offset)
+    unknowns = {key: sympy.Dummy() for key in offsets}
+
+    def partial(series: Expr, end: Expr) -> list[Expr]:
+        offset, anchor = _offset_and_anchor(end)
+        key, index = (series.func, series.function, anchor), series.variables[0]
+        spend(_STEPS_A_TERM * (offset - min(offsets[key])))
+        places = (anchor + k + 1 for k in range(min(offsets[key]), offset))
+        return [unknowns[key], *(series.function.xreplace({index: k}) for k in places)]
+
+    def rewritten(series: Expr) -> Expr:
+        before, last = (partial(series, end) for end in ends[series])
+        if isinstance(series, sympy.Sum):
+            return sympy.Add(*last) - sympy.Add(*before)
+        return sympy.Mul(*last) / sympy.Mul(*before)
+
+    return expr.xreplace({series: rewritten(series) for series in every})
+
+
+def _offset_and_anchor(end: Expr) -> tuple[int, Expr]:
+    offset = 0 if end.is_infinite else int(end.as_coeff_Add()[0] // 1)
+    return offset, end - offset
 
 
 def _index(depth: int) -> Symbol:

@@ -1,31 +1,40 @@
-"""Questions about SymPy conditions, put to the SMT solver z3.
+"""Questions about SymPy conditions, put to the SMT solver z3 (de Moura and Bjørner, TACAS 2008).
 
 What z3 cannot express, such as a**n, becomes an unknown with a few true properties. So "there is
 no example" is always right, while an example may be spurious and must be checked.
+
+Questions are written as SMT-LIB text. z3's Python objects have destructors, which swallow Ctrl-C.
 """
 
-import math
-import operator
 from collections.abc import Iterable, Sequence
-from functools import reduce
+from ctypes import c_void_p
+from functools import cached_property, reduce
 from itertools import combinations
-from typing import TypeAlias
 
 import sympy
 import z3
 
-from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
+from qbdlab.symbolic.aliases import Condition, Expr, Formula
 from qbdlab.symbolic.errors import AccuracyError
-from qbdlab.symbolic.expressions import COMPARISONS
+from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.work import WorkLimitError, spend
 
-Term: TypeAlias = z3.ExprRef
-
-# Effort is counted in z3's own steps, so that a busy machine does not change an answer. These
+# Effort is counted in z3's own units, so that a busy machine does not change an answer. These
 # come to about a tenth of a second for its quick engine, and a second for its thorough one.
-_QUICK_STEPS, _THOROUGH_STEPS = 200_000, 2_000_000
-_BACKSTOP_MILLISECONDS = 3000  # some of z3's loops count no steps
+_QUICK, _THOROUGH = 200_000, 2_000_000
+_BACKSTOP_MILLISECONDS = 10_000  # a few of z3's loops count nothing
+_STEPS_A_QUESTION, _STEPS_A_VALUE = 2000, 400
 _HIGHEST_POWER = 64  # a higher power is an unknown, not a product
 _ALGEBRAIC_DIGITS = 20
+_OPERATORS = {sympy.Add: "+", sympy.Mul: "*", sympy.And: "and", sympy.Or: "or", sympy.Not: "not"}
+_RELATIONS = {"==": "=", "!=": "distinct"}
+_SIGNS = {
+    ">": "positive",
+    ">=": "nonnegative",
+    "<": "negative",
+    "<=": "nonpositive",
+    "distinct": "nonzero",
+}
 
 
 class Unsettled(AccuracyError):
@@ -40,201 +49,207 @@ def relation(left: Expr, kind: str, right: Expr | int = 0) -> Condition:
 class Example:
     """Values of the symbols at which some conditions hold."""
 
-    def __init__(self, solver: "Solver", model: z3.ModelRef) -> None:
+    def __init__(self, solver: "Solver", model: c_void_p) -> None:
         self._solver, self._model = solver, model
 
+    def _evaluated(self, condition: Condition, side: bool = False) -> c_void_p:
+        """A condition, or the left side of a comparison."""
+        spend(_STEPS_A_VALUE)
+        context, solver = self._solver.context, self._solver
+        text = solver.script([solver.term(condition)], solver.unknowns_in([condition]))
+        parsed = z3.Z3_parse_smtlib2_string(context, text, 0, None, None, 0, None, None)
+        z3.Z3_ast_vector_inc_ref(context, parsed)
+        term, found = z3.Z3_ast_vector_get(context, parsed, 0), (z3.Ast * 1)()
+        term = z3.Z3_get_app_arg(context, term, 0) if side else term
+        z3.Z3_model_eval(context, self._model, term, True, found)
+        z3.Z3_inc_ref(context, found[0])
+        z3.Z3_ast_vector_dec_ref(context, parsed)
+        value: c_void_p = found[0]
+        return value
+
     def satisfies(self, condition: Condition) -> bool:
-        return bool(z3.is_true(self._model.eval(self._solver.term(condition), True)))
+        found = self._evaluated(condition)
+        return bool(z3.Z3_get_bool_value(self._solver.context, found) == z3.Z3_L_TRUE)
 
     def value(self, expr: Expr) -> Expr:
         """A rational number: the value itself, unless that is irrational."""
-        found = self._model.eval(self._solver.term(expr), True)
-        if z3.is_algebraic_value(found):
-            found = found.approx(_ALGEBRAIC_DIGITS)
-        if z3.is_int_value(found):
-            return sympy.Integer(found.as_long())
-        if not z3.is_rational_value(found):
+        context, found = self._solver.context, self._evaluated(relation(expr, "<="), side=True)
+        if z3.Z3_is_algebraic_number(context, found):
+            found = z3.Z3_get_algebraic_number_upper(context, found, _ALGEBRAIC_DIGITS)
+        if not z3.Z3_is_numeral_ast(context, found):
             raise Unsettled(f"the solver gives no value for {expr}.")
-        return sympy.Rational(found.numerator_as_long(), found.denominator_as_long())
+        return exact.expression(z3.Z3_get_numeral_string(context, found), "the solver's value")
 
 
 class Solver:
-    """A symbol is a whole number or a real one, and has a sign, as its assumptions say."""
+    """A symbol is an integer or a real number, and has a sign, as its assumptions say."""
 
     def __init__(self) -> None:
-        self._context = z3.Context()
-        self._terms: dict[Formula, Term] = {}
+        self._terms: dict[Formula, str] = {}
         self._unknowns: dict[Formula, frozenset[Expr]] = {}
-        self._properties: dict[tuple[Expr, ...], Term] = {}
+        self._implied: dict[tuple[Condition, ...], bool] = {}
+        self._effort = 0
+
+    @cached_property
+    def _context(self) -> z3.Context:
+        return z3.Context()
+
+    @property
+    def context(self) -> c_void_p:
+        found: c_void_p = self._context.ref()
+        return found
 
     def example(
         self, conditions: Iterable[Condition], outside: Iterable[Sequence[Condition]] = ()
     ) -> Example | None:
         """Where all `conditions` hold, and no list in `outside` holds whole. None if nowhere."""
         listed, cells = list(conditions), list(outside)
-        asserted = [*map(self.term, listed), *(z3.Not(self._all(cell)) for cell in cells)]
-        return self._solve(asserted, [*listed, *(each for cell in cells for each in cell)])
+        asserted = [*map(self.term, listed)]
+        asserted += [f"(not (and true {' '.join(map(self.term, cell))}))" for cell in cells]
+        unknowns = self.unknowns_in([*listed, *(each for cell in cells for each in cell)])
+        powers = [each for each in unknowns if each.is_Pow]
+        asserted += [fact for each in unknowns for fact in self._properties(each)]
+        asserted += [fact for pair in combinations(powers, 2) for fact in self._ordered(*pair)]
+        text = self.script(asserted, unknowns)
+        for make, effort in ((z3.Z3_mk_simple_solver, _QUICK), (z3.Z3_mk_solver, _THOROUGH)):
+            spend(_STEPS_A_QUESTION + len(text) / 10)
+            outcome, model = self._checked(make(self.context), text, effort)
+            if outcome != z3.Z3_L_UNDEF:
+                return None if model is None else Example(self, model)
+        raise Unsettled("the solver cannot tell whether a case is possible.")
 
     def implies(self, conditions: Iterable[Condition], conclusion: Condition) -> bool:
         """True only if it is proved."""
-        try:
-            return self.example(conditions, [[conclusion]]) is None
-        except Unsettled:
-            return False
+        key = (conclusion, *conditions)
+        if key not in self._implied:
+            try:
+                self._implied[key] = conclusion in key[1:] or not self.example(key[1:], [key[:1]])
+            except Unsettled:
+                self._implied[key] = False
+        return self._implied[key]
 
-    def example_missing(
-        self,
-        conditions: Sequence[Condition],
-        cells: Sequence[Sequence[Condition]],
-        variables: Sequence[Symbol],
-    ) -> Example | None:
-        """Where `conditions` hold, and no values of `variables` lie in any of the cells."""
-        used = [*conditions, *(each for cell in cells for each in cell)]
-        if any(not k.is_Symbol and k.has(*variables) for k in self._unknowns_in(used)):
-            raise Unsettled("the cases are not told apart by arithmetic.")
-        bounds = [self._known(variable) for variable in variables]
-        inside = z3.And(*bounds, z3.Or(*map(self._all, cells), self._context))
-        nowhere = z3.ForAll([self.term(variable) for variable in variables], z3.Not(inside))
-        return self._solve([*map(self.term, conditions), nowhere], used, eliminate=True)
+    def _checked(self, solver: c_void_p, text: str, effort: int) -> tuple[int, c_void_p | None]:
+        context, model = self.context, None
+        z3.Z3_solver_inc_ref(context, solver)
+        z3.Z3_params_inc_ref(context, options := z3.Z3_mk_params(context))
+        for name, value in (("rlimit", effort), ("timeout", _BACKSTOP_MILLISECONDS)):
+            z3.Z3_params_set_uint(context, options, z3.Z3_mk_string_symbol(context, name), value)
+        z3.Z3_params_set_bool(context, options, z3.Z3_mk_string_symbol(context, "ctrl_c"), False)
+        z3.Z3_solver_set_params(context, solver, options)
+        z3.Z3_solver_from_string(context, solver, text)
+        if (outcome := z3.Z3_solver_check(context, solver)) == z3.Z3_L_TRUE:
+            z3.Z3_model_inc_ref(context, model := z3.Z3_solver_get_model(context, solver))
+        reason = z3.Z3_solver_get_reason_unknown(context, solver)
+        before, counts = self._effort, z3.Z3_solver_get_statistics(context, solver)
+        for place in range(z3.Z3_stats_size(context, counts)):
+            if z3.Z3_stats_get_key(context, counts, place) == "rlimit count":
+                self._effort = z3.Z3_stats_get_uint_value(context, counts, place)
+        z3.Z3_solver_dec_ref(context, solver)
+        if outcome == z3.Z3_L_UNDEF and reason == "timeout":
+            raise WorkLimitError("the solver was stopped by the clock, so a rerun may differ.")
+        spend((self._effort - before) / 2)
+        return outcome, model
 
-    def _solve(
-        self, asserted: list[Term], used: list[Condition], eliminate: bool = False
-    ) -> Example | None:
-        unknowns = self._unknowns_in(used)
-        powers = [each for each in unknowns if each.is_Pow]
-        pairs = ((a, b) for a, b in combinations(powers, 2) if a.base == b.base or a.exp == b.exp)
-        asserted += [*map(self._known, unknowns), *(self._known(*pair) for pair in pairs)]
-        for steps in (_QUICK_STEPS, _THOROUGH_STEPS):
-            if steps == _QUICK_STEPS:
-                solver = z3.SimpleSolver(self._context)
-            elif eliminate:
-                solver = z3.Then("qe", "smt", ctx=self._context).solver()
-            else:
-                solver = z3.Solver(ctx=self._context)
-            solver.set(rlimit=steps, timeout=_BACKSTOP_MILLISECONDS, ctrl_c=False)
-            for each in asserted:  # `add` spends longer on checking types than z3 on solving
-                z3.Z3_solver_assert(self._context.ref(), solver.solver, each.as_ast())
-            outcome = solver.check()
-            if outcome != z3.unknown:
-                return Example(self, solver.model()) if outcome == z3.sat else None
-        raise Unsettled("the solver cannot tell whether a case is possible.")
+    def script(self, asserted: Iterable[str], unknowns: Iterable[Expr]) -> str:
+        sorts = ((self._terms[k], "Int" if k.is_integer else "Real") for k in unknowns)
+        declared = [f"(declare-const {name} {sort})" for name, sort in sorts]
+        return "".join([*declared, *(f"(assert {each})" for each in asserted)])
 
-    def _all(self, conditions: Sequence[Condition]) -> Term:
-        return self.term(sympy.Tuple(*conditions))
-
-    def _unknowns_in(self, formulas: Iterable[Formula]) -> list[Expr]:
-        found = frozenset[Expr]().union(*(self._unknowns_of(each) for each in formulas))
-        return sorted(found, key=lambda each: self._terms[each].get_id())
+    def unknowns_in(self, formulas: Iterable[Formula]) -> list[Expr]:
+        found = frozenset[Expr]().union(*map(self._unknowns_of, formulas))
+        return sorted(found, key=self._terms.__getitem__)
 
     def _unknowns_of(self, formula: Formula) -> frozenset[Expr]:
         self.term(formula)
         return self._unknowns[formula]
 
-    def _known(self, *unknowns: Expr) -> Term:
-        """What is true of one unknown, or of two powers that share a base or an exponent."""
-        if unknowns not in self._properties:
-            first, term = unknowns[0], self.term(unknowns[0])
-            signs = {
-                ">": first.is_positive,
-                ">=": first.is_nonnegative,
-                "<": first.is_negative,
-                "<=": first.is_nonpositive,
-                "!=": first.is_nonzero,
-            }
-            found = [COMPARISONS[kind](term, 0) for kind, holds in signs.items() if holds]
-            if first.is_Pow and first.base != unknowns[-1].base:
-                found.append(self._rises_with_the_base(*unknowns))
-            elif first.is_Pow:
-                base = self.term(first.base)
-                powers = [(self.term(each.exp), self.term(each)) for each in unknowns]
-                found += _laws_of_powers(base, powers)
-                if first.exp.is_Rational and 1 < first.exp.q <= _HIGHEST_POWER:
-                    raised = self.term(sympy.Pow(first.base, first.exp.p, evaluate=False))
-                    root = z3.And(term >= 0, math.prod([term] * first.exp.q) == raised)
-                    found.append(z3.Implies(base > 0 if first.exp < 0 else base >= 0, root))
-            self._properties[unknowns] = z3.And(*found, self._context)
-        return self._properties[unknowns]
+    def _properties(self, unknown: Expr) -> list[str]:
+        x = self.term(unknown)
+        found = [f"({k} {x} 0)" for k, sign in _SIGNS.items() if getattr(unknown, f"is_{sign}")]
+        if unknown.is_Pow:
+            base, exponent = map(self.term, unknown.args)
+            found += [f"(=> (> {base} 0) (> {x} 0))", f"(=> (= {base} 1) (= {x} 1))"]
+            found += _by_exponent(base, exponent, x, "0", "1")
+            found += _by_exponent(base, exponent, x, "1", base)
+            if unknown.exp.is_Rational and max(unknown.exp.q, abs(unknown.exp.p)) <= _HIGHEST_POWER:
+                equation = f"(= {_power(x, unknown.exp.q)} {_power(base, unknown.exp.p)})"
+                defined = f"({'>' if unknown.exp < 0 else '>='} {base} 0)"
+                found.append(f"(=> {defined} (and (>= {x} 0) {equation}))")
+        return found
 
-    def _rises_with_the_base(self, first: Expr, second: Expr) -> Term:
-        a, b, x, y = map(self.term, (first.base, second.base, first, second))
-        same_order = z3.And((a < b) == (x < y), (a > b) == (x > y))
-        return z3.Implies(z3.And(a > 0, b > 0, self.term(first.exp) > 0), same_order)
+    def _ordered(self, first: Expr, second: Expr) -> list[str]:
+        """What is true of two powers that share a base or an exponent."""
+        a, b, s, t, x, y = map(
+            self.term, (first.base, second.base, first.exp, second.exp, first, second)
+        )
+        if first.base == second.base:
+            return _by_exponent(a, s, x, t, y)
+        positive = f"(and (> {a} 0) (> {b} 0) (> {s} 0))"
+        return [f"(=> {positive} {_same_order(a, b, x, y)})"] if first.exp == second.exp else []
 
-    def term(self, formula: Formula) -> Term:
+    def term(self, formula: Formula) -> str:
         if formula not in self._terms:
-            binds = isinstance(formula, sympy.Sum | sympy.Product | sympy.Indexed)
-            term = None if binds else self._translated(formula)
+            term = self._translated(formula)
             inner = formula.args if term is not None or formula.is_Pow else ()
             unknowns = frozenset[Expr]().union(*map(self._unknowns_of, inner))
             if term is None:
-                make = z3.Int if formula.is_integer else z3.Real
-                term, unknowns = make(f"x{len(self._terms)}", self._context), unknowns | {formula}
+                if not isinstance(formula, sympy.Expr) or formula.has(sympy.I):
+                    raise Unsettled(f"{formula} cannot be put to the solver.")
+                term, unknowns = f"x{len(self._terms)}", unknowns | {formula}
             self._terms[formula], self._unknowns[formula] = term, unknowns
         return self._terms[formula]
 
-    def _translated(self, node: Formula) -> Term | None:
-        context = self._context
+    def _translated(self, node: Formula) -> str | None:
         if node.is_Rational:
-            return z3.IntVal(node.p, context) if node.q == 1 else z3.Q(node.p, node.q, context)
+            top, bottom = (exact.written(sympy.Integer(k)) for k in (abs(node.p), node.q))
+            size = top if node.q == 1 else f"(/ {top} {bottom})"
+            return f"(- {size})" if node.p < 0 else size
         if node in (sympy.true, sympy.false):
-            return z3.BoolVal(bool(node), context)
+            return str(node).lower()
         if node.is_Pow:
-            if not (node.exp.is_Integer and 0 < abs(node.exp) <= _HIGHEST_POWER):
-                return None
-            product = reduce(operator.mul, [self.term(node.base)] * abs(node.exp.p))
-            return product if node.exp > 0 else 1 / _real(product)
+            is_product = node.exp.is_Integer and 0 < abs(node.exp) <= _HIGHEST_POWER
+            return _power(self.term(node.base), node.exp.p) if is_product else None
+        if isinstance(node, sympy.Sum | sympy.Product | sympy.Indexed | sympy.CRootOf):
+            return None
         parts = [self.term(each) for each in node.args]
         match node:
-            case sympy.Add():
-                return reduce(operator.add, parts)
-            case sympy.Mul():
-                return reduce(operator.mul, parts)
+            case _ if type(node) in _OPERATORS:
+                return f"({_OPERATORS[type(node)]} {' '.join(parts)})"
             case sympy.Rel():
-                return COMPARISONS[node.rel_op](*parts)
-            case sympy.functions.elementary.piecewise.ExprCondPair():
-                return parts[0]
-            case sympy.And() | sympy.Tuple():
-                return z3.And(*parts, context)
-            case sympy.Or():
-                return z3.Or(*parts, context)
-            case sympy.Not():
-                return z3.Not(parts[0])
+                return f"({_RELATIONS.get(node.rel_op, node.rel_op)} {' '.join(parts)})"
             case sympy.logic.boolalg.BooleanFunction():
                 return self.term(node.to_nnf(simplify=False))
-            case sympy.Min():
-                return reduce(lambda a, b: z3.If(a <= b, a, b), parts)
-            case sympy.Max():
-                return reduce(lambda a, b: z3.If(a >= b, a, b), parts)
+            case sympy.Min() | sympy.Max():
+                choice = f"(ite ({'<=' if isinstance(node, sympy.Min) else '>='} a b) a b)"
+                return reduce(lambda a, b: f"(let ((a {a}) (b {b})) {choice})", parts)
             case sympy.Abs():
-                return z3.Abs(parts[0])
+                return f"(abs {parts[0]})"
             case sympy.floor():
-                return z3.ToInt(_real(parts[0]))
+                return f"(to_int (* 1.0 {parts[0]}))"
             case sympy.ceiling():
-                return -z3.ToInt(-_real(parts[0]))
+                return f"(- (to_int (* (- 1.0) {parts[0]})))"
             case sympy.Mod():
-                return parts[0] - parts[1] * z3.ToInt(_real(parts[0]) / _real(parts[1]))
-            case sympy.Piecewise() if node.args[-1].cond == sympy.true:
-                found = parts[-1]
-                for piece in reversed(node.args[:-1]):
-                    found = z3.If(self.term(piece.cond), self.term(piece.expr), found)
-                return found
+                return f"(- {parts[0]} (* {parts[1]} (to_int (/ {parts[0]} {parts[1]}))))"
+            case sympy.functions.elementary.piecewise.ExprCondPair():
+                return f"{parts[1]} {parts[0]}"
+            case sympy.Piecewise():
+                return reduce(lambda rest, piece: f"(ite {piece} {rest})", reversed(parts), "0")
         return None
 
 
-def _real(term: Term) -> Term:
-    return z3.ToReal(term) if term.is_int() else term
+def _power(base: str, exponent: int) -> str:
+    product = f"(let ((p {base})) (* 1 {'p ' * abs(exponent)}))"
+    return product if exponent > 0 else f"(/ 1 {product})"
 
 
-def _laws_of_powers(base: Term, powers: list[tuple[Term, Term]]) -> list[Term]:
-    """Each power is given as its exponent and its value."""
-    exponent, power = powers[0]
-    laws = [z3.Implies(base > 0, power > 0), z3.Implies(base == 1, power == 1)]
-    for other_exponent, other in powers[1:] or [(0, 1), (1, base)]:
-        laws += [
-            z3.Implies(exponent == other_exponent, power == other),
-            z3.Implies(base > 1, (exponent < other_exponent) == (power < other)),
-            z3.Implies(base > 1, (exponent > other_exponent) == (power > other)),
-            z3.Implies(z3.And(base > 0, base < 1), (exponent < other_exponent) == (power > other)),
-            z3.Implies(z3.And(base > 0, base < 1), (exponent > other_exponent) == (power < other)),
-        ]
-    return laws
+def _same_order(a: str, b: str, x: str, y: str) -> str:
+    return f"(and (= (< {a} {b}) (< {x} {y})) (= (> {a} {b}) (> {x} {y})))"
+
+
+def _by_exponent(base: str, s: str, x: str, t: str, y: str) -> list[str]:
+    """What is true of x = base**s and y = base**t."""
+    return [
+        f"(=> (= {s} {t}) (= {x} {y}))",
+        f"(=> (> {base} 1) {_same_order(s, t, x, y)})",
+        f"(=> (< 0 {base} 1) {_same_order(s, t, y, x)})",
+    ]

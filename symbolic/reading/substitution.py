@@ -48,6 +48,8 @@ def substitute(expr: Formula, values: Mapping[str, exact.Value]) -> Formula:
         else:
             parts = [visit(each) for each in node.args]
         if isinstance(node, sympy.Indexed) and (name := node.base.name) in values:
+            if isinstance(values[name], sympy.IndexedBase):
+                return values[name][tuple(parts[1:])]
             if all(index.is_Rational for index in parts[1:]):
                 return exact.expression(table_entry(values[name], parts[1:], name), name)
         elif isinstance(node, sympy.And | sympy.Or) and node.zero in parts:

@@ -72,7 +72,7 @@ def test_a_level_too_far_for_exact_powers():
 
 @pytest.mark.parametrize(
     "factor",
-    [0, -1, 100 - lam, (lam - 7) ** 2, Piecewise((1, lam < 1000), (0, True)), 1 / (n - 9) ** 2],
+    [0, 100 - lam, (lam - 7) ** 2, Piecewise((1, lam < 1000), (0, True)), 1 / (n - 9) ** 2],
 )
 def test_what_is_no_law(factor):
     assert judged(MM1, factor * rho**n).verdict == "refuted"
@@ -99,6 +99,7 @@ def test_a_geometric_sum_in_closed_form_excepts_the_ratio_1():
     ("model", "law"),
     [
         (MM1, (1 - rho) * rho**n),
+        (MM1, -(rho**n)),
         (MM1.subs(lam=1, mu=3), (1 / 3) ** n),
         (MM1.subs(slack=0.5), 2**-n),
         (laws.N_POLICY.subs(N=2), piecewise_fold(laws.N_POLICY_LAW * (1 - rho) / N)),

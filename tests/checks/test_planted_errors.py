@@ -12,21 +12,23 @@ from qbdlab.checks.paper import self_checks
 from qbdlab.checks.paper.formulas import measures, printed_blocks, steady_state
 from qbdlab.checks.paper.formulas.truncated_chain import TruncatedChain
 from qbdlab.checks.paper.tables.printed import Tables, printed_texts
-from qbdlab.checks.paper.theorem1.printed import P, Piece, Theorem, a, alpha
+from qbdlab.checks.paper.theorem1.printed import P, Piece, Printed, a, alpha
 from qbdlab.checks.paper.theorem1.proof import Proof
 from qbdlab.symbolic import Declaration, Transition
 from qbdlab.symbolic.paper.transitions import S, c, declare, i, mu, s
 
-PRINTED = Theorem()
+PRINTED = Printed()
 
 
 def changed(pieces, index, **fields):
     return [piece._replace(**fields) if k == index else piece for k, piece in enumerate(pieces)]
 
 
-IDLE, PRODUCING = PRINTED.law
+IDLE, PRODUCING = PRINTED.weights
 ERRORS = {
-    "an exponent in (18)": {"law": (IDLE, changed(PRODUCING, 1, expr=alpha(s) * a ** (s - i + 1)))},
+    "an exponent in (18)": {
+        "weights": (IDLE, changed(PRODUCING, 1, expr=alpha(s) * a ** (s - i + 1)))
+    },
     "a range in (19)": {"total": changed(PRINTED.total, 2, last=c)},
     "a factor in (17)": {"right": changed(PRINTED.right, 0, expr=c * P(i, 1))},
     "a sum in (19) that runs outside": {"total": changed(PRINTED.total, 2, first=0)},
@@ -64,12 +66,6 @@ def test_the_proof_is_tied_to_the_models_transitions():
         "other", level=model.level, phases=model.phases, where=model.where, transitions=rules
     )
     assert Proof(declaration=other).whole().verdict == "refuted"
-
-
-def test_the_derived_theorem_is_held_against_the_printed_one():
-    proof = Proof()
-    proof._derived.total *= 2
-    assert proof.equation(19).verdict == "refuted"
 
 
 def test_an_error_in_a_measure():

@@ -56,6 +56,8 @@ PROVED = {
     "a trace": (MM1, sympy.Trace(R * A2), lam),
     "a matrix of rewards": (MM1, Matrix([Mean(n), Flow("out")]), Matrix([rho / (1 - rho), lam])),
     "discrete time": (laws.DISCRETE, Flow("in"), Flow("out")),
+    "any size": (MMC, Mean(Min(n, c)), rho),
+    "a server for all": (queue(lam, n * mu), "E_N", rho),
     "a finite queue": (laws.FINITE.subs(N=2), Probability(n > 1), rho**2 / (1 + rho + rho**2)),
 }
 CONFIRMED = {
@@ -66,9 +68,7 @@ CONFIRMED = {
         sum((matrix("R", 5) ** k * matrix(f"A{k}", 5) for k in (1, 2)), matrix("A0", 5)),
         sympy.zeros(5, 5),
     ),
-    "any size": (MMC, Mean(Min(n, c)), rho),
     "a function": (MM1, Flow("out"), lambda member: Rational(member.parameters["lam"])),
-    "a server for all": (queue(lam, n * mu), "E_N", rho),
 }
 REFUTED = {
     "the other root": (MM1, ROOT, mu),

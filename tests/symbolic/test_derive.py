@@ -22,6 +22,7 @@ from qbdlab.symbolic import (
 )
 from qbdlab.symbolic.deriving import formulas
 from qbdlab.symbolic.model import formulas_of
+from qbdlab.symbolic.work import limited
 from support import published
 from support.published import k, lam, mu, n, nu, queue, theta
 
@@ -125,16 +126,13 @@ def test_symbols_tables_and_blocks():
     assert same(empty, 1 / (1 + table[1] / (mu - table[2])))
 
 
-def test_the_law_and_R():
+def test_the_probabilities_of_levels_below_and_in_the_tail():
     model = QBD(published.WORKING_VACATIONS)
     values = {"lam": 1, "mu": 2, "nu": 0.5, "theta": 0.4}
-    law, numbers = formulas_of(model).law, solve(model.subs(**values))
-    for level in (0, 1, law.top + 2):
-        assert [float(at(x, **values)) for x in law.level(level)] == pytest.approx(
-            numbers.level(level)
-        )
-    assert np.array(at(law.R, **values), dtype=float) == pytest.approx(numbers.R)
-    assert formulas_of(QBD(published.FIXED_ORDERS, r=1, Q=2)).law.ratio == rho
+    numbers = solve(model.subs(**values))
+    for level in (0, 1, 4):
+        formula = model.derive(Probability(sympy.Eq(n, level)))
+        assert float(at(formula, **values)) == pytest.approx(sum(numbers.level(level)))
 
 
 @pytest.mark.parametrize(
@@ -155,10 +153,11 @@ def test_refusals(model, measure, error, words):
         model.derive(measure)
 
 
-def test_the_time_limit(monkeypatch):
-    monkeypatch.setattr(formulas, "MEASURE_SECONDS", 0.2)
-    with pytest.raises(AccuracyError, match="limit"):
-        QBD(published.CONSTANT_RETRIALS, c=60).derive("E_N")
+def test_a_refusal_for_too_much_work_is_not_remembered():
+    model = QBD(published.MM1)
+    with pytest.raises(AccuracyError, match="limit"), limited(10, "the caller's work"):
+        model.derive("E_N")
+    assert same(model.derive("E_N"), lam / (mu - lam))
 
 
 def test_the_engine_catches_a_wrong_formula(monkeypatch):

@@ -32,10 +32,10 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Theorem:
-    """The printed formulas. In `law` and `total`, pi(S, 0) is the unit."""
+class Printed:
+    """The printed formulas. In `weights` and `total`, pi(S, 0) is the unit."""
 
-    law: tuple[Sequence[Piece], Sequence[Piece]] = (  # (18): idle, then producing
+    weights: tuple[Sequence[Piece], Sequence[Piece]] = (  # (18): idle, then producing
         [Piece(s + 1, S, sympy.S.One)],
         [
             Piece(s + 1, S - 1, alpha(i)),

@@ -27,7 +27,7 @@ _READING = "Our copy has a_(s-c) in (19), which we read as the power a^(s-c)."
 
 
 def claims(proof: Proof) -> list[Claim]:
-    idle, producing = proof.theorem.balances
+    idle, producing = proof.printed.balances
     families = [*producing[:4], idle[0], *producing[4:], idle[1]]  # the printed order
     lines = (
         f"{sympy.latex(k.expr)} = 0"

@@ -84,6 +84,8 @@ class Arrangement:
         def visit(node: Formula) -> Formula:
             if not node.has(*_CHOICES):
                 return node
+            if not all(map(self._is_ordered, _differences(_own_choice(node)))):
+                return node
             if isinstance(node, sympy.Piecewise):
                 for value, when in (*node.args, (sympy.S.Zero, sympy.true)):
                     if (holds := when.xreplace(at)) == sympy.true:
@@ -99,6 +101,13 @@ class Arrangement:
             return node.func(*parts)
 
         return visit(expr)
+
+    def _is_ordered(self, difference: Expr) -> bool:
+        """Whether the order of the thresholds fixes the sign of a difference along each cell."""
+        sizes = frozenset(size.name for size in self.numbers)
+        if difference.has(self.main):
+            return _zero_of(difference, self.main, sizes) is not None
+        return bool(difference.is_number) or _is_linear(difference, sizes)
 
     def holds(self, condition: Condition, position: Expr) -> bool:
         found = condition.xreplace({**self.numbers, self.main: position.xreplace(self.numbers)})
@@ -129,6 +138,13 @@ def _differences(expr: Formula) -> Iterator[Expr]:
     for each in expr.atoms(sympy.Min, sympy.Max):
         found += [a - b for a, b in combinations(each.args, 2)]
     return (each for difference in found for each in _alternatives(difference))
+
+
+def _own_choice(node: Formula) -> Formula:
+    """What a node itself compares."""
+    if isinstance(node, sympy.Piecewise):
+        return sympy.Tuple(*(when for _, when in node.args))
+    return node if isinstance(node, _CHOICES) else sympy.Tuple()
 
 
 def _is_linear(expr: Expr, sizes: frozenset[str]) -> bool:

@@ -27,6 +27,7 @@ class AnySizeDistribution:
     conditions: Sequence[Condition] = ()
     whole: Sequence[Expr] = ()  # sizes that the formula needs whole, though the model does not
     recursion: Sequence[Line] = ()  # says what the weights are, where they have no closed form
+    proof: str = ""  # the domain on which the kernel has proved it, if it has
 
     @cached_property
     def total(self) -> Expr:
@@ -81,6 +82,7 @@ class AnySizeDistribution:
                 Line(change(line.left), change(line.right), when=change(line.when))
                 for line in self.recursion
             ],
+            self.proof,
         )
 
 

@@ -3,7 +3,7 @@
 As SymPy expressions they are nan for sizes in another order than the formula is for.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -77,9 +77,15 @@ def _in_terms_of_pi(law: AnySizeDistribution, step: int) -> Expr:
     return total_of(terms, main)
 
 
+def _note(law: AnySizeDistribution) -> str:
+    return "" if law.proof else "unproved: it was checked only at a few sizes"
+
+
 def _closed_form(law: AnySizeDistribution, value: Formula, line: Line) -> ClosedForm:
     uses_pi = sympy.Tuple(line.left, line.right).has(_PI, sympy.Sum)
-    return ClosedForm(value, [line], _pi_lines(law) if uses_pi else [], law.conditions)
+    return ClosedForm(
+        value, [line], _pi_lines(law) if uses_pi else [], law.conditions, note=_note(law)
+    )
 
 
 def _cases(law: AnySizeDistribution, formula: Expr) -> tuple[Formula, Formula]:
@@ -111,12 +117,14 @@ class PiForAllSizes(Shown):
 
     `weight` is one expression in the phase's `variables`, and `pieces` has it range by range of the
     `main` one. `up` and `down` are the two sides of the drift. `pi[phase]` is one probability.
+    `proof` says where the kernel has proved it, and is empty if it has not.
     """
 
     def __init__(self, law: AnySizeDistribution) -> None:
         self._law, self.variables, self.main = law, law.variables, law.weights.main
         self.condition: Condition = sympy.And(*law.conditions)
         self.total: Expr = law.total
+        self.proof = law.proof
         self.up, self.down = law.mean_rate(1), law.mean_rate(-1)
         others = [each for each in law.variables if each != self.main]
         self.pieces = [
@@ -126,10 +134,17 @@ class PiForAllSizes(Shown):
 
     @cached_property
     def weight(self) -> Expr:
-        cases = []
-        for lane, first, last, weight in self.pieces:
-            in_lane = (sympy.Eq(variable, value) for variable, value in lane.items())
-            cases.append((weight, sympy.And(*in_lane, first <= self.main, self.main <= last)))
+        return self._by_phase((k.lane.values(), k.first, k.last, k.weight) for k in self.pieces)
+
+    def level_rate(self, step: int) -> Expr:
+        """The rate at which the level rises or falls, as one expression in the phase."""
+        return self._by_phase(self._law.level_rates[step])
+
+    def _by_phase(self, pieces: Iterable[tuple[Iterable[int], Expr, Expr, Expr]]) -> Expr:
+        cases, others = [], [each for each in self.variables if each != self.main]
+        for lane, first, last, formula in pieces:
+            in_lane = map(sympy.Eq, others, lane)
+            cases.append((formula, sympy.And(*in_lane, first <= self.main, self.main <= last)))
         return sympy.Piecewise(*cases, (0, True))
 
     def __getitem__(self, phase: object) -> Expr:
@@ -157,23 +172,28 @@ class PiForAllSizes(Shown):
     @cached_property
     def closed_form(self) -> ClosedForm:
         first, *where = _pi_lines(self._law)
-        return ClosedForm(self.weight / self.total, [first], where, self._law.conditions)
+        return ClosedForm(
+            self.weight / self.total, [first], where, self._law.conditions, note=_note(self._law)
+        )
 
     def to_dict(self) -> dict[str, object]:
         """Expressions are in SymPy's own text form."""
         parts = {k: exact.written(getattr(self, k)) for k in ("weight", "total", "condition")}
-        return {"variables": list(map(str, self.variables)), **parts}
+        return {"variables": list(map(str, self.variables)), **parts, "proof": self.proof}
 
 
 class DriftForAllSizes(Drift):
+    proof: str  # as for pi
+
     @classmethod
-    def of_law(cls, law: AnySizeDistribution, slack: Expr | None) -> "DriftForAllSizes":
+    def of_distribution(cls, law: AnySizeDistribution, slack: Expr | None) -> "DriftForAllSizes":
         up, down = law.mean_rate(1), law.mean_rate(-1)
         shown = [_in_terms_of_pi(law, 1), _in_terms_of_pi(law, -1)]
         if slack is not None:
             up, shown[0] = (1 - slack) * down, (1 - slack) * shown[1]
         sides = (up if up.is_Atom else _guarded(law, up)), _guarded(law, down)
         found: DriftForAllSizes = cls(*sides, evaluate=False)
+        found.proof = law.proof
         found.closed_form = _closed_form(
             law, sympy.Tuple(*sides), Line(shown[0], shown[1], relation="<")
         )
@@ -191,6 +211,7 @@ class DriftForAllSizes(Drift):
 
 class CriticalForAllSizes(Shown, sympy.Piecewise):  # type: ignore[misc]
     _form: ClosedForm
+    proof: str  # as for pi
 
     def __new__(cls, *cases: Formula) -> "CriticalForAllSizes":
         """It stays a Piecewise, and so prints in full, also where its condition always holds."""
@@ -198,7 +219,7 @@ class CriticalForAllSizes(Shown, sympy.Piecewise):  # type: ignore[misc]
         return found
 
     @classmethod
-    def of_law(cls, law: AnySizeDistribution, load: Symbol) -> Expr:
+    def of_distribution(cls, law: AnySizeDistribution, load: Symbol) -> Expr:
         """For a load that multiplies the rate up, and is in nothing else."""
         up, down = law.uniform_rate(1), law.uniform_rate(-1)
         if up is None and down is None:
@@ -207,6 +228,7 @@ class CriticalForAllSizes(Shown, sympy.Piecewise):  # type: ignore[misc]
         else:
             value = law.mean_rate(-1) / law.mean_rate(1).xreplace({load: 1})
         found = cls(*_cases(law, value))
+        found.proof = law.proof
         rise = _in_terms_of_pi(law, 1)
         rise = rise.xreplace({load: 1}) if rise.has(load) else rise / load
         shown = _in_terms_of_pi(law, -1) / rise

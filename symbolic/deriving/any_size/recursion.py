@@ -16,11 +16,11 @@ from qbdlab.symbolic.aliases import Condition, Expr, Formula, State, Symbol
 from qbdlab.symbolic.deriving import sparse
 from qbdlab.symbolic.deriving.any_size.pieces import Piece
 from qbdlab.symbolic.deriving.any_size.process import PhaseProcess
-from qbdlab.symbolic.deriving.phase_distribution import PHASE_SECONDS, PhaseDistribution
+from qbdlab.symbolic.deriving.phase_distribution import PHASE_STEPS, PhaseDistribution
 from qbdlab.symbolic.deriving.rational_functions import Field
-from qbdlab.symbolic.deriving.time_limit import within
 from qbdlab.symbolic.display.closed_forms import Line
 from qbdlab.symbolic.errors import DeclarationError
+from qbdlab.symbolic.work import limited
 
 Phase = tuple[int, State]  # the main variable's value, and the lane
 Rates = dict[tuple[int, int], Expr]
@@ -89,7 +89,8 @@ def _law(process: sympy.Lambda) -> dict[Phase, Expr] | None:
     phases, rates = listed
     generator = sympy.Matrix.from_dok(len(phases), len(phases), rates)
     try:
-        pi = within(PHASE_SECONDS, "deriving pi", lambda: PhaseDistribution(generator).pi)
+        with limited(PHASE_STEPS, "deriving pi"):
+            pi = PhaseDistribution(generator).pi
     except DeclarationError:
         return None
     return dict(zip(phases, pi, strict=True))

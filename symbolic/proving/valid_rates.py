@@ -1,16 +1,17 @@
-"""What it asks of the parameters that no rate is negative, and no step's chances pass 1."""
+"""What it asks of the parameters that no rate is negative, and no step's probabilities pass 1."""
 
 from collections.abc import Iterator
 from itertools import islice, product
 
 import sympy
 
-from qbdlab.checks.proving.dynamics import Dynamics, Range, Rule
 from qbdlab.symbolic.aliases import Condition, Expr, Formula
 from qbdlab.symbolic.binding import Binding
 from qbdlab.symbolic.compiling.high_levels import eventually
+from qbdlab.symbolic.declaring.symbols import plain
 from qbdlab.symbolic.deriving.blocks import Blocks
 from qbdlab.symbolic.expressions import names_in
+from qbdlab.symbolic.kernel.dynamics import Dynamics, Range, Rule
 from qbdlab.symbolic.kernel.reading import Scope
 from qbdlab.symbolic.kernel.solver import relation
 from qbdlab.symbolic.reading.substitution import substitute
@@ -45,13 +46,15 @@ def _scales(rate: Expr, dynamics: Dynamics, bound: set[str]) -> Iterator[str]:
             yield from _scales(factor, dynamics, bound)
     elif rate.is_Add:
         switched = all(names_in(term) & bound for term in rate.args)
-        if switched or eventually(rate, dynamics.level).form.has(dynamics.level):
+        if switched or dynamics.level in names_in(
+            eventually(plain(rate), sympy.Symbol(dynamics.level)).form
+        ):
             for term in rate.args:
                 yield from _scales(term, dynamics, bound)
 
 
 def consequences(dynamics: Dynamics, binding: Binding) -> list[Condition]:
-    """That the rates are valid in some states. A proof may use these, and needs no more."""
+    """That the rates are valid in some states. A proof that uses these says so."""
     discrete = binding.compiled.discrete
     doubtful = [rule for rule in dynamics.rules if _is_doubtful(rule, dynamics.scope)]
     if not (doubtful or discrete):
@@ -72,12 +75,12 @@ def _in_a_few_states(dynamics: Dynamics, doubtful: list[Rule], discrete: bool) -
         exists = sympy.And(*(substitute(each, scope) for each in dynamics.existence))
         if exists == sympy.false:
             continue
-        moves = (k for rule in doubtful for k in _moves(rule, scope))
+        moves = (k for rule in doubtful for k in _moves(dynamics, rule, scope))
         needed = [sympy.Implies(when, relation(rate, ">=")) for when, rate in moves]
         if discrete and not any(rule.over for rule in dynamics.rules):
-            moves = (k for rule in dynamics.rules for k in _moves(rule, scope))
-            chances = (sympy.Piecewise((rate, when), (0, True)) for when, rate in moves)
-            needed.append(relation(sympy.Add(*chances), "<=", 1))
+            moves = (k for rule in dynamics.rules for k in _moves(dynamics, rule, scope))
+            probabilities = (sympy.Piecewise((rate, when), (0, True)) for when, rate in moves)
+            needed.append(relation(sympy.Add(*probabilities), "<=", 1))
         found |= dict.fromkeys(sympy.Implies(exists, each) for each in needed)
     return list(found)
 
@@ -106,12 +109,20 @@ def _tried(ranges: tuple[Range, ...], scope: Scope) -> Iterator[list[Expr]]:
             yield [first, first + 1, last]
 
 
-def _moves(rule: Rule, scope: Scope) -> Iterator[tuple[Condition, Expr]]:
+def _moves(dynamics: Dynamics, rule: Rule, scope: Scope) -> Iterator[tuple[Condition, Expr]]:
+    """A move that `where` drops may have any rate."""
     for indices in islice(product(*_tried(rule.over, scope)), _MOST_STATES):
         inner, inside = dict(scope), sympy.true
         for (name, first, last), index in zip(rule.over, indices, strict=True):
             inner[name] = index
             inside &= (index >= substitute(first, scope)) & (index <= substitute(last, scope))
         when = inside & substitute(rule.when, inner)
-        if when != sympy.false:
-            yield when, substitute(rule.rate, inner)
+        if when == sympy.false:
+            continue
+        changes = zip(dynamics.variables, rule.changes, strict=True)
+        target = {name: scope[name] + substitute(change, inner) for name, change in changes}
+        if (kept := substitute(dynamics.where, {**scope, **target})) not in (
+            sympy.false,
+            sympy.nan,
+        ):
+            yield when & kept, substitute(rule.rate, inner)

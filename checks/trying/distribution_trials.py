@@ -1,17 +1,14 @@
-"""A stationary law's formula, tried on one model with a number for every parameter."""
+"""A formula for the stationary distribution, tried on one model that is all numbers."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from functools import cached_property
 from itertools import islice
+from typing import NamedTuple
 
 import sympy
 from flint import arb
 
-from qbdlab.checks.claims import Finding, Verdict
-from qbdlab.checks.proving.domain import Domain, Point, given_values
-from qbdlab.checks.proving.drift import without_slack
-from qbdlab.checks.proving.dynamics import Place
-from qbdlab.checks.proving.rewards import padded
 from qbdlab.checks.trying.enclosing import (
     Encloser,
     NotReal,
@@ -21,6 +18,7 @@ from qbdlab.checks.trying.enclosing import (
     shown_apart,
     to_digits,
 )
+from qbdlab.checks.trying.family import Family, Point, given_values, without_slack
 from qbdlab.checks.trying.floats import Blurred
 from qbdlab.numeric import Solution, solve
 from qbdlab.numeric.arithmetic import digits as decimal
@@ -28,22 +26,31 @@ from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.symbolic import QbdlabError
 from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.compiling.layout import state_text
-from qbdlab.symbolic.deriving.time_limit import within
+from qbdlab.symbolic.kernel.dynamics import Place
 from qbdlab.symbolic.kernel.solver import Unsettled
 from qbdlab.symbolic.model import binding_of
+from qbdlab.symbolic.proving.parameters import ParameterSpace
+from qbdlab.symbolic.proving.rules import padded
+from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.work import MILLION, limited
 
 _DIGITS = 400  # for a balance equation, which needs no solving
 _SOLVED_DIGITS = 25
-_BLAMING_SECONDS = 2
+_BLAMING_STEPS = 3 * MILLION
 _LEVELS_PAST_THE_BOUNDARY, _MOST_STATES = 3, 200  # that are held against the engine
 
 
-class LawTrial:
+class Fault(NamedTuple):
+    counterexample: Mapping[str, exact.Value]
+    summary: str
+
+
+class DistributionTrial:
     """`point` gives the free parameters of `states`, and one state."""
 
-    def __init__(self, states: Domain, point: Point, formula: Expr) -> None:
+    def __init__(self, states: Family, point: Point, formula: Expr) -> None:
         self._given = states.member(point)
-        self._dynamics = Domain(without_slack(self._given), {}).dynamics
+        self._dynamics = ParameterSpace(binding_of(without_slack(self._given)), {}).dynamics
         self._state = tuple(sympy.Integer(point[name]) for name in self._dynamics.variables)
         self._blurred = Blurred(formula)
         self._levels: dict[int, dict[Place, arb]] = {}
@@ -53,33 +60,23 @@ class LawTrial:
     def _weight(self, state: Place) -> Expr:
         return self._reader.value(self._blurred.formula, self._dynamics.at(state))
 
-    @property
-    def is_zero(self) -> bool:
-        with suppress(QbdlabError), FLINT.working(bits_for(_DIGITS)):
-            return bool(self._weight(self._state) == 0)
-        return False
-
     def _named(self, state: Place) -> dict[str, int]:
         return dict(zip(self._dynamics.variables, map(int, state), strict=True))
 
-    def _refuted(self, state: Place, fault: str) -> Finding:
+    def _refuted(self, state: Place, fault: str) -> Fault:
         named = self._named(state)
         summary = f"in state {state_text(named)} {fault}."
-        return Finding(Verdict.REFUTED, summary, counterexample=given_values(self._given) | named)
+        return Fault(given_values(self._given) | named, summary)
 
-    def fault_nearby(self, undefined_counts: bool, blaming: bool = False) -> Finding | None:
+    def fault_nearby(self, undefined_counts: bool, blaming: bool = False) -> Fault | None:
         """What is wrong in the point's state. A division by 0 may only hide a limit."""
         with FLINT.working(bits_for(_DIGITS)):
             try:
-                weight = self._reader.ball(self._weight(self._state))
+                self._reader.real_ball(self._weight(self._state))
             except Undefined as error:
                 if undefined_counts or isinstance(error, NotReal):
                     return self._refuted(self._state, f"the formula {error}")
                 raise
-            if weight < 0:
-                return self._refuted(
-                    self._state, f"the formula is {shown_apart(weight, arb(0))[0]}"
-                )
             if not differ(*self._flows(self._state)):
                 return None
             state = self._culprit() if blaming else self._state
@@ -89,41 +86,56 @@ class LawTrial:
             )
 
     def _flows(self, state: Place) -> tuple[arb, arb]:
-        inflow, outflow = self._dynamics.flows(self._reader, state, self._weight)
-        return self._reader.ball(inflow), self._reader.ball(outflow)
+        reader, chain = self._reader, self._dynamics
+        outflow = self._weight(state) * chain.outflow(reader, state, lambda move: move.rate)
+        return reader.real_ball(chain.inflow(reader, state, self._weight)), reader.real_ball(
+            outflow
+        )
 
     def _culprit(self) -> Place:
-        """One wrong value upsets its neighbours' equations too. The solved law tells them apart."""
-        near = (self._state, *self._dynamics.neighbours(self._reader, self._state))
+        """One wrong value upsets its neighbours' equations too. The engine tells them apart."""
+        near = [self._state, *(k.target for k in self._dynamics.moves(self._reader, self._state))]
+
+        def noted(source: Place) -> Expr:
+            near.append(source)
+            return sympy.S.Zero
+
+        self._dynamics.inflow(self._reader, self._state, noted)
         wrong = (k for k in near if differ(*self._flows(k)) and differ(*self._ratios(k)))
-        with suppress(QbdlabError):
-            return within(_BLAMING_SECONDS, "the search", lambda: next(wrong, self._state))
+        with suppress(QbdlabError), limited(_BLAMING_STEPS, "the search"):
+            return next(wrong, self._state)
         return self._state
 
-    def fault_against_the_engine(self) -> Finding | None:
-        """The first state in which the formula is out of proportion to the solved law."""
+    def fault_against_the_engine(self) -> Fault | None:
+        """The first state in which the formula is out of proportion to the solved distribution."""
         with FLINT.working(bits_for(_DIGITS)):
             unit = self._unit
-            if (weight := self._ball(unit)) <= 0:
-                shown, chance = shown_apart(weight, self._chance(unit))
-                return self._refuted(unit, f"the formula is {shown}, and the probability {chance}")
+            if (weight := self._ball(unit)) == 0:
+                shown, probability = shown_apart(weight, self._probability(unit))
+                return self._refuted(
+                    unit, f"the formula is {shown}, and the probability {probability}"
+                )
             for state in self._low_states:
                 if differ(*self._ratios(state)):
                     claimed, true = shown_apart(*self._ratios(state))
                     times = f"{claimed} times that in {state_text(self._named(unit))}"
-                    return self._refuted(state, f"the formula is {times}, and the law {true} times")
+                    return self._refuted(
+                        state, f"the formula is {times}, and the probability {true} times"
+                    )
         return None
 
     def _ball(self, state: Place) -> arb:
-        ball = self._reader.ball(self._weight(state))
+        ball = self._reader.real_ball(self._weight(state))
         if not ball.is_finite():
             raise Unsettled("the formula cannot be evaluated.")
         return ball
 
     def _ratios(self, state: Place) -> tuple[arb, arb]:
-        """A state against the unit, by the formula and by the solved law."""
+        """A state against the unit, by the formula and by the solved distribution."""
         unit = self._unit
-        return self._ball(state) / self._ball(unit), self._chance(state) / self._chance(unit)
+        return self._ball(state) / self._ball(unit), self._probability(state) / self._probability(
+            unit
+        )
 
     @cached_property
     def _solution(self) -> Solution:
@@ -133,16 +145,16 @@ class LawTrial:
         if level not in self._levels:
             length, found = len(self._dynamics.phases), {}
             phases = self._given.phases(level)
-            for phase, chance in zip(phases, self._solution.level(level), strict=True):
-                ball = FLINT.from_raw(decimal.raw_of(chance))
+            for phase, probability in zip(phases, self._solution.level(level), strict=True):
+                ball = FLINT.from_raw(decimal.raw_of(probability))
                 found[sympy.Integer(level), *padded(phase, length)] = to_digits(
                     ball, _SOLVED_DIGITS
                 )
             self._levels[level] = found
         return self._levels[level]
 
-    def _chance(self, state: Place) -> arb:
-        return self._level(int(state[0]))[state]
+    def _probability(self, state: Place) -> arb:
+        return self._level(int(state[0])).get(state, arb(0))
 
     @cached_property
     def _low_states(self) -> list[Place]:
@@ -155,7 +167,7 @@ class LawTrial:
     @cached_property
     def _unit(self) -> Place:
         """The likeliest of the low states."""
-        unit = max(self._low_states, key=lambda state: self._chance(state).mid())
-        if not self._chance(unit) > 0:
+        unit = max(self._low_states, key=lambda state: self._probability(state).mid())
+        if not self._probability(unit) > 0:
             raise Unsettled("the chain leaves its low states for good.")
         return unit

@@ -3,27 +3,32 @@
 import operator
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
+from enum import IntEnum
+from fractions import Fraction
 from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
 import sympy
 
-from qbdlab.checks.proving.domain import Domain, with_sign_of
-from qbdlab.checks.proving.drift import drift_of, unwrapped
-from qbdlab.checks.proving.rewards import EntryOfR
+from qbdlab.checks.kinds.quantities import QUANTITIES, Derived
+from qbdlab.checks.trying.family import Family, unwrapped
 from qbdlab.symbolic import QBD, Declaration, Mean, ParameterError
-from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
-from qbdlab.symbolic.cross_check import cross_check
-from qbdlab.symbolic.declaring.rewards import Reward, StateReward, refuse_derivatives
+from qbdlab.symbolic.aliases import Expr, Formula, Symbol
+from qbdlab.symbolic.declaring.rewards import (
+    Reward,
+    StateReward,
+    TransitionReward,
+    refuse_derivatives,
+)
 from qbdlab.symbolic.display import notation
-from qbdlab.symbolic.errors import quoted, unknown
+from qbdlab.symbolic.errors import unknown
 from qbdlab.symbolic.model import binding_of
+from qbdlab.symbolic.proving.parameters import typed_like
 from qbdlab.symbolic.reading import exact
 
 Side: TypeAlias = Formula | str | float | Sequence[object] | Callable[[QBD], "Side"]
 
-QUANTITIES = ("pi", "critical_lam", "rho", "A", "A0", "A1", "A2", "R")
 _MATRICES = ("A", "A0", "A1", "A2", "R")
 
 
@@ -95,6 +100,14 @@ def free_symbols(formula: Formula) -> list[Symbol]:
     return list(sympy.ordered(k for k in formula.free_symbols if isinstance(k, sympy.Symbol)))
 
 
+def typed_symbols(formula: Formula) -> list[Symbol]:
+    """The free symbols, and as integers those that a formula for all sizes needs to be."""
+    floors = (k.args for k in formula.atoms(sympy.Eq) if k.lhs == sympy.floor(k.rhs))
+    derived = sympy.Tuple(*(unwrapped(k)[1] for k in formula.atoms(sympy.Piecewise)))
+    integers = [size for floor, size in floors if size.is_Symbol and derived.has(floor)]
+    return [*free_symbols(formula), *(sympy.Symbol(k.name, integer=True) for k in integers)]
+
+
 def require_known(formula: Formula, models: Sequence[QBD], more: Collection[str] = ()) -> None:
     """Refuse a symbol that is no parameter, no quantity and none of `more`."""
     model = models[0]
@@ -107,6 +120,10 @@ def require_known(formula: Formula, models: Sequence[QBD], more: Collection[str]
                 f"{name} is a state variable, so it must stand inside Mean or Probability. "
                 f"For any one value of it write Probability(Eq({name}, j))."
             )
+    transitions = binding_of(model).compiled.transitions
+    for flow in sympy.ordered(formula.atoms(TransitionReward)):
+        for name in (k for k in flow.transitions if k not in transitions):
+            raise unknown("transition", name, transitions)
     source = binding_of(model).compiled.source
     bound = source.bound_names if isinstance(source, Declaration) else model.variables
     for name in (k.name for k in free_symbols(formula)):
@@ -139,26 +156,51 @@ def _is_a_slip(name: str, parameters: Collection[str]) -> bool:
     return bool(get_close_matches(name, parameters, 1, 0.6))
 
 
-def with_indices(domain: Domain, indices: Mapping[Symbol, str]) -> Domain:
+def with_indices(family: Family, indices: Mapping[Symbol, str]) -> Family:
     """Each index has the range of its state variable."""
     for index, variable in indices.items():
-        typed, plain = with_sign_of(index, "integer"), sympy.Symbol(index.name)
-        ends = [(first, last) for name, first, last in domain.dynamics.phases if name == variable]
+        typed, plain = typed_like(index.name, [index], "integer"), sympy.Symbol(index.name)
+        ends = [(first, last) for name, first, last in family.dynamics.phases if name == variable]
         bounds = [plain >= ends[0][0], plain <= ends[0][1]] if ends else [plain >= 0]
-        domain = domain.with_indices([typed], *bounds, stated=True)
-    return domain
+        family = family.with_indices([typed], *bounds, stated=True)
+    return family
+
+
+class Returned(IntEnum):
+    """What the user's functions have given, from the most exact to the least."""
+
+    NOTHING = 0
+    FORMULA = 1
+    NUMBER = 2
+    FLOAT = 3
+
+
+def _kind_of(result: object) -> Returned:
+    if exact.is_table(result):
+        return max(map(_kind_of, exact.rows_of(result, "a side")), default=Returned.FORMULA)
+    if isinstance(result, sympy.Basic) and not result.has(sympy.Float):
+        return Returned.FORMULA if result.free_symbols or result.has(Reward) else Returned.NUMBER
+    if (
+        isinstance(result, str)
+        or is_function(result)
+        or (isinstance(result, sympy.Basic) and result.has(Reward))
+    ):
+        return Returned.FORMULA
+    return Returned.NUMBER if isinstance(result, int | Fraction | np.integer) else Returned.FLOAT
 
 
 class Resolver:
-    """Puts a model's own formulas in place of names. `sizes` says where those formulas hold."""
+    """Calls the user's functions, and puts the model's own formulas in place of names."""
 
-    def __init__(self, model: QBD) -> None:
-        self._model = model
-        self.sizes: Condition = sympy.true
+    def __init__(self, quantities: Derived) -> None:
+        self._model, self._quantities = quantities.model, quantities
+        self.returned = Returned.NOTHING
 
     def __call__(self, side: Side) -> Formula:
         if callable(side) and is_function(side):
-            return self(side(self._model))
+            result = side(self._model)
+            self.returned = max(self.returned, _kind_of(result))
+            return self(result)
         if isinstance(side, str):
             return self._quantity(side)
         formula, own = as_formula(side), known_names([self._model]).union(self._model.variables)
@@ -182,7 +224,7 @@ class Resolver:
     def note_sizes(self, formula: Formula) -> None:
         """A formula that the model derived for all sizes is claimed where it was derived."""
         for piecewise in formula.atoms(sympy.Piecewise):
-            self.sizes &= unwrapped(piecewise)[1]
+            self._quantities.sizes &= unwrapped(piecewise)[1]
 
     def _matrix(self, symbol: sympy.MatrixSymbol) -> Formula:
         found = self._quantity(symbol.name)
@@ -205,33 +247,7 @@ class Resolver:
             return model.measures[name]
         if name not in QUANTITIES:
             raise unknown("quantity", name, (*model.measures, *QUANTITIES))
-        if (binding := binding_of(model)).has_sizes:
-            cross_check(binding)
-        if name == "R":
-            return sympy.ImmutableMatrix(model.order, model.order, EntryOfR)
-        if name in ("rho", "critical_lam"):
-            return self._of_the_drift(name)
-        found = getattr(model, name)() if name in ("A1", "A2") else getattr(model, name)
-        if not isinstance(found, sympy.MatrixBase):
-            raise ParameterError(f"{quoted(name)} is a matrix only once the sizes are given.")
-        return as_formula(found)
-
-    def _of_the_drift(self, name: str) -> Expr:
-        binding = binding_of(self._model)
-        load = binding.compiled.load
-        if name == "rho" and binding.slack is not None:
-            return exact.expression(1 - binding.slack, "rho")
-        if name == "rho":
-            drift = drift_of(Domain.of(self._model))
-            found, sizes = drift.up / drift.down, drift.sizes
-        elif binding.has_sizes or load is None:
-            found, sizes = unwrapped(self._model.critical_lam)
-        else:
-            domain = Domain.of(self._model.subs({load: None, "slack": None}))
-            drift = drift_of(domain)
-            found, sizes = _critical(drift.up, drift.down, domain.symbols[load]), drift.sizes
-        self.sizes &= sizes
-        return found
+        return self._quantities(name)
 
     def _as_mean(self, series: Expr) -> Expr:
         """The sum of f(j) P(n = j) over a range is the mean of f(n) on that range."""
@@ -266,11 +282,3 @@ def _multiplied_out(node: Formula) -> Formula:
     if isinstance(node, sympy.MatPow) and node.exp.is_Integer and node.exp > 0:
         return parts[0].pow(node.exp, method="multiply")
     return sympy.ImmutableMatrix(node.func(*parts).doit(deep=False).as_explicit())
-
-
-def _critical(up: Expr, down: Expr, load: Symbol) -> Expr:
-    """The load at which the two rates are equal, if the rate up is a multiple of it."""
-    each = sympy.expand_mul(sympy.factor_terms(up) / load)
-    if each == 0 or each.has(load) or down.has(load):
-        raise ParameterError("the critical load needs the sizes here.")
-    return down / each

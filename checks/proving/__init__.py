@@ -1,1 +1,0 @@
-"""Proofs for all sizes and rates: a solver lists the cases, and algebra settles each."""

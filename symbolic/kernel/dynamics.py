@@ -1,0 +1,252 @@
+"""The moves of a declared chain out of one state and into it, with the state and sizes as symbols.
+
+In discrete time the rates are those of P - I, which has the same stationary distribution as P.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import product
+from typing import NamedTuple, TypeAlias
+
+import sympy
+
+from qbdlab.symbolic.aliases import Condition, Expr
+from qbdlab.symbolic.declaring.declaration import Declaration
+from qbdlab.symbolic.declaring.rewards import Reward, StateReward, TransitionReward
+from qbdlab.symbolic.expressions import names_in
+from qbdlab.symbolic.kernel.reading import Reader, Scope
+from qbdlab.symbolic.kernel.solver import Unsettled, relation
+from qbdlab.symbolic.reading.substitution import substitute
+
+Place: TypeAlias = tuple[Expr, ...]
+"""A state, the level first, whose entries may be symbols."""
+Weight: TypeAlias = Callable[[Place], Expr]
+Range: TypeAlias = tuple[str, Expr, Expr]
+
+_MOST_LISTED = 5000  # combinations of the phase variables
+_FEW_VALUES, _FEW_PHASES = 4, 40  # which are quicker taken one by one than as symbols
+
+
+class Rule(NamedTuple):
+    name: str
+    when: Condition
+    rate: Expr
+    changes: Place  # of each state variable
+    over: tuple[Range, ...] = ()
+
+
+class Move(NamedTuple):
+    """A rule as it fires. `scope` has the source state and the rule's own indices."""
+
+    name: str
+    target: Place
+    step: Expr  # of the level
+    rate: Expr
+    scope: Scope
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """A move that leads to no state is dropped, as an arrival is that finds the queue full."""
+
+    level: str
+    phases: tuple[Range, ...]
+    where: Condition
+    rules: tuple[Rule, ...]
+    scope: Scope  # the parameters
+    is_discrete: bool = False
+    start: Place | None = None  # without one, the chain starts anywhere in level 0
+
+    @classmethod
+    def declared(cls, declaration: Declaration, scope: Scope) -> "Dynamics":
+        variables = (declaration.level, *declaration.phases)
+        rules = tuple(
+            Rule(
+                rule.name,
+                rule.when,
+                rule.rate,
+                tuple(rule.to.get(variable, variable) - variable for variable in variables),
+                tuple((index.name, *ends) for index, ends in rule.over.items()),
+            )
+            for rule in declaration.transitions
+        )
+        phases = tuple((symbol.name, *ends) for symbol, ends in declaration.phases.items())
+        start = (declaration.start and tuple(declaration.start[k] for k in variables)) or None
+        is_discrete = declaration.time == "discrete"
+        return cls(variables[0].name, phases, declaration.where, rules, scope, is_discrete, start)
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        return self.level, *(name for name, _, _ in self.phases)
+
+    @cached_property
+    def state(self) -> Place:
+        """Any state. `existence` says what it must meet."""
+        phases = (sympy.Symbol(name, integer=True) for name in self.variables[1:])
+        return sympy.Symbol(self.level, integer=True, nonnegative=True), *phases
+
+    @cached_property
+    def existence(self) -> dict[Condition, frozenset[str]]:
+        """The conditions for being a state, each with the names in it."""
+        found = [relation(sympy.Symbol(self.level), ">=")]
+        for name, first, last in self.phases:
+            variable = sympy.Symbol(name)
+            found += [relation(variable, ">=", first), relation(variable, "<=", last)]
+        return {each: names_in(each) for each in (*found, self.where)}
+
+    def at(self, state: Place) -> Scope:
+        return {**self.scope, **dict(zip(self.variables, state, strict=True))}
+
+    def exists(self, reader: Reader, state: Place, beside: Place | None = None) -> bool:
+        """What it shares with the state `beside` is not looked at again."""
+        pairs = zip(self.variables, state, beside or [None] * len(state), strict=True)
+        changed, scope = {name for name, new, old in pairs if new != old}, self.at(state)
+        asked = (k for k, names in self.existence.items() if beside is None or names & changed)
+        return all(reader.holds(condition, scope) for condition in asked)
+
+    def _values(self, span: Range) -> range | None:
+        first, last = (substitute(end, self.scope) for end in span[1:])
+        is_given = first.is_number and last.is_number
+        return range(sympy.ceiling(first), sympy.floor(last) + 1) if is_given else None
+
+    def _listing(self, ranges: Sequence[Range]) -> list[Place] | None:
+        values = [each for each in map(self._values, ranges) if each is not None]
+        if len(values) < len(ranges) or math.prod(map(len, values)) > _MOST_LISTED:
+            return None
+        return [tuple(map(sympy.Integer, each)) for each in product(*values)]
+
+    @cached_property
+    def listed_phases(self) -> list[Place] | None:
+        """The combinations of the phase variables in their order, if there are not too many."""
+        return self._listing(self.phases)
+
+    @cached_property
+    def general_phases(self) -> list[Place]:
+        """Phases that stand for all: a variable is a symbol, unless it has few values."""
+        found: list[Place] = [()]
+        for symbol, values in zip(self.state[1:], map(self._values, self.phases), strict=True):
+            if values is None or len(values) > min(_FEW_VALUES, _FEW_PHASES / max(len(found), 1)):
+                found = [(*phase, symbol) for phase in found]
+            else:
+                found = [(*phase, sympy.Integer(k)) for phase in found for k in values]
+        return found
+
+    def states(self, reader: Reader, level: Expr) -> list[Place]:
+        """Those of a level, with a number for each phase variable."""
+        if self.listed_phases is None:
+            raise Unsettled("it needs the sizes, and few phases.")
+        return [(level, *k) for k in self.listed_phases if self.exists(reader, (level, *k))]
+
+    def total(self, reader: Reader, level: Expr, term: Weight) -> Expr:
+        """The sum of `term` over the states of a level."""
+        if self.listed_phases is not None:
+            return sympy.Add(*map(term, self.states(reader, level)))
+
+        def if_a_state(scope: Scope) -> Expr:
+            state = level, *(scope[name] for name in self.variables[1:])
+            return term(state) if self.exists(reader, state) else sympy.S.Zero
+
+        return self._over(reader, self.phases, self.scope, if_a_state)
+
+    def _over(
+        self, reader: Reader, ranges: Sequence[Range], scope: Scope, term: Callable[[Scope], Expr]
+    ) -> Expr:
+        if not ranges:
+            return term(scope)
+        (name, first, last), *others = ranges
+        return reader.total(
+            lambda value: self._over(reader, others, {**scope, name: value}, term),
+            reader.value(sympy.ceiling(first), scope),
+            reader.value(sympy.floor(last), scope),
+        )
+
+    def _move(self, reader: Reader, rule: Rule, scope: Scope) -> Move | None:
+        if not reader.holds(rule.when, scope) or (rate := reader.value(rule.rate, scope)) == 0:
+            return None
+        source = tuple(scope[name] for name in self.variables)
+        changes = [reader.value(change, scope) for change in rule.changes]
+        target = tuple(old + change for old, change in zip(source, changes, strict=True))
+        if not self.exists(reader, target, beside=source):
+            return None
+        for step in sympy.S.One, sympy.S.Zero, sympy.S.NegativeOne:
+            if reader.compare(changes[0], "==", step):
+                return Move(rule.name, target, step, rate, scope)
+        raise Unsettled(f"transition {rule.name!r} may lead more than one level away.")
+
+    def moves(self, reader: Reader, state: Place) -> Iterator[Move]:
+        """The moves out of a state, one by one."""
+        for rule in self.rules:
+            if (listed := self._listing(rule.over)) is None:
+                raise Unsettled(f"it needs the range that transition {rule.name!r} runs over.")
+            for indices in listed:
+                own = {name: k for (name, _, _), k in zip(rule.over, indices, strict=True)}
+                if move := self._move(reader, rule, {**self.at(state), **own}):
+                    yield move
+
+    def outflow(self, reader: Reader, state: Place, term: Callable[[Move], Expr]) -> Expr:
+        """The sum of `term` over the moves out of a state, of which there may be any number."""
+
+        def if_fired(rule: Rule, scope: Scope) -> Expr:
+            move = self._move(reader, rule, scope)
+            return sympy.S.Zero if move is None else term(move)
+
+        scope = self.at(state)
+        return sympy.Add(
+            *(self._over(reader, k.over, scope, partial(if_fired, k)) for k in self.rules)
+        )
+
+    def inflow(self, reader: Reader, target: Place, weight: Weight) -> Expr:
+        """The sum of the source's weight times the rate, over the moves from one level away."""
+        return sympy.Add(*(self._inflow(reader, rule, target, weight) for rule in self.rules))
+
+    def _inflow(self, reader: Reader, rule: Rule, target: Place, weight: Weight) -> Expr:
+        """A variable that the rule shifts has one source. The others are summed over."""
+        bound = {*self.variables, *(name for name, _, _ in rule.over)}
+        known, ranges = dict(self.scope), list(rule.over)
+        for span, change, end in zip(self.phases, rule.changes[1:], target[1:], strict=True):
+            if names_in(change) & bound:
+                ranges.append(span)
+            else:
+                known[span[0]] = end - reader.value(change, self.scope)
+        is_shift = not names_in(rule.changes[0]) & bound
+        steps = [reader.value(rule.changes[0], self.scope)] if is_shift else [-1, 0, 1]
+
+        def term(scope: Scope) -> Expr:
+            source = tuple(scope[name] for name in self.variables)
+            arrives = (
+                reader.compare(start + reader.value(change, scope), "==", end)
+                for start, change, end in zip(source, rule.changes, target, strict=True)
+            )
+            # Targets are read only where the rule fires, as they may be undefined elsewhere.
+            if (
+                self.exists(reader, source, target)
+                and reader.holds(rule.when, scope)
+                and all(arrives)
+            ):
+                share = weight(source)
+                return share if share == 0 else share * reader.value(rule.rate, scope)
+            return sympy.S.Zero
+
+        scopes = ({**known, self.level: target[0] - step} for step in steps)
+        return sympy.Add(*(self._over(reader, ranges, scope, term) for scope in scopes))
+
+    def earned(self, reader: Reader, reward: Reward, state: Place, scope: Scope) -> Expr:
+        """What a reward earns per unit of time in a state. `scope` is where the reward stands."""
+        if not isinstance(reward, StateReward | TransitionReward) or reward.amount.has(Reward):
+            raise Unsettled(f"{reward} is no mean of an amount that the state decides.")
+        if isinstance(reward, StateReward):
+            return reader.value(
+                reward.amount, {**scope, **dict(zip(self.variables, state, strict=True))}
+            )
+        if unknown := set(reward.transitions) - {rule.name for rule in self.rules}:
+            raise Unsettled(f"there is no transition {min(unknown)!r}.")
+
+        def term(move: Move) -> Expr:
+            if move.name not in reward.transitions:
+                return sympy.S.Zero
+            own = {name: k for name, k in move.scope.items() if name not in self.scope}
+            return move.rate * reader.value(reward.amount, {**scope, **own})
+
+        return self.outflow(reader, state, term)

@@ -1,0 +1,124 @@
+"""Proposals for the stationary distribution, and for a state in which it is not 0."""
+
+from contextlib import suppress
+from itertools import islice, product
+
+import sympy
+
+from qbdlab.symbolic.aliases import Expr
+from qbdlab.symbolic.binding import Binding
+from qbdlab.symbolic.deriving import sparse
+from qbdlab.symbolic.deriving.formulas import Formulas
+from qbdlab.symbolic.deriving.radicals import shortest
+from qbdlab.symbolic.deriving.rational_functions import Field, Quotient
+from qbdlab.symbolic.kernel.dynamics import Dynamics, Place
+from qbdlab.symbolic.kernel.solver import Unsettled
+from qbdlab.symbolic.kernel.statements import STEPS, Matrix, MatrixGeometric, Row
+from qbdlab.symbolic.kernel.theorem import Domain
+from qbdlab.symbolic.proving.instances import Instance
+from qbdlab.symbolic.proving.rules import gaps_of
+from qbdlab.symbolic.reading.substitution import substitute
+
+_MOST_CANDIDATES, _MOST_ANCHORS = 200, 3
+_LARGEST_POWERED = 6  # the order of a matrix whose powers are sought in closed form
+
+
+def anchors(domain: Domain, weights: Expr) -> list[Place]:
+    """States at the corners and at the formula's thresholds, where one member has a weight."""
+    chain, instance = domain.chain, Instance(domain)
+    places = {name: [first, last, first + 1] for name, first, last in chain.phases}
+    places = {chain.level: [sympy.S.Zero, sympy.S.One], **places}
+    for gap in gaps_of(weights, {}):
+        variables = [k for k in gap.free_symbols if k.name in places]
+        if len(variables) == 1 and (slope := gap.coeff(variables[0])) in (1, -1):
+            edge = sympy.expand(variables[0] - slope * gap)
+            places[variables[0].name] += [edge, edge + 1, edge - 1]
+
+    def has_weight(place: Place) -> bool:
+        with suppress(Unsettled, TypeError):
+            state = tuple(int(instance.value(each)) for each in place)
+            return instance.has(state) and instance.value(weights, state) != 0
+        return False
+
+    candidates = [
+        *filter(None, [chain.start]),
+        *islice(product(*map(dict.fromkeys, places.values())), _MOST_CANDIDATES),
+    ]
+    return list(islice(filter(has_weight, candidates), _MOST_ANCHORS)) or candidates[:1]
+
+
+def birth_and_death(chain: Dynamics) -> Expr:
+    """The product of the rates up over the rates down, for a chain without phases."""
+    if chain.phases or any(rule.over for rule in chain.rules):
+        raise Unsettled("no formula for the distribution is known. Give one with `using`.")
+    j = sympy.Dummy("j", integer=True)
+
+    def rate(level: Expr, step: int) -> Expr:
+        at = {chain.level: level}
+        parts = (
+            sympy.Piecewise((k.rate, k.when & sympy.Eq(k.changes[0], step)), (0, True))
+            for k in chain.rules
+        )
+        return substitute(sympy.Add(*parts), at)
+
+    up, down = rate(j - 1, 1), rate(j, -1)
+    return sympy.Product(up / down, (j, 1, sympy.Symbol(chain.level)))
+
+
+def matrix_geometric(binding: Binding, with_R: bool, with_powers: bool) -> MatrixGeometric:
+    """What `derive` finds. Unless `with_R`, a multiple of I may stand for R."""
+    found = Formulas(binding).distribution
+    layout, field, top = found.layout, found.field, found.top
+    states = [
+        tuple(map(sympy.Integer, layout.state(k).values())) for k in range(layout.repeating_end)
+    ]
+    phases = [state[1:] for state in states[layout.repeating_start :]]
+    lasting = range(layout.order) if with_R else sorted(found.lasting)
+    R, roots = found.rate_matrix(with_R)
+    low = {states[k]: field.expression(weight) for k, weight in found.low_weights.items()}
+    if not lasting:
+        return MatrixGeometric(top + 1, low, {}, {}, {}, {})
+    identity = {k: {k: field.one} for k in lasting}
+    sums = sparse.times_inverse(identity, sparse.added(R, sparse.scaled(identity, -field.one)))
+
+    def row_in_formulas(row: sparse.Row) -> Row:
+        return {phases[k]: shortest(field, x, roots, found.signs) for k, x in row.items()}
+
+    def in_formulas(matrix: sparse.Matrix) -> Matrix:
+        return {phases[k]: row_in_formulas(matrix.get(k, {})) for k in lasting}
+
+    powers: dict[Place, Expr] | None = None
+    first = sparse.row_times(found.row(top), R)
+    if with_powers and (parts := _spectral_parts(first, R, field)) is not None:
+        powers = {}
+        for eigenvalue, row in parts:
+            for phase, entry in row_in_formulas(row).items():
+                powers[phase] = powers.get(phase, 0) + entry * field.expression(eigenvalue) ** STEPS
+    values = {root.unknown: root.value for root in roots}
+    return MatrixGeometric(top, low, in_formulas(R), in_formulas(sums), powers, values, with_R)
+
+
+def _spectral_parts(
+    row: sparse.Row, R: sparse.Matrix, field: Field
+) -> list[tuple[Quotient, sparse.Row]] | None:
+    """The row as a sum of eigenvectors of R, by Sylvester's formula, if R is simple enough."""
+    diagonal = [R[k][k] for k in R if k in R[k]]
+    if not row or not diagonal:
+        return None if row else []
+    distinct = [each for k, each in enumerate(diagonal) if each not in diagonal[:k]]
+    for eigenvalues in ([sum(diagonal, field.zero)], distinct[:_LARGEST_POWERED]):
+        parts = [(k, _projected(row, R, k, eigenvalues)) for k in eigenvalues]
+        if all(
+            sparse.row_times(part, R) == {j: k * x for j, x in part.items()} for k, part in parts
+        ):
+            return parts
+    return None
+
+
+def _projected(
+    row: sparse.Row, R: sparse.Matrix, eigenvalue: Quotient, eigenvalues: list[Quotient]
+) -> sparse.Row:
+    for other in (each for each in eigenvalues if each != eigenvalue):
+        entries = [*sparse.row_times(row, R).items(), *((k, -other * x) for k, x in row.items())]
+        row = {k: x / (eigenvalue - other) for k, x in sparse.row_of(entries).items()}
+    return row
