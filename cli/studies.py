@@ -168,12 +168,18 @@ def run_sweep(
 
 
 def run_optimize(
-    study: Study, objective: str, bounds: Sequence[str], relax: bool, top: int, as_json: bool
+    study: Study,
+    objective: str,
+    maximize: bool,
+    bounds: Sequence[str],
+    relax: bool,
+    top: int,
+    as_json: bool,
 ) -> None:
     if objective == "cost" and objective not in study.model.measures:
         raise ParameterError(
-            "this model has no measure named cost. Name the one to make least with --objective: "
-            f"{', '.join(study.model.measures)}, or a time such as wait_mean."
+            "this model has no measure named cost. Give the --objective: "
+            f"{', '.join(study.model.measures)}, a time such as wait_mean, or an expression."
         )
     with _journal(study, ["optimize", objective, *bounds]) as journal:
         with _running(study, journal) as options:
@@ -182,6 +188,7 @@ def run_optimize(
                 study.axes,
                 study.digits,
                 objective=objective,
+                maximize=maximize,
                 subject_to=bounds,
                 relax=relax,
                 top=top,

@@ -6,10 +6,13 @@ from typing import TypedDict
 import sympy
 
 from qbdlab.cli.arguments import listed
-from qbdlab.cli.formulas import formula
 from qbdlab.symbolic import QBD, ParameterError
 from qbdlab.symbolic.aliases import Expr
+from qbdlab.symbolic.declaring.symbols import unified
+from qbdlab.symbolic.errors import unknown
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.model import binding_of
+from qbdlab.symbolic.reading.formulas import formula
 
 
 class Customers(TypedDict):
@@ -27,7 +30,9 @@ def customers(
     if in_service is not None:
         symbols = {name: sympy.Symbol(name) for name in model.variables}
         symbols |= binding_of(model).compiled.symbols
-        served = formula(in_service, symbols, "--in-service")
+        served = unified(formula(in_service, "--in-service"), symbols)
+        if strangers := names_in(served) - symbols.keys():
+            raise ParameterError(f"--in-service: {unknown('name', min(strangers), symbols)}")
     come, go = _transitions(model, arrival), _transitions(model, departure)
     return {"arrival": come, "departure": go, "in_service": served}
 

@@ -64,7 +64,13 @@ def sweep(
 def optimize(
     words: Words = None,
     digits: Digits = None,
-    objective: Annotated[str, Option(metavar="NAME", help="The measure to make least.")] = "cost",
+    objective: Annotated[
+        str,
+        Option(metavar="FORMULA", help='A measure, a parameter, or such as "5 * c + E_N".'),
+    ] = "cost",
+    maximize: Annotated[
+        bool, Option("--maximize", help="Make the objective greatest, not least.")
+    ] = False,
     subject_to: Annotated[
         list[str] | None,
         Option(metavar="BOUND", help='A bound on a measure or a time, such as "E_N <= 2".'),
@@ -95,4 +101,4 @@ def optimize(
         model, axes = arguments.model_and_axes(words, improper)
         customers = transitions.customers(model, arrival, departure, in_service)
         study = studies.Study(model, axes, digits, customers, workers, scheduler, journal)
-        studies.run_optimize(study, objective, subject_to or [], relax, top, as_json)
+        studies.run_optimize(study, objective, maximize, subject_to or [], relax, top, as_json)

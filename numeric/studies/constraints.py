@@ -4,22 +4,25 @@ import re
 from collections.abc import Iterable
 from fractions import Fraction
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import sympy
 
+from qbdlab.numeric.studies.expressions import Quantities
 from qbdlab.symbolic import ParameterError
-from qbdlab.symbolic.aliases import Condition
+from qbdlab.symbolic.aliases import Condition, Expr
 from qbdlab.symbolic.errors import quoted
 from qbdlab.symbolic.expressions import COMPARISONS
 from qbdlab.symbolic.reading import exact
+
+Bounds: TypeAlias = str | Condition | Iterable[str | Condition]
 
 _MIRRORED = str.maketrans("<>", "><")
 _NUMBER = re.compile(r"[+\-−.0-9][+\-−.,/0-9eE ]*")
 
 
 class Constraint(NamedTuple):
-    measure: str
+    measure: str  # its name among the study's `Quantities`
     sign: str
     bound: Fraction
 
@@ -30,27 +33,31 @@ class Constraint(NamedTuple):
         return f"{self.measure} {self.sign} {exact.written(self.bound)}"
 
 
-def constraints_of(given: str | Condition | Iterable[str | Condition]) -> list[Constraint]:
-    """From one inequality or several. Each has a measure's name and one or two numbers.
-
-    >>> [str(each) for each in constraints_of("1/2 < E_I ≤ 3")]
-    ['E_I > 0.5', 'E_I <= 3']
-    """
+def constraints_of(given: Bounds, quantities: Quantities) -> list[Constraint]:
+    """From one inequality or several. Each has a quantity and one or two numbers."""
     listed = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
-    return [constraint for each in listed for constraint in _parsed(each)]
+    return [
+        Constraint(quantities.named(quantity, "a bounded quantity"), sign, bound)
+        for each in listed
+        for quantity, sign, bound in _parsed(each)
+    ]
 
 
-def _parsed(given: object) -> list[Constraint]:
+def _parsed(given: object) -> list[tuple[str | Expr, str, Fraction]]:
     if isinstance(given, sympy.And):
-        return constraints_of(given.args)
-    text = str(exact.expression(given, "a bound")) if isinstance(given, sympy.Rel) else given
+        return [parts for each in given.args for parts in _parsed(each)]
     fault = ParameterError(
         f'{quoted(given)} is no constraint. Compare a measure with a number, as in "E_N <= 2", '
         "and keep the quotes in a shell."
     )
-    if not isinstance(text, str):
+    if isinstance(given, sympy.Rel) and given.rel_op not in ("==", "!="):
+        relation = given.reversed if given.lhs.is_Number else given
+        if relation.rhs.is_Number:
+            quantity = relation.lhs.name if relation.lhs.is_Symbol else relation.lhs
+            return [(quantity, relation.rel_op, exact.number(relation.rhs, "a bound"))]
+    if not isinstance(given, str):
         raise fault
-    parts = [k.strip() for k in re.split("([<>]=?)", text.replace("≤", "<=").replace("≥", ">="))]
+    parts = [k.strip() for k in re.split("([<>]=?)", given.replace("≤", "<=").replace("≥", ">="))]
     sides, signs = parts[::2], parts[1::2]
     if len(signs) not in (1, 2) or not all(sides):
         raise fault
@@ -60,5 +67,5 @@ def _parsed(given: object) -> list[Constraint]:
             left, sign, right = right, sign.translate(_MIRRORED), left
         if _NUMBER.fullmatch(left) or not _NUMBER.fullmatch(right):
             raise fault
-        found.append(Constraint(left, sign, exact.number(right, f"the bound of {left}")))
+        found.append((left, sign, exact.number(right, f"the bound of {left}")))
     return found

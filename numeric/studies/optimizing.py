@@ -1,22 +1,23 @@
-"""`optimize`: the least value of a measure over a grid, under constraints on others."""
+"""`optimize`: the best value of an objective over a grid, under constraints on others."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from os import PathLike
 
 from qbdlab.numeric.choice.target import Target
 from qbdlab.numeric.studies.columns import Column
-from qbdlab.numeric.studies.constraints import constraints_of
+from qbdlab.numeric.studies.constraints import Bounds, constraints_of
+from qbdlab.numeric.studies.expressions import Quantities
 from qbdlab.numeric.studies.grid import Grid, Point, Values
 from qbdlab.numeric.studies.journal import key_of
 from qbdlab.numeric.studies.optimum import Optimum
-from qbdlab.numeric.studies.outcome import Outcome, Task, exact_number, rho_name, times_among
+from qbdlab.numeric.studies.outcome import Outcome, Task, exact_number, rho_name
 from qbdlab.numeric.studies.paper_search import search_of
 from qbdlab.numeric.studies.ranking import NEAR_TIE, Ranking, Solved
 from qbdlab.numeric.studies.runner import Options, Progress, require_measures, run
-from qbdlab.numeric.studies.time_measures import TimeMeasures, Transitions
+from qbdlab.numeric.studies.time_measures import Transitions
 from qbdlab.numeric.studies.workers import AnyExecutor
 from qbdlab.symbolic import QBD, AccuracyError, ParameterError, QbdlabError, UnstableError
-from qbdlab.symbolic.aliases import Condition, Expr
+from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.reading import exact
 
 _MOST_RUNNERS_UP = 10_000
@@ -27,8 +28,9 @@ def optimize(
     values: Values,
     digits: int | None = None,
     *,
-    objective: str = "cost",
-    subject_to: str | Condition | Iterable[str | Condition] = (),
+    objective: str | Expr = "cost",
+    maximize: bool = False,
+    subject_to: Bounds = (),
     relax: bool = False,
     top: int = 5,
     arrival: Transitions = (),
@@ -39,9 +41,12 @@ def optimize(
     journal: str | PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Optimum:
-    """The combination of `values` at which a measure is least, with `top` runners-up.
+    """The combination of `values` at which the objective is least, with `top` runners-up.
 
-    `subject_to` bounds any measures, as in ["wait_q0.95 <= 2", "1 <= E_I <= 5"]. Points where the
+    The objective is a measure, a parameter, or an expression in them, in SymPy or as text such as
+    "5 * c + 100 * wait_mean". With `maximize` it is made greatest.
+
+    `subject_to` bounds any of these, as in ["wait_q0.95 <= 2", "1 <= E_I <= 5"]. Points where the
     declaration's `assume` fails are left out. The paper's model keeps to c < s < S unless `relax`,
     and tries every s if none is given. The other arguments are those of `sweep`.
 
@@ -53,15 +58,18 @@ def optimize(
     """
     search = search_of(model, relax)
     grid = Grid(model, search.completed(Grid(model, values).axes if values else {}))
-    top, constraints = exact.whole(top, "top", 0, _MOST_RUNNERS_UP), constraints_of(subject_to)
-    names = [objective, *(each.measure for each in constraints)]
-    times = TimeMeasures.of(times_among(names, model), arrival, departure, in_service)
+    top, quantities = exact.whole(top, "top", 0, _MOST_RUNNERS_UP), Quantities(model)
+    name = quantities.named(objective, "the objective")
+    constraints = constraints_of(subject_to, quantities)
+    model, names = quantities.model, quantities.names
+    times = quantities.times(arrival, departure, in_service)
     digits = None if digits is None else Target.of(digits).digits
-    ranking = Ranking(Task(model, digits, rho_name(model) in names, times), objective, constraints)
+    task = Task(model, digits, rho_name(model) in names, times)
+    ranking = Ranking(task, name, constraints, maximize)
     points = [point for point in grid if search.admits(point)]
     if not points:
         raise ParameterError(f"no point of the search has {search.condition}.")
-    require_measures(search.first_valid(points), names, times)
+    require_measures(search_of(model, relax).first_valid(points), names, times)
     solved, judged = _solved(ranking, points, top, Options(executor, workers, journal, progress))
     if not (feasible := list(filter(ranking.is_feasible, judged))):
         raise _nothing_found(solved, ranking)

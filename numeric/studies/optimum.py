@@ -1,7 +1,7 @@
 """The result of `optimize`."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TypedDict
 
 import sympy
@@ -40,10 +40,10 @@ class OptimumJson(TypedDict):
 class Optimum(tables.Tabular):
     """The result of `optimize`.
 
-    `best` is a record of the sizes and varied parameters, the least value, and the constrained
+    `best` is a record of the sizes and varied parameters, the objective, and the constrained
     measures; a measure that has a parameter's name gains an underscore. `runners_up` are the next
     best, and `near_ties` all others within 0.01 percent, to ten digits. `components` splits the
-    least value by its terms. `warnings` name an optimum on the edge of the search and points that
+    objective by its terms. `warnings` name an optimum on the edge of the search and points that
     could not be solved. `evaluated` counts the points.
     """
 
@@ -57,6 +57,7 @@ class Optimum(tables.Tabular):
         top: int,
     ) -> None:
         self._task, self._objective = ranking.task, ranking.objective
+        self._maximize = ranking.maximize
         self._constraints = list(map(str, ranking.constraints))
         self._measures = [ranking.objective, *(each.measure for each in ranking.constraints)]
         self._statuses = Counter(each.outcome.status for each in solved)
@@ -67,10 +68,11 @@ class Optimum(tables.Tabular):
             refined = list(map(ranking.refined, self._leading))
             self._leading = refined[:tied] + sorted(refined[tied:], key=ranking.value)
         self._point, self._floats = self._leading[0].point, self._task._replace(digits=None)
+        self._value = self._leading[0].outcome.numbers[self._objective]
         self.best, *self.runners_up = (self._record(each, self._task) for each in self._leading)
         self.near_ties = [self._record(each, self._floats) for each in self._near]
         self.components = self._components()
-        self.warnings = _edges(search, axes, self._point) + [
+        self.warnings = self._edges(search, axes) + [
             f"{self._statuses[status]} points are {status} and take no part; the first: "
             + next(each.outcome.note for each in solved if each.outcome.status == status)
             for status in self._statuses
@@ -100,8 +102,25 @@ class Optimum(tables.Tabular):
         taken = list(self._described(self._point))
         columns: dict[str, Column] = {}
         for measure in dict.fromkeys(self._measures):
-            columns[apart(measure, [*taken, *columns])] = Column(measure, task)
+            if not (measure in taken and self._is_a_parameter(measure)):
+                columns[apart(measure, [*taken, *columns])] = Column(measure, task)
         return columns
+
+    def _is_a_parameter(self, measure: str) -> bool:
+        formula = self._task.model.measures.get(measure)
+        if formula is None:
+            return measure == "slack"
+        return isinstance(formula, sympy.Symbol) and formula.name == measure
+
+    def _edges(self, search: Search, axes: Axes) -> list[str]:
+        """Where a parameter is itself the objective, only one of its edges can hide a better."""
+        useless = (self._objective, "smaller" if self._maximize else "larger")
+        return [
+            f"{name} = {exact.written(self._point[name])} is on the edge of the searched range; "
+            f"a {side} {name} may do better."
+            for name, side in _open_edges(search, axes, self._point)
+            if (name, side) != useless or not self._is_a_parameter(name)
+        ]
 
     def _record(self, solved: Solved, task: Task) -> Record:
         record: Record = {
@@ -149,13 +168,15 @@ class Optimum(tables.Tabular):
 
     def _table(self) -> tuple[str, tables.Rows]:
         found, best = self.to_dict(), self._described(self._point)
-        least = found["best"][next(iter(self._columns(self._task)))]
+        value = Column(self._objective, self._task).text(self._value)
+        if self._is_a_parameter(self._objective) and self._objective in best:
+            value = exact.written(best[self._objective])
         limited = f" with {' and '.join(self._constraints)}" if self._constraints else ""
         terms = list(found["components"].items())
         components = tables.as_text(terms) if len(terms) > 1 else ""
         lines = [
-            f"Least {self._objective} of {self.evaluated} points ({found['unstable']} unstable)"
-            f"{limited}: {least} at {parameter_text(best)}",
+            f"{'Greatest' if self._maximize else 'Least'} {self._objective} of {self.evaluated} "
+            f"points ({found['unstable']} unstable){limited}: {value} at {parameter_text(best)}",
             *(f"  {line}" for line in components.splitlines()),
             *(f"Warning: {warning}" for warning in self.warnings),
         ]
@@ -173,9 +194,8 @@ def _may_beat(rival: Solved, best: Solved, ranking: Ranking) -> bool:
     return ranking.value(rival) - ranking.value(best) <= NEAR_TIE * abs(ranking.value(best))
 
 
-def _edges(search: Search, axes: Axes, best: Point) -> list[str]:
-    """A warning for each axis on whose end the best point lies, if the model goes on beyond it."""
-    warnings = []
+def _open_edges(search: Search, axes: Axes, best: Point) -> Iterator[tuple[str, str]]:
+    """Each axis on whose end the best point lies, with the side on which the model goes on."""
     for name, values in axes.items():
         if len(values) < 2 or isinstance(values[0], tuple):
             continue
@@ -190,8 +210,4 @@ def _edges(search: Search, axes: Axes, best: Point) -> list[str]:
         except QbdlabError:
             continue
         if search.admits(outside):
-            warnings.append(
-                f"{name} = {exact.written(value)} is on the edge of the searched range; "
-                f"a {'larger' if outward > 0 else 'smaller'} {name} may do better."
-            )
-    return warnings
+            yield name, "larger" if outward > 0 else "smaller"

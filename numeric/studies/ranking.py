@@ -25,14 +25,19 @@ class Solved(NamedTuple):
 class Ranking:
     """Which points meet the constraints, and their order by the objective."""
 
-    def __init__(self, task: Task, objective: str, constraints: Sequence[Constraint]) -> None:
+    def __init__(
+        self, task: Task, objective: str, constraints: Sequence[Constraint], maximize: bool
+    ) -> None:
         self.task, self.objective, self.constraints = task, objective, constraints
+        self.maximize = maximize
         self.on_a_bound: dict[str, Constraint] = {}  # by the point's key
         self._fine_digits = max(_FINE_DIGITS, task.shown_digits)
         self._finer: dict[str, Outcome] = {}
 
     def value(self, solved: Solved) -> Fraction:
-        return exact_number(solved.outcome.numbers[self.objective])
+        """What is made least."""
+        value = exact_number(solved.outcome.numbers[self.objective])
+        return -value if self.maximize else value
 
     def _error(self, measure: str, outcome: Outcome) -> Fraction:
         if measure in self.task.times.names:

@@ -13,6 +13,7 @@ from qbdlab.symbolic import (
     ParameterError,
     Probability,
     ProductionInventory,
+    QbdlabError,
     Transition,
     UnstableError,
 )
@@ -144,3 +145,60 @@ def test_points_outside_the_assumptions_are_left_out():
     model = QBD(Declaration("many", level=n, transitions=RULES, measures=MEASURES, assume=c > 5))
     found = optimize(model, {"c": "1..8"})
     assert (found.best["c"], found.evaluated, found.warnings) == (6, 3, [])
+
+
+def mean_wait(servers):
+    return erlang_c(servers, 3) / (servers - 3)
+
+
+@pytest.mark.parametrize(
+    ("objective", "formula"),
+    [
+        ("c + 2.5 * E_N", lambda c: c + Fraction(15, 2) * (1 + mean_wait(c))),
+        (c + 20 * Probability(n >= c), lambda c: c + 20 * erlang_c(c, 3)),
+        (Symbol("cost") / Symbol("P_wait"), lambda c: 5 * c / erlang_c(c, 3)),
+        ("1e20 + P_wait - 1e20 * cost / 5 / c", lambda c: erlang_c(c, 3)),
+        ("c - 30 * wait_mean", lambda c: c - 30 * mean_wait(c)),
+        ("Max(wait_mean - 0.1, 0) + c / 9", lambda c: max(mean_wait(c) - 0.1, 0) + c / 9),
+        ("c ** 2 / (1 - rho)", lambda c: c**3 / (c - 3)),
+    ],
+)
+def test_an_expression_as_the_objective(objective, formula):
+    for maximize, choose in ((False, min), (True, max)):
+        found = optimize(MMC, {"c": "3..7"}, objective=objective, maximize=maximize, **CUSTOMERS)
+        best = choose(range(4, 8), key=formula)
+        assert found.best == {"c": best, str(objective): pytest.approx(formula(best), rel=1e-9)}
+
+
+def test_a_parameter_as_the_objective():
+    search = partial(optimize, MMC, {"c": "1..6"}, objective="c", **CUSTOMERS)
+    assert erlang_c(6, 3) < 0.2 < erlang_c(5, 3)
+    found = search(subject_to="wait_tail0 <= 0.2")
+    assert (list(found.best), found.best["c"], found.warnings) == (["c", "wait_tail0"], 6, [])
+    assert search(subject_to=Probability(n >= c) > 0.2, maximize=True).best["c"] == 5
+    assert "a larger c may do better" in search(maximize=True).warnings[0]
+    assert search(subject_to="c * P_wait < 1.5").best["c"] == 5
+
+
+@pytest.mark.parametrize(
+    ("objective", "cause"),
+    [
+        ("c + E_M", "Did you mean E_N"),
+        ("n + c", "outside Mean"),
+        ("__import__('os')", "not understood"),
+        ("c ^ 2", "not understood"),
+        ("2 c", "not understood"),
+        ("9 ** 9 ** 9", "limit"),
+        ("c / 0", "no real value"),
+        (c > 1, "a name or an expression"),
+        ("c + wait_mean", "in_service"),
+    ],
+)
+def test_bad_objectives(objective, cause):
+    with pytest.raises(QbdlabError, match=cause):
+        optimize(MMC, {"c": "4..6"}, objective=objective)
+
+
+def test_a_time_that_cancels_gives_no_wrong_digits():
+    with pytest.raises(QbdlabError, match="cancels too much"):
+        optimize(MMC, {"c": [4]}, objective="sojourn_mean - wait_mean - 0.999999", **CUSTOMERS)
