@@ -3,17 +3,21 @@
 from qbdlab.checks.audits import Audit, audit
 from qbdlab.checks.claims import Claim, Finding, Verdict
 from qbdlab.checks.kinds.identities import closed_form, identity
+from qbdlab.checks.kinds.inequalities import inequality
 from qbdlab.checks.kinds.printed_tables import printed_table
 from qbdlab.checks.kinds.stability_conditions import stability
 from qbdlab.checks.kinds.stationary_laws import stationary_law
+from qbdlab.checks.kinds.trends import trend
 from qbdlab.checks.paper import simulation as _shop  # noqa: F401  (registers the paper's system)
 from qbdlab.checks.paper.verification import paper_claims, verify
 from qbdlab.checks.results import Result
 from qbdlab.checks.simulation.front import simulate
 from qbdlab.checks.simulation.result import Simulation
 from qbdlab.checks.testing import as_pytest
+from qbdlab.symbolic.declaring.settings import At
 
 __all__ = [
+    "At",
     "Audit",
     "Claim",
     "Finding",
@@ -24,10 +28,12 @@ __all__ = [
     "audit",
     "closed_form",
     "identity",
+    "inequality",
     "paper_claims",
     "printed_table",
     "simulate",
     "stability",
     "stationary_law",
+    "trend",
     "verify",
 ]

@@ -32,7 +32,7 @@ from qbdlab.symbolic.work import MILLION, WorkLimitError, limited
 PROOF_STEPS = 60 * MILLION
 _SEARCH_STEPS, _TRIAL_STEPS = 60 * MILLION, 10 * MILLION
 _FIRST_DRAWS = 3  # tried before any proof, since most false claims fail at once
-_POINTS_A_GAP = 3
+_POINTS_A_GAP, _WITNESS_DRAWS = 3, 12
 _LONGEST_WISH = 15  # operations in a residual that the solver is asked to keep from 0
 
 
@@ -55,6 +55,7 @@ class Trial(NamedTuple):
 class Proved(NamedTuple):
     theorems: Sequence[Theorem[Statement]]
     remark: str = ""  # on how the claim was read
+    varied: frozenset[str] = frozenset()  # parameters whose value in the model is one of several
 
 
 class Goal(ABC):
@@ -73,6 +74,13 @@ class Goal(ABC):
     @abstractmethod
     def trial(self, point: Point, residual: Expr | None) -> Trial:
         """`residual` is what algebra left over there. A `QbdlabError` passes the point over."""
+
+    def first_points(self) -> Iterator[Point]:
+        return self.sampler.points(draws=_FIRST_DRAWS)
+
+    def is_about(self, point: Point) -> bool:
+        """Whether the claim says anything at a point that the sampler admits."""
+        return True
 
     def all_round(self) -> Iterator[Point]:
         """Where the claim is tried if there is no proof."""
@@ -107,7 +115,7 @@ class Inquiry:
     def run(self, proving: bool = True) -> "Inquiry":
         goal = self.goal
         if goal.tries_first:
-            self._search(goal.sampler.points(draws=_FIRST_DRAWS))
+            self._search(goal.first_points())
         for gap in self.prove() if proving and not self.refutation else ():
             self._search(islice(goal.sampler.points(_wishes(gap)), _POINTS_A_GAP), gap.residual)
         if self.proof is not None:
@@ -139,7 +147,8 @@ class Inquiry:
         """Anything at all can be proved of no model."""
         family, asked = self.goal.family, self._beyond_the_claim(proof)
         if family.stable:
-            return next(self.goal.sampler.points(asked, draws=12), None) is not None
+            asked += [k for each in proof.theorems for k in each.stability]
+            return any(map(self.goal.is_about, self.goal.sampler.points(asked, _WITNESS_DRAWS)))
         return family.solver.example([*family.conditions, *asked]) is not None
 
     def _outside(self, proof: Proved) -> Iterator[Point]:
@@ -242,8 +251,8 @@ def proved(
     if not all(proof.theorems for _, proof in parts) or {*map(type, theorems)} != {Theorem}:
         raise TypeError("only a theorem of the kernel proves a claim.")
     places: dict[str, dict[str, None]] = {}
-    for family, (own, remark) in parts:
-        values = given_values(family.model).items()
+    for family, (own, remark, varied) in parts:
+        values = (pair for pair in given_values(family.model).items() if pair[0] not in varied)
         given = {k: v for k, v in values if not (isinstance(v, tuple) and symbols_in(v))}
         places.setdefault(wording.domain_text(family, own) + remark, {})[as_assignments(given)] = (
             None

@@ -41,6 +41,10 @@ class RootBelowOne(sympy.Function):  # type: ignore[misc]
         roots = [root for root in polynomial.real_roots() if 0 <= root < 1]
         return roots[0] if len(roots) == 1 else sympy.nan
 
+    def fdiff(self, argindex: int = 1) -> Expr:
+        slope = sympy.Add(*(k * each * self ** (k - 1) for k, each in enumerate(self.args) if k))
+        return -(self ** (argindex - 1)) / slope
+
     def _eval_evalf(self, bits: int) -> Expr | None:
         if not all(each.is_number for each in self.args):
             return None

@@ -11,7 +11,8 @@ import sympy
 from qbdlab.checks.claims import as_assignments
 from qbdlab.checks.driver import Goal, Outcome, Proved, Trial
 from qbdlab.checks.kinds import sides
-from qbdlab.checks.kinds.quantities import Derived, Proven, slack_theorems
+from qbdlab.checks.kinds.quantities import QUANTITIES, Derived, Proven, slack_theorems
+from qbdlab.checks.kinds.settings import theorem_for
 from qbdlab.checks.kinds.sides import Side, entries, shape
 from qbdlab.checks.trying import floats
 from qbdlab.checks.trying.enclosing import NotReal, Undefined, digits_to_see
@@ -26,13 +27,17 @@ from qbdlab.checks.trying.identity_trials import (
 from qbdlab.checks.trying.regions import stable_part, working_sizes
 from qbdlab.checks.trying.sampling import Sampler
 from qbdlab.checks.trying.thresholds import thresholds_on_rewards
+from qbdlab.numeric.choice.planner import require_stable
 from qbdlab.symbolic import QBD, QbdlabError, limits
 from qbdlab.symbolic.aliases import Condition, Expr, Formula
 from qbdlab.symbolic.declaring.rewards import Reward
+from qbdlab.symbolic.declaring.settings import Setting, masked, outermost
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.kernel.reading import is_undefined
 from qbdlab.symbolic.kernel.solver import Unsettled
-from qbdlab.symbolic.kernel.theorem import Unproved
-from qbdlab.symbolic.model import binding_of
+from qbdlab.symbolic.kernel.statements import Statement
+from qbdlab.symbolic.kernel.theorem import Theorem, Unproved
+from qbdlab.symbolic.model import binding_of, chain_of
 from qbdlab.symbolic.proving import wording
 from qbdlab.symbolic.proving.prover import Prover, first_of
 from qbdlab.symbolic.reading import exact
@@ -41,7 +46,7 @@ from qbdlab.symbolic.work import MILLION, limited
 
 _SIDE_STEPS = 20 * MILLION
 _POINTS_TO_CROSS_FROM = 4
-_OUTCOMES = {Agreement.AGREE: Outcome.AGREE, Agreement.DIFFER: Outcome.DIFFER}
+_WORST_FIRST = (Agreement.DIFFER, Agreement.NEAR, Agreement.UNCLEAR, Agreement.AGREE)
 
 
 class Pair(NamedTuple):
@@ -56,11 +61,18 @@ class Pair(NamedTuple):
         return sympy.Tuple(*entries(self.left), *entries(self.right))
 
 
-class Equation(Goal):
-    """`case` sets some of the model's parameters, and perhaps an index, as the j of P(n = j).
+class Terms(NamedTuple):
+    """`given` is the claim's further condition. `using` are formulas for the distribution."""
 
-    `using` are formulas for the stationary distribution, which a proof may prove and then use.
-    """
+    given: Condition = sympy.true
+    using: Sequence[Expr] = ()
+
+
+NO_TERMS = Terms()
+
+
+class Equation(Goal):
+    """`case` sets some of the model's parameters, and perhaps an index, as the j of P(n = j)."""
 
     evidence_title = f"Both sides, from bounds proved to {DIGITS} digits"
 
@@ -70,15 +82,25 @@ class Equation(Goal):
         left: Side,
         right: Side,
         case: Mapping[str, object],
-        using: Sequence[Expr] = (),
+        terms: Terms = NO_TERMS,
     ) -> None:
-        self._given, self._using, self._open = (left, right), using, model
-        written = [k for k in (left, right) if isinstance(k, sympy.Basic | sympy.MatrixBase)]
-        indices = {k.name for k in sides.indices_in(sympy.Tuple(*written), [model])}
-        self._fixed = {k: exact.whole(v, k, -limits.SIZE) for k, v in case.items() if k in indices}
-        self._model = model.subs({k: v for k, v in case.items() if k not in indices})
+        written = sympy.Tuple(
+            *(k for k in (left, right) if isinstance(k, sympy.Basic | sympy.MatrixBase))
+        )
+        self._varied = _first_setting(model, written, terms.given)
+        model = model.subs(self._varied) if self._varied else model
+        self._sides, self._terms, self._open = (left, right), terms, model
+        further = {k.name for k in sides.variables_in(terms.given, [model])}
+        indices = {k.name for k in sides.indices_in(written, [model])}
+        self._fixed: dict[str, exact.Value] = {
+            k: exact.number(v, k) for k, v in case.items() if k in further
+        }
+        self._fixed |= {k: exact.whole(v, k, -limits.SIZE) for k, v in case.items() if k in indices}
+        self._model = model.subs({k: v for k, v in case.items() if k not in self._fixed})
         self._labels = (
-            (left, "the formula") if isinstance(left, str) else ("the left side", "the right side")
+            (left, "the printed number" if floats.is_printed(right) else "the formula")
+            if isinstance(left, str)
+            else ("the left side", "the right side")
         )
         self.columns = ["case", *self._labels, ""]
         self._obstacle = ""  # why there is no `_general` pair
@@ -89,11 +111,10 @@ class Equation(Goal):
 
     def _pair(self, quantities: Derived) -> Pair:
         resolve, model = sides.Resolver(quantities), quantities.model
-        left, right = (resolve(side) for side in self._given)
-        if shape(left) == shape(right)[::-1] and any(map(_has_no_direction, self._given)):
+        left, right = (resolve(side) for side in self._sides)
+        if shape(left) == shape(right)[::-1] and any(map(_has_no_direction, self._sides)):
             right = right.T if right.is_Matrix else right
-        both = sympy.Tuple(left, right)
-        sides.require_known(both, [model], [k.name for k in sides.indices_in(both, [model])])
+        sides.require_known_symbols([model], [left, right], self._terms.given)
         if self._fixed:
             left, right = substitute(left, self._fixed), substitute(right, self._fixed)
         return Pair(left, right, quantities.sizes, resolve.returned)
@@ -127,17 +148,19 @@ class Equation(Goal):
     @cached_property
     def _valid(self) -> Family:
         both = self._pattern.both
-        used = sides.typed_symbols(both)
+        given = substitute(self._terms.given, self._fixed)
+        used = sides.typed_symbols(sympy.Tuple(both, given))
         family = Family.of(self._model, used)
         if binding_of(self._model).slack is not None and (family.symbols or not self.is_stationary):
             family = Family.of(without_slack(self._model), [*used, *family.symbols.values()])
-        return sides.with_indices(family, sides.indices_in(both, [self._model]))
+        family = sides.with_indices(family, sides.indices_in(both, [self._model]))
+        return sides.with_given(family, given, used)
 
     def _meant(self, valid: Family) -> Family:
         """A root of a sum, or an endless series, may be meant for stable models alone."""
         both = self._pattern.both
         if self.is_stationary:
-            return stable_part(valid)
+            return _with_stable_settings(stable_part(valid), both)
         roots = (k for k in both.atoms(sympy.Pow) if k.exp.is_number and not k.exp.is_integer)
         has_root = any(k.free_symbols for root in roots for k in root.base.atoms(sympy.Add))
         if has_root or any(k.has(sympy.oo) for k in both.atoms(sympy.Sum)):
@@ -160,55 +183,87 @@ class Equation(Goal):
         asked = filter(family.is_about_parameters, wording.conditions_of(theorems))
         narrower = family.where(*asked, substitute(pair.sizes, family.symbols))
         prover = prover if narrower.conditions == family.conditions else Prover(narrower)
-        using = [floats.readings(each)[0][0] for each in self._using]
+        using = [floats.readings(each)[0][0] for each in self._terms.using]
 
         def as_read(both: Formula, remark: str) -> Proved:
-            count = len(both) // 2
-            if both[0] == both[count] and both[0].is_number and count == 1 and not theorems:
+            if (
+                len(both) == 2
+                and both[0] == both[1]
+                and both[0].is_number
+                and not theorems
+                and not pair.both.has(floats.Printed)
+            ):
                 remark += f" (both sides were {both[0]} as soon as SymPy had read them)"
-            return Proved([*theorems, prover.equality(both[:count], both[count:], using)], remark)
+            known = [theorem_for(narrower, part) for part in outermost(both)]
+            return Proved(
+                [*theorems, self.theorem(prover, both, using, *known)],
+                remark,
+                frozenset(self._varied),
+            )
 
         return first_of(partial(as_read, *each) for each in floats.readings(pair.both))
 
-    def trial(self, point: Point, residual: Expr | None) -> Trial:
-        family = self.family
-        member, scope = family.member(point), family.scope_at(point)
-        example = family.example(point) | self._fixed
-        pair = self._pair(Derived(member)) if point else self._pattern
-        fault, digits = "", digits_to_see(residual, scope)
+    def theorem(
+        self, prover: Prover, both: Formula, using: Sequence[Expr], *premises: Theorem[Statement]
+    ) -> Theorem[Statement]:
+        count = len(both) // 2
+        return prover.equality(both[:count], both[count:], using, *premises)
 
-        def comparison(pair: Pair) -> Compared:
+    def is_about(self, point: Point) -> bool:
+        """The model must be stable at each `At` too."""
+        member, scope = self.family.member(point), self.family.scope_at(point)
+        with suppress(QbdlabError):
+            for setting in outermost(self._pattern.both, Setting) if self.is_stationary else ():
+                changes = {name: substitute(k, scope) for name, k in setting.changes.items()}
+                require_stable(chain_of(member.subs(changes)))
+            return True
+        return False
+
+    def trial(self, point: Point, residual: Expr | None) -> Trial:
+        member, scope = self.family.member(point), self.family.scope_at(point)
+        pair = self._pair(Derived(member)) if point else self._pattern
+        digits = digits_to_see(residual, scope)
+
+        def tried(pair: Pair) -> Trial:
             is_rough = pair.returned >= sides.Returned.NUMBER
-            return compared(member, pair.left, pair.right, scope, digits, is_rough)
+            found = compared(member, pair.left, pair.right, scope, digits, is_rough)
+            return self.verdict_at(point, pair.both, found)
 
         try:
-            found = comparison(pair)
-            if found.agreement is not Agreement.AGREE and (other := self._in_symbols(pair, member)):
-                found = comparison(other)
+            found = tried(pair)
+            other = None if found.outcome is Outcome.AGREE else self._in_symbols(pair, member)
+            return found if other is None else tried(other)
         except Undefined as error:
             # A division by 0 may hide a limit, as in (1 - a**n) / (1 - a), unless it always occurs.
-            is_wrong = isinstance(error, NotReal) or (
-                residual is not None and is_undefined(residual)
+            if not (
+                isinstance(error, NotReal) or (residual is not None and is_undefined(residual))
+            ):
+                raise Unsettled(f"a side {error}.") from None
+            example, fault = self.family.example(point) | self._fixed, f"a side {error}."
+            return Trial(
+                Outcome.DIFFER, example, [as_assignments(example), "", "", fault], fault, True
             )
-            found, fault = (
-                Compared(Agreement.DIFFER if is_wrong else Agreement.UNCLEAR),
-                f"a side {error}.",
-            )
-        agreement, left, right, entry, with_floats = found
-        outcome = _OUTCOMES.get(agreement, Outcome.UNCLEAR)
-        if outcome is Outcome.UNCLEAR:
-            remark, note = fault or found.doubt, fault or "unclear"
-            if point and agreement is not Agreement.NEAR:
-                raise Unsettled(remark)
-        else:
-            remark = fault or f"{self._labels[0]} is {left}, and {self._labels[1]} gives {right}."
-            is_placed = entry and outcome is Outcome.DIFFER
-            remark, word = f"{entry}: {remark}" if is_placed else remark, outcome.name.lower()
-            note = fault or (f"{word}, {entry}" if is_placed else word)
-            self._with_floats |= with_floats
-        return Trial(
-            outcome, example, [as_assignments(example), left, right, note], remark, bool(fault)
-        )
+
+    def verdict_at(self, point: Point, both: Formula, found: Sequence[Compared]) -> Trial:
+        """`found` has the entries of the two sides, compared."""
+        worst = min(found, key=lambda each: _WORST_FIRST.index(each.agreement))
+        agreement, left, right, entry, with_floats, _ = worst
+        if agreement is Agreement.UNCLEAR:
+            raise Unsettled(worst.doubt)
+        self._with_floats |= with_floats
+        example = self.family.example(point) | self._fixed
+        row = [as_assignments(example), left, right]
+        if agreement is Agreement.NEAR:
+            return Trial(Outcome.UNCLEAR, example, [*row, "unclear"], worst.doubt)
+        if agreement is Agreement.AGREE:
+            return Trial(Outcome.AGREE, example, [*row, "agree"])
+        remark = f"{self._labels[0]} is {left}, and {self._labels[1]} gives {right}."
+        note, remark = (f"differ, {entry}", f"{entry}: {remark}") if entry else ("differ", remark)
+        return Trial(Outcome.DIFFER, example, [*row, note], remark)
+
+    def thresholds(self, both: Formula) -> Formula:
+        """What holds the comparisons that the trials should cross."""
+        return both
 
     def _in_symbols(self, pair: Pair, member: QBD) -> Pair | None:
         """A function may mean the formula that it gives for symbols, as when it differentiates."""
@@ -226,8 +281,9 @@ class Equation(Goal):
 
     def all_round(self) -> Iterator[Point]:
         pair, sampler = self._pattern, self.sampler
-        yield from sampler.all_round(sympy.Tuple(*pair.both, pair.sizes))
-        for gap, wishes in thresholds_on_rewards(pair.both, self.family):
+        formula = self.thresholds(pair.both)
+        yield from sampler.all_round(sympy.Tuple(*pair.both, formula, pair.sizes))
+        for gap, wishes in thresholds_on_rewards(formula, self.family):
             for point in sampler.points(wishes, _POINTS_TO_CROSS_FROM):
                 yield point
                 yield from sampler.across(point, partial(self._is_above, gap), digits=2)
@@ -235,10 +291,8 @@ class Equation(Goal):
     def _is_above(self, gap: Expr, point: Point) -> bool | None:
         with suppress(QbdlabError):
             if self.sampler.admits(point):
-                found = compared(
-                    self.family.member(point), gap, sympy.S.Zero, self.family.scope_at(point)
-                )
-                return found.agreement is Agreement.DIFFER and not found.left.startswith("-")
+                member, scope = self.family.member(point), self.family.scope_at(point)
+                return compared(member, gap, sympy.S.Zero, scope)[0].sign > 0
         return None
 
     def confirmation(self, trials: Sequence[Trial]) -> str:
@@ -247,9 +301,36 @@ class Equation(Goal):
             if self._with_floats
             else f"to {AGREED_DIGITS} digits"
         )
+        if self._pattern.both.has(floats.Printed):
+            closeness = "to the printed digits"
         drawn = "seeded " if self.family.symbols and not self._is_listed else ""
         cases = "cases" if len(trials) > 1 else "case"
         return f"the sides agree {closeness} in {len(trials)} {drawn}{cases}."
+
+
+def _first_setting(model: QBD, written: Formula, given: Condition) -> dict[str, Expr]:
+    """What each `At` sets to a number, and nothing else uses, is no variable of the claim."""
+    rest, parts = masked(written, Setting)
+    if not parts or rest.has(Reward) or names_in(rest) & {*model.measures, *QUANTITIES}:
+        return {}
+    first, *others = (part.changes for part in parts.values())
+    used = names_in(
+        sympy.Tuple(rest, given, *(k for each in (first, *others) for k in each.values()))
+    )
+    shared = (k for k in first if k not in used and all(k in each for each in others))
+    return {name: first[name] for name in shared if first[name].is_number}
+
+
+def _with_stable_settings(family: Family, both: Formula) -> Family:
+    """A guide for the draws: the model is stable at each `At` too."""
+    if (guess := family.stability) is None:
+        return family
+    settings = (
+        {k: substitute(v, family.scope) for k, v in each.changes.items()}
+        for each in outermost(both, Setting)
+    )
+    guesses = [substitute(guess, each) for each in settings]
+    return replace(family, stability=sympy.And(guess, *guesses), has_settings=bool(guesses))
 
 
 def _has_no_direction(side: Side) -> bool:

@@ -10,14 +10,14 @@ import sympy
 from qbdlab.checks.claims import Claim, Finding, ModelCheck, Verdict
 from qbdlab.checks.driver import Inquiry, Proved, judged, proved
 from qbdlab.checks.kinds import sides
-from qbdlab.checks.kinds.equations import Equation
+from qbdlab.checks.kinds.equations import NO_TERMS, Equation, Terms
 from qbdlab.checks.kinds.quantities import QUANTITIES, Derived
 from qbdlab.checks.kinds.sides import Side
 from qbdlab.checks.kinds.stationary_laws import formulas_of
 from qbdlab.checks.trying import floats
 from qbdlab.checks.trying.family import Family
 from qbdlab.symbolic import QBD, ParameterError, QbdlabError
-from qbdlab.symbolic.aliases import Expr, Formula
+from qbdlab.symbolic.aliases import Condition, Formula
 from qbdlab.symbolic.cross_check import cross_check
 from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.errors import quoted, unknown
@@ -41,6 +41,7 @@ def identity(
     *,
     cases: Iterable[Case] = (),
     correction: Side | None = None,
+    given: Condition | None = None,
     using: Iterable[Claim] = (),
     statement: str = "",
     place: str = "",
@@ -50,15 +51,18 @@ def identity(
     A side is a SymPy expression or matrix in the parameters and in `Mean`, `Probability` and
     `Flow`; the name of a measure; "pi", "critical_lam", "rho", "R", "A", "A0", "A1" or "A2"; or a
     function of the model that returns one of these. `cases`, a list of parameters, limits the
-    claim to those. `correction` is tried for `right` if that is refuted. `using` are claims made by
+    claim to those. `correction` is tried for `right` if that is refuted. Text such as "0.6667" is a
+    rounded number. `given` is a condition that brings in new variables or bounds the parameters.
+    `using` are claims made by
     `stationary_law`: a proof may prove one of them again, and sum by it.
     """
     listed = _listed(cases)
-    _require_known_symbols(model, listed, [left, right, correction])
+    terms = Terms(sides.checked_given(given, model), formulas_of(using))
+    _require_known_symbols(model, listed, [left, right, correction], terms.given)
     return Claim(
         id,
         statement or f"{sides.text(left)} = {sides.text(right)}",
-        _Identity(model, left, right, listed, correction, formulas_of(using)),
+        _Identity(model, left, right, listed, correction, terms),
         place=place,
         latex=sides.equation(left, right),
         corrected_latex="" if correction is None else sides.equation(left, correction),
@@ -73,6 +77,7 @@ def closed_form(
     *,
     cases: Iterable[Case] = (),
     correction: Side | None = None,
+    given: Condition | None = None,
     using: Iterable[Claim] = (),
     statement: str = "",
     place: str = "",
@@ -88,6 +93,7 @@ def closed_form(
         formula,
         cases=cases,
         correction=correction,
+        given=given,
         using=using,
         statement=statement,
         place=place,
@@ -102,14 +108,15 @@ def _listed(cases: Iterable[Case]) -> list[Case]:
     return [{str(name): value for name, value in case.items()} for case in listed]
 
 
-def _require_known_symbols(model: QBD, cases: Sequence[Case], given: list[Side | None]) -> None:
+def _require_known_symbols(
+    model: QBD, cases: Sequence[Case], every: list[Side | None], given: Condition
+) -> None:
     models, settable = [model], sides.parameters_of(model)
     for case in cases:
         with suppress(QbdlabError):  # a faulty case is reported when the claim is run
             models.append(model.subs({k: v for k, v in case.items() if k in settable}))
-    written = (k for k in given if not (k is None or isinstance(k, str) or sides.is_function(k)))
-    both = sympy.Tuple(*map(sides.as_formula, written))
-    sides.require_known(both, models, [k.name for k in sides.indices_in(both, models)])
+    written = (k for k in every if not (k is None or isinstance(k, str) or sides.is_function(k)))
+    sides.require_known_symbols(models, list(map(sides.as_formula, written)), given)
 
 
 @dataclass(frozen=True)
@@ -119,7 +126,7 @@ class _Identity(ModelCheck):
     right: Side
     cases: Sequence[Case]
     correction: Side | None
-    using: Sequence[Expr]
+    terms: Terms
 
     @property
     def parameters(self) -> frozenset[str]:
@@ -146,7 +153,7 @@ class _Identity(ModelCheck):
         return replace(finding, correction=f"{equation} is {mended.verdict}: {mended.summary}")
 
     def _judged(self, right: Side) -> Finding:
-        finding = compare(self.model, self.left, right, self.cases, self.using, deriving=True)
+        finding = compare(self.model, self.left, right, self.cases, self.terms, deriving=True)
         if finding.verdict == Verdict.CONFIRMED and self.cases:
             with suppress(QbdlabError), limited(_BRIEF_STEPS, "the proof"):
                 return self._for_all_rates(right, finding)
@@ -156,7 +163,7 @@ class _Identity(ModelCheck):
         """By a proof that takes from the cases no more than the shape of their models."""
         parts = []
         for shaping in {str(k): k for k in map(self._shaping, self.cases)}.values():
-            inquiry = Inquiry(Equation(self.model, self.left, right, shaping, self.using))
+            inquiry = Inquiry(Equation(self.model, self.left, right, shaping, self.terms))
             inquiry.prove()
             if inquiry.proof is None:
                 return confirmed
@@ -194,14 +201,14 @@ def compare(
     left: Side,
     right: Side,
     cases: Sequence[Case],
-    using: Sequence[Expr] = (),
+    terms: Terms = NO_TERMS,
     deriving: bool = False,
 ) -> Finding:
     """The finding on an identity. A proof for measures is sought only if `deriving`."""
     inquiries, failure = [], None
     for case in cases or [{}]:
         try:
-            equation = Equation(model, left, right, case, using)
+            equation = Equation(model, left, right, case, terms)
             is_listed_point = bool(cases) and not equation.family.symbols
             proving = not equation.is_stationary or (deriving and not is_listed_point)
             inquiries.append(Inquiry(equation).run(proving))

@@ -5,27 +5,31 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from enum import IntEnum
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 from typing import TypeAlias
 
 import numpy as np
 import sympy
+from sympy.logic.boolalg import Boolean
 
 from qbdlab.checks.kinds.quantities import QUANTITIES, Derived
 from qbdlab.checks.trying.family import Family, unwrapped
+from qbdlab.checks.trying.floats import is_printed, printed
 from qbdlab.symbolic import QBD, Declaration, Mean, ParameterError
-from qbdlab.symbolic.aliases import Expr, Formula, Symbol
+from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
 from qbdlab.symbolic.declaring.rewards import (
     Reward,
     StateReward,
     TransitionReward,
-    refuse_derivatives,
 )
+from qbdlab.symbolic.declaring.settings import Setting, masked
 from qbdlab.symbolic.display import notation
-from qbdlab.symbolic.errors import unknown
+from qbdlab.symbolic.errors import quoted, unknown
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.proving.parameters import typed_like
-from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.reading import exact, rounding
+from qbdlab.symbolic.reading.substitution import substitute
 
 Side: TypeAlias = Formula | str | float | Sequence[object] | Callable[[QBD], "Side"]
 
@@ -71,8 +75,9 @@ def as_formula(side: object) -> Formula:
         if len(set(map(len, cells))) > 1 or any(k.is_Matrix for row in cells for k in row):
             raise ParameterError("a matrix in a claim must be rows of one length, of expressions.")
         return sympy.ImmutableMatrix(cells)
+    if is_printed(side):
+        return printed(str(side))
     if isinstance(side, sympy.Expr):
-        refuse_derivatives(side, "the claim")
         return side
     number = exact.number(side, "a side of the claim")
     if isinstance(side, float | np.floating):
@@ -108,6 +113,36 @@ def typed_symbols(formula: Formula) -> list[Symbol]:
     return [*free_symbols(formula), *(sympy.Symbol(k.name, integer=True) for k in integers)]
 
 
+def checked_given(given: Condition | None, model: QBD) -> Condition:
+    """The range of a claim's further variables, and any bounds on its parameters."""
+    if given is None:
+        return sympy.true
+    found = rounding.meant(given) if isinstance(given, Boolean) and not given.is_Symbol else None
+    if (
+        found is None
+        or found.has(Reward)
+        or names_in(found) & {*model.variables, *model.measures, *QUANTITIES} - known_names([model])
+    ):
+        raise ParameterError(
+            f"`given` is a condition on parameters and new variables, such as (z > 0) & (z < 1), "
+            f"not {quoted(given)}."
+        )
+    return found
+
+
+def variables_in(given: Condition, models: Sequence[QBD]) -> list[Symbol]:
+    """Those that `given` brings in."""
+    return [k for k in free_symbols(given) if k.name not in known_names(models)]
+
+
+def require_known_symbols(
+    models: Sequence[QBD], written: Sequence[Formula], given: Condition = sympy.true
+) -> None:
+    both = sympy.Tuple(*written)
+    further = (*indices_in(both, models), *variables_in(given, models))
+    require_known(both, models, [symbol.name for symbol in further])
+
+
 def require_known(formula: Formula, models: Sequence[QBD], more: Collection[str] = ()) -> None:
     """Refuse a symbol that is no parameter, no quantity and none of `more`."""
     model = models[0]
@@ -120,6 +155,9 @@ def require_known(formula: Formula, models: Sequence[QBD], more: Collection[str]
                 f"{name} is a state variable, so it must stand inside Mean or Probability. "
                 f"For any one value of it write Probability(Eq({name}, j))."
             )
+    for name in (k for setting in formula.atoms(Setting) for k in setting.changes):
+        if name not in parameters_of(model):
+            raise unknown("parameter", name, sorted(parameters_of(model)))
     transitions = binding_of(model).compiled.transitions
     for flow in sympy.ordered(formula.atoms(TransitionReward)):
         for name in (k for k in flow.transitions if k not in transitions):
@@ -154,6 +192,18 @@ def _is_a_slip(name: str, parameters: Collection[str]) -> bool:
     if len(name) == 1:
         return name.lower() in parameters
     return bool(get_close_matches(name, parameters, 1, 0.6))
+
+
+def with_given(family: Family, given: Condition, used: Sequence[Symbol] = ()) -> Family:
+    """A new variable is a real number, unless it was made as an integer or is an index."""
+    for new in (k for k in variables_in(given, [family.model]) if k.name not in family.indices):
+        own = [symbol for symbol in (new, *used) if symbol.name == new.name]
+        kind = "integer" if any(symbol.is_integer for symbol in own) else "real"
+        family = family.with_indices([typed_like(new.name, own, kind)])
+    family = family.where(substitute(given, family.scope))
+    if family.solver.implies(family.conditions, sympy.false):
+        raise ParameterError(f"no parameters of the model meet {notation.condition(given)}.")
+    return family
 
 
 def with_indices(family: Family, indices: Mapping[Symbol, str]) -> Family:
@@ -201,24 +251,32 @@ class Resolver:
             result = side(self._model)
             self.returned = max(self.returned, _kind_of(result))
             return self(result)
-        if isinstance(side, str):
+        if isinstance(side, str) and not is_printed(side):
             return self._quantity(side)
-        formula, own = as_formula(side), known_names([self._model]).union(self._model.variables)
+        own = known_names([self._model]).union(self._model.variables)
+        formula = as_formula(side)
+        measures = {k.name: k for k in free_symbols(formula) if k.name not in own}
+        formula = formula.xreplace(
+            {
+                k: self._model.measures[name]
+                for name, k in measures.items()
+                if name in self._model.measures
+            }
+        )
+        formula, apart = masked(
+            formula.replace(_is_a_plain_derivative, partial(_differentiated, own=own))
+        )
         named = {}
         for symbol in formula.free_symbols:
             if isinstance(symbol, sympy.MatrixSymbol):
                 named[symbol] = self._matrix(symbol)
-            elif symbol.name not in own and symbol.name in (
-                *self._model.measures,
-                *QUANTITIES,
-                "slack",
-            ):
+            elif symbol.name not in own and symbol.name in (*QUANTITIES, "slack"):
                 named[symbol] = self._number(symbol.name)
         formula = formula.xreplace(named)
         self.note_sizes(formula)
         scalars = formula.atoms(sympy.Trace, sympy.Determinant)
         formula = formula.xreplace({k: k.func(_multiplied_out(k.arg)).doit() for k in scalars})
-        formula = _multiplied_out(formula)
+        formula = _multiplied_out(formula).xreplace(apart)
         return formula.replace(lambda k: isinstance(k, sympy.Sum) and k.has(Reward), self._as_mean)
 
     def note_sizes(self, formula: Formula) -> None:
@@ -270,6 +328,16 @@ class Resolver:
                     if earned.is_polynomial(state) or last == sympy.oo:
                         return self._as_mean(sympy.Sum(mean, *outer)) if outer else mean
         return series
+
+
+def _is_a_plain_derivative(node: Formula) -> bool:
+    return isinstance(node, sympy.Derivative) and not node.has(Reward)
+
+
+def _differentiated(derivative: Expr, own: Collection[str]) -> Expr:
+    for name in sorted(names_in(derivative).intersection(QUANTITIES).difference(own)):
+        raise ParameterError(f"Derivative takes measures. Differentiate the formula for {name}.")
+    return derivative.doit()
 
 
 def _multiplied_out(node: Formula) -> Formula:

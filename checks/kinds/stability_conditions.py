@@ -37,7 +37,13 @@ _LONGEST_CORRECTION = 300  # characters
 
 
 def stability(
-    id: str, model: QBD, condition: Condition | bool, *, statement: str = "", place: str = ""
+    id: str,
+    model: QBD,
+    condition: Condition | bool,
+    *,
+    given: Condition | None = None,
+    statement: str = "",
+    place: str = "",
 ) -> Claim:
     """The claim that the model is stable if and only if `condition`, on its parameters, holds."""
     found = sympy.S(condition) if isinstance(condition, bool) else condition
@@ -46,11 +52,12 @@ def stability(
             f"a stability condition is an inequality in the parameters, such as lam < mu, not "
             f"{quoted(condition)}."
         )
-    sides.require_known(found, [model])
+    terms = sides.checked_given(given, model)
+    sides.require_known(sympy.Tuple(found, terms), [model])
     return Claim(
         id,
         statement or f"The model is stable if and only if {notation.condition(found)}.",
-        _Stability(model, found),
+        _Stability(model, found, terms),
         place=place,
         latex=notation.latex(found, exactly=True),
     )
@@ -60,6 +67,7 @@ def stability(
 class _Stability(ModelCheck):
     model: QBD
     condition: Condition
+    given: Condition
 
     @property
     def parameters(self) -> frozenset[str]:
@@ -72,7 +80,7 @@ class _Stability(ModelCheck):
         binding = binding_of(self.model)
         # Slack presumes the answer, so the load is set free.
         model = self.model if binding.slack is None else self.model.subs(slack=None)
-        goal = _Goal(floats.model_as_meant(model), self.condition)
+        goal = _Goal(floats.model_as_meant(model), self.condition, self.given)
         return replace(judged([Inquiry(goal).run()]), correction=goal.correction)
 
 
@@ -80,10 +88,11 @@ class _Goal(Goal):
     evidence_title = "The condition beside the engine's test of stability"
     columns = ("case", "the condition", "the model")
 
-    def __init__(self, model: QBD, condition: Condition) -> None:
+    def __init__(self, model: QBD, condition: Condition, given: Condition) -> None:
         self._written, self.correction = condition, ""
         self._condition = self._resolved(quantities := Derived(model))
-        valid = Family.of(model, sides.typed_symbols(self._condition))
+        valid = Family.of(model, sides.typed_symbols(sympy.Tuple(self._condition, given)))
+        valid = sides.with_given(valid, given)
         self._valid = valid.where(substitute(quantities.sizes, valid.symbols))
         self.family = narrowed(self._valid)
         self._blurred = floats.Blurred(self._condition)

@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
+import sympy
+
 from qbdlab.checks.claims import Claim, Finding, ModelCheck, as_assignments
 from qbdlab.checks.driver import Goal, Inquiry, Outcome, Proved, Trial, judged
 from qbdlab.checks.kinds import sides
@@ -14,7 +16,7 @@ from qbdlab.checks.trying.distribution_trials import DistributionTrial, Fault
 from qbdlab.checks.trying.family import Family, Point, given_values, without_slack
 from qbdlab.checks.trying.regions import stable_part
 from qbdlab.symbolic import QBD, ParameterError, QbdlabError
-from qbdlab.symbolic.aliases import Expr
+from qbdlab.symbolic.aliases import Condition, Expr
 from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.display import notation
 from qbdlab.symbolic.errors import quoted
@@ -23,9 +25,21 @@ from qbdlab.symbolic.proving.lemmas import support_of
 from qbdlab.symbolic.proving.prover import Prover, first_of
 from qbdlab.symbolic.reading.substitution import substitute
 
+_UNREACHED = (
+    "At these parameters it is right on the states that the chain keeps returning to, as far as "
+    "they were tried. It is not 0 in {}, which the chain never reaches, or leaves for good. "
+    "Make it 0 in such states, or leave them out with `where` or `start`."
+)
+
 
 def stationary_law(
-    id: str, model: QBD, formula: Expr | float, *, statement: str = "", place: str = ""
+    id: str,
+    model: QBD,
+    formula: Expr | float,
+    *,
+    given: Condition | None = None,
+    statement: str = "",
+    place: str = "",
 ) -> Claim:
     """The claim that `formula`, in the state variables, is the distribution up to a factor.
 
@@ -42,12 +56,13 @@ def stationary_law(
             f"a law is one SymPy expression in the state variables, not {quoted(formula)}. "
             "Use Piecewise where it has several forms."
         )
-    sides.require_known(found, [model], model.variables)
+    terms = sides.checked_given(given, model)
+    sides.require_known(sympy.Tuple(found, terms), [model], model.variables)
     state = ", ".join(model.variables)
     return Claim(
         id,
         statement or f"P({state}) is proportional to {notation.text(found)}",
-        _Law(model, found),
+        _Law(model, found, terms),
         place=place,
         latex=rf"\mathrm{{P}} \propto {notation.latex(found, exactly=True)}",
     )
@@ -57,6 +72,7 @@ def stationary_law(
 class _Law(ModelCheck):
     model: QBD
     formula: Expr
+    given: Condition
 
     @property
     def parameters(self) -> frozenset[str]:
@@ -66,7 +82,9 @@ class _Law(ModelCheck):
         return replace(self, model=self.model.subs(values))
 
     def __call__(self) -> Finding:
-        return judged([Inquiry(_Goal(floats.model_as_meant(self.model), self.formula)).run()])
+        return judged(
+            [Inquiry(_Goal(floats.model_as_meant(self.model), self.formula, self.given)).run()]
+        )
 
 
 def formulas_of(claims: Iterable[Claim]) -> list[Expr]:
@@ -86,14 +104,15 @@ class _Goal(Goal):
     evidence_title = "Against the engine"
     columns = ("the formula over the solved distribution is constant at",)
 
-    def __init__(self, model: QBD, formula: Expr) -> None:
+    def __init__(self, model: QBD, formula: Expr, given: Condition) -> None:
         self._model, self._written, model = model, formula, without_slack(model)
         self._formula = sides.Resolver(quantities := Derived(model))(formula)
         if self._formula.has(Reward):
             raise ParameterError(
                 "a law is a formula in the parameters and the state, with no measure."
             )
-        valid = Family.of(model, sides.free_symbols(self._formula))
+        valid = Family.of(model, sides.free_symbols(sympy.Tuple(self._formula, given)))
+        valid = sides.with_given(valid, given)
         self._parameters = stable_part(valid.where(substitute(quantities.sizes, valid.symbols)))
         self.family = self._parameters.with_states()
         self._solved: dict[str, Fault | None] = {}
@@ -122,10 +141,11 @@ class _Goal(Goal):
 
     def explained(self, point: Point, trial: Trial) -> Trial:
         with suppress(QbdlabError):
-            if fault := DistributionTrial(self.family, point, self._formula).fault_nearby(
-                False, True
-            ):
-                return trial._replace(example=fault.counterexample, remark=fault.summary)
+            again = DistributionTrial(self.family, point, self._formula)
+            if fault := again.fault_nearby(False, True):
+                trial = trial._replace(example=fault.counterexample, remark=fault.summary)
+            if (state := again.unreached_at_fault()) is not None:
+                return trial._replace(remark=f"{trial.remark} {_UNREACHED.format(state)}")
         return trial
 
     def all_round(self) -> Iterator[Point]:

@@ -36,6 +36,7 @@ from qbdlab.symbolic.work import MILLION, limited
 
 _DIGITS = 400  # for a balance equation, which needs no solving
 _SOLVED_DIGITS = 25
+_CYCLE = 60
 _BLAMING_STEPS = 3 * MILLION
 _LEVELS_PAST_THE_BOUNDARY, _MOST_STATES = 3, 200  # that are held against the engine
 
@@ -53,12 +54,35 @@ class DistributionTrial:
         self._dynamics = ParameterSpace(binding_of(without_slack(self._given)), {}).dynamics
         self._state = tuple(sympy.Integer(point[name]) for name in self._dynamics.variables)
         self._blurred = Blurred(formula)
+        self._visited_only = self._dynamics.start is not None  # other states do not count then
         self._levels: dict[int, dict[Place, arb]] = {}
         with FLINT.working(bits_for(_DIGITS)):
             self._reader = Encloser(self._blurred.balls(), _DIGITS)
 
     def _weight(self, state: Place) -> Expr:
+        if self._visited_only and not self._is_visited(state):
+            return sympy.S.Zero
         return self._reader.value(self._blurred.formula, self._dynamics.at(state))
+
+    def _is_visited(self, state: Place) -> bool:
+        """A far level is taken to be like a nearer one, with any short cycle of the phases."""
+        layout, level = binding_of(self._given).layout, int(state[0])
+        beyond = level - layout.repeating_level - _CYCLE
+        level -= _CYCLE * (beyond // _CYCLE) if beyond > 0 else 0
+        return (
+            layout.has_level(level) and self._probability((sympy.Integer(level), *state[1:])) != 0
+        )
+
+    def unreached_at_fault(self) -> str | None:
+        """A state of probability 0 that has weight, if nothing is wrong once all such have none."""
+        with FLINT.working(bits_for(_DIGITS)):
+            states = (self._state, *self._low_states)
+            unreached = (k for k in states if not self._is_visited(k) and self._weight(k) != 0)
+            if (state := next(unreached, None)) is None:
+                return None
+        self._visited_only = True
+        is_right = self.fault_nearby(False) is None and self.fault_against_the_engine() is None
+        return state_text(self._named(state)) if is_right else None
 
     def _named(self, state: Place) -> dict[str, int]:
         return dict(zip(self._dynamics.variables, map(int, state), strict=True))

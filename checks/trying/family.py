@@ -28,6 +28,7 @@ class Family(ParameterSpace):
 
     model: QBD = field(kw_only=True)
     stability: Condition | None = None
+    has_settings: bool = False  # then `stability` is about those too, which the engine is not asked
 
     @classmethod
     def of(cls, model: QBD, used: Collection[Symbol] = ()) -> "Family":

@@ -3,8 +3,10 @@
 Only floats are read so. A Fraction, a Rational or a number given as text is exact, however long.
 """
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
+from decimal import Decimal
 from fractions import Fraction
 
 import sympy
@@ -19,8 +21,26 @@ from qbdlab.symbolic.model import as_meant
 from qbdlab.symbolic.reading import exact, rounding
 
 _BITS_LOST_TYPED, _BITS_LOST_COMPUTED = 3, 13  # the second allows for cancellation, as in 1 - 0.999
+_PRINTED = re.compile(r"[-+\N{MINUS SIGN}]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _PERHAPS_COMPUTED = 13  # digits; one computed float in a thousand is shorter
 _CANCELLED = Fraction(1, 10**9)
+
+
+class Printed(sympy.Expr):  # type: ignore[misc]
+    """A number as it is printed. Its arguments are that, and half a unit of its last digit."""
+
+    is_commutative = True
+
+
+def is_printed(side: object) -> bool:
+    """Text such as "0.6667" or "2e-3". A fraction such as "2/3" is exact."""
+    return isinstance(side, str) and bool(_PRINTED.fullmatch(side.strip()))
+
+
+def printed(text: str) -> Printed:
+    value = exact.expression(text, "a printed number")
+    power = Decimal(text.replace("\N{MINUS SIGN}", "-")).as_tuple().exponent
+    return Printed(value, sympy.Integer(10) ** power / 2)
 
 
 def _decimal(number: Expr) -> Fraction:
@@ -42,6 +62,7 @@ def _with_exact_steps(formula: Formula) -> Formula:
 
 def readings(formula: Formula) -> list[tuple[Formula, str]]:
     """The formula with exact numbers, each way with a remark on how it was read."""
+    formula = formula.xreplace({each: each.args[0] for each in formula.atoms(Printed)})
     read = [
         f"{exact.written(_decimal(abs(number)))} as {abs(rounding.meant(number))}"
         for number in sympy.ordered(formula.atoms(sympy.Float))
@@ -61,7 +82,8 @@ class Blurred:
     """A `formula` with an unknown in place of each float, and a ball for what that may be."""
 
     def __init__(self, formula: Formula) -> None:
-        formula = _with_exact_steps(formula)
+        self.printed = {each: sympy.Dummy(real=True) for each in formula.atoms(Printed)}
+        formula = _with_exact_steps(formula.xreplace(self.printed))
         rewards = formula.atoms(Reward)
         # The engine needs numbers inside a reward, so there the result is widened instead.
         self._within_rewards = {
@@ -81,6 +103,9 @@ class Blurred:
     def balls(self, cancelled: bool = False) -> dict[Expr, arb]:
         """With `cancelled`, a long float may have lost many digits, as 1 / (1 - 0.999999) has."""
         found = {}
+        for number, unknown in self.printed.items():
+            middle, radius = (FLINT.number(exact.number(k, "a number")) for k in number.args)
+            found[unknown] = middle + radius * arb(0, 1)
         for number, unknown in self._unknowns.items():
             middle = FLINT.number(exact.number(sympy.Rational(number), "a float"))
             is_long = cancelled and rounding.digits(_decimal(number)) >= _PERHAPS_COMPUTED

@@ -1,13 +1,14 @@
 """Both sides of an identity at one point, as balls around their true values."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import Enum, auto
 from typing import NamedTuple, cast
 
 import sympy
 from flint import arb
 
-from qbdlab.checks.kinds.sides import entries, free_symbols, shape
+from qbdlab.checks.kinds.quantities import Derived
+from qbdlab.checks.kinds.sides import Resolver, entries, free_symbols, shape
 from qbdlab.checks.trying.enclosing import (
     MOST_DIGITS,
     Encloser,
@@ -25,9 +26,12 @@ from qbdlab.numeric.choice.planner import rates_of
 from qbdlab.symbolic import QBD, ParameterError, limits
 from qbdlab.symbolic.aliases import Expr, Formula
 from qbdlab.symbolic.declaring.rewards import Reward
+from qbdlab.symbolic.declaring.settings import Setting, masked
 from qbdlab.symbolic.kernel.reading import Scope, key_of
+from qbdlab.symbolic.kernel.solver import Unsettled
 from qbdlab.symbolic.kernel.statements import EntryOfR
 from qbdlab.symbolic.model import binding_of, chain_of
+from qbdlab.symbolic.proving.parameters import ParameterSpace
 from qbdlab.symbolic.reading.substitution import substitute
 
 DIGITS = 30
@@ -51,6 +55,7 @@ class Compared(NamedTuple):
     right: str = ""
     entry: str = ""  # of a matrix
     with_floats: bool = False
+    sign: int = 0  # of the left side less the right, where they differ
 
     @property
     def doubt(self) -> str:
@@ -71,55 +76,94 @@ def compared(
     scope: Scope,
     digits: int = DIGITS,
     is_rough: bool = False,
-) -> Compared:
-    """`scope` gives a number to every symbol. More digits are taken while it is unclear.
+) -> list[Compared]:
+    """Entry by entry. `scope` gives a number to every symbol. More digits are taken while unclear.
 
     With `is_rough`, a side is a number whose error is not known.
     """
     if shape(left) != shape(right):
         shown = (f"{rows} x {cols}" for rows, cols in (shape(left), shape(right)))
-        return Compared(Agreement.DIFFER, next(shown), next(shown), "in shape")
+        return [Compared(Agreement.DIFFER, next(shown), next(shown), "in shape")]
     blurred = Blurred(sympy.Tuple(*entries(left), *entries(right)))
-    both = _with_plain_rewards(blurred.formula, scope)
-    longest = max((max(abs(k.p), k.q).bit_length() for k in both.atoms(sympy.Rational)), default=0)
-    least = DIGITS if both.has(Reward) else _EXPLICIT_DIGITS
+    both, count = blurred.formula, len(entries(left))
+    numbers = [*both.atoms(sympy.Rational), *(k.args[1] for k in blurred.printed)]
+    longest = max((max(abs(k.p), k.q).bit_length() for k in numbers), default=0)
+    least = DIGITS if both.has(Reward, Setting) else _EXPLICIT_DIGITS
     digits = min(max(digits, least, longest // 3 + 10), MOST_DIGITS)
+
+    def judged(reader: Encloser, place: int) -> Compared:
+        first, second = (_ball(reader, read[k], scope) for k in (place, count + place))
+        agreement = _agreement(
+            first, second, AGREED_DIGITS if blurred.is_exact else _AGREED_WITH_FLOATS
+        )
+        if is_rough and agreement is Agreement.DIFFER:
+            agreement = _rough_agreement(first, second)
+        if agreement is Agreement.UNCLEAR and first.is_finite() and second.is_finite():
+            # All the doubt is that of a printed number, if that holds the other side.
+            is_printed = (
+                read[place] in blurred.printed.values(),
+                read[count + place] in blurred.printed.values(),
+            )
+            if (is_printed[0] and first.contains(second)) or (
+                is_printed[1] and second.contains(first)
+            ):
+                agreement = Agreement.AGREE
+        entry = f"entry {divmod(place, left.cols)}" if count > 1 else ""
+        sign = (1 if first > second else -1) if agreement is Agreement.DIFFER else 0
+        return Compared(
+            agreement, *shown_apart(first, second), entry, is_rough or not blurred.is_exact, sign
+        )
+
     while True:
         with FLINT.working(bits_for(digits)):
-            balls = {k: blurred.around(k, v) for k, v in _solved(model, both, digits).items()}
-            balls |= blurred.balls() | _load(model, both, digits)
-            found = _judged(Encloser(balls, digits), both, scope, left, blurred.is_exact, is_rough)
-            if found.agreement is Agreement.DIFFER and not blurred.is_exact:
-                generous = Encloser(balls | blurred.balls(cancelled=True), digits)
-                if (
-                    _judged(generous, both, scope, left, False, is_rough).agreement
-                    is not Agreement.DIFFER
-                ):
-                    return found._replace(agreement=Agreement.UNCLEAR)
-        if found.agreement is not Agreement.UNCLEAR or 4 * digits > MOST_DIGITS:
+            read, balls = _with_balls(model, both, scope, digits, blurred)
+            readers = [
+                Encloser(balls | blurred.balls(cancelled), digits) for cancelled in (False, True)
+            ]
+            found = [judged(readers[0], place) for place in range(count)]
+            is_settled = all(each.agreement is not Agreement.UNCLEAR for each in found)
+            for place, each in enumerate(() if blurred.is_exact else found):
+                if each.sign and not judged(readers[1], place).sign:
+                    found[place] = each._replace(agreement=Agreement.UNCLEAR, sign=0)
+        if is_settled or 4 * digits > MOST_DIGITS:
             return found
         digits *= 4
 
 
-def _judged(
-    reader: Encloser, both: Formula, scope: Scope, left: Formula, exact: bool, is_rough: bool
-) -> Compared:
-    count, found = len(both) // 2, []
-    for place, pair in enumerate(zip(both[:count], both[count:], strict=True)):
-        values = [reader.value(side, scope) for side in pair]
-        if missing := {
-            k.name for k in free_symbols(_outside_rewards(values)) if not reader.knows(k)
-        }:
-            raise ParameterError(f"the claim needs a number for {', '.join(sorted(missing))}.")
-        first, second = map(reader.real_ball, values)
-        agreement = _agreement(first, second, AGREED_DIGITS if exact else _AGREED_WITH_FLOATS)
-        if is_rough and agreement is Agreement.DIFFER:
-            agreement = _rough_agreement(first, second)
-        entry = f"entry {divmod(place, left.cols)}" if count > 1 else ""
-        found.append(Compared(agreement, *shown_apart(first, second), entry, is_rough or not exact))
-        if agreement is Agreement.DIFFER:
-            return found[-1]
-    return next((k for k in found if k.agreement is not Agreement.AGREE), found[0])
+def _with_balls(
+    model: QBD, formula: Formula, scope: Scope, digits: int, blurred: Blurred
+) -> tuple[Formula, dict[Expr, arb]]:
+    """The formula with plain rewards, and a ball for each part that the engine must give."""
+    formula, parts = masked(formula)
+    formula = _with_plain_rewards(formula, scope)
+    measures: dict[Expr, Expr] = {reward: reward for reward in formula.atoms(Reward)}
+    balls = _load(model, formula, digits)
+    for unknown, part in parts.items():
+        if isinstance(part, Setting):
+            balls[unknown] = _elsewhere(model, part, scope, digits, blurred)
+        else:
+            indices = {k: v for k, v in scope.items() if k not in binding_of(model).values}
+            measures[unknown] = part.func(substitute(part.expr, indices), *part.variable_count)
+    return formula, balls | {
+        k: blurred.around(k, v) for k, v in _solved(model, measures, digits).items()
+    }
+
+
+def _elsewhere(model: QBD, setting: Setting, scope: Scope, digits: int, blurred: Blurred) -> arb:
+    other = model.subs({name: substitute(k, scope) for name, k in setting.changes.items()})
+    own = {k: v for k, v in scope.items() if k not in binding_of(model).values}
+    scope = {**own, **ParameterSpace(binding_of(other), {}).scope}
+    read, balls = _with_balls(
+        other, Resolver(Derived(other))(setting.quantity), scope, digits, blurred
+    )
+    return _ball(Encloser(balls | blurred.balls(), digits), read, scope)
+
+
+def _ball(reader: Encloser, side: Expr, scope: Scope) -> arb:
+    value = reader.value(side, scope)
+    if missing := {k.name for k in free_symbols(_outside_rewards([value])) if not reader.knows(k)}:
+        raise ParameterError(f"the claim needs a number for {', '.join(sorted(missing))}.")
+    return reader.real_ball(value)
 
 
 def _outside_rewards(values: Sequence[Expr]) -> Formula:
@@ -164,20 +208,25 @@ def _with_plain_rewards(node: Formula, scope: Scope) -> Formula:
     return combine(*(_with_plain_rewards(each, scope) for each in terms))
 
 
-def _solved(model: QBD, formula: Formula, digits: int) -> dict[Reward, arb]:
-    rewards = list(sympy.ordered(formula.atoms(Reward)))
-    if not rewards:
+def _solved(model: QBD, measures: Mapping[Expr, Expr], digits: int) -> dict[Expr, arb]:
+    if not measures:
         return {}
-    names = {k: f"#{place}" for place, k in enumerate(rewards) if not isinstance(k, EntryOfR)}
-    solution = solve(model.with_measures({v: k for k, v in names.items()}), digits, certify=True)
+    own = (k for k in sympy.ordered(measures) if not isinstance(k, EntryOfR))
+    names = {k: f"#{place}" for place, k in enumerate(own)}
+    solution = solve(
+        model.with_measures({v: measures[k] for k, v in names.items()}), digits, certify=True
+    )
     return {
-        k: _bounded(solution, k, names[k]) if k in names else _entry(solution, k) for k in rewards
+        k: _bounded(solution, measure, names[k]) if k in names else _entry(solution, k)
+        for k, measure in measures.items()
     }
 
 
 def _bounded(solution: Solution, reward: Reward, name: str) -> arb:
     if name not in (bounds := solution.bounds or {}):
-        raise ParameterError(f"{reward} needs a number for each of its parameters.")
+        raise Unsettled(
+            f"{reward} has no value: {solution.undefined.get(name, 'no bound is found.')}"
+        )
     low, high = (FLINT.from_raw(decimal.raw_of(end)) for end in bounds[name])
     return FLINT.union(low, high)
 

@@ -144,7 +144,7 @@ class Sampler:
 
     def _drawn(self, wishes: Sequence[Condition], breadth: int) -> Point | None:
         # Far from the usual rates, a point that is left to chance is seldom stable.
-        if wishes and self.family.stability is not None:
+        if (wishes or self.family.has_settings) and self.family.stability is not None:
             wishes = [*wishes, self.family.stability]
         chosen = list(wishes)
         point: dict[str, int | Fraction] = {}

@@ -4,10 +4,13 @@ from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import TypeVar, cast
 
+import sympy
+
 from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.binding import Binding
 from qbdlab.symbolic.declaring.arguments import as_measures
 from qbdlab.symbolic.declaring.rewards import Reward
+from qbdlab.symbolic.declaring.settings import masked
 from qbdlab.symbolic.deriving import engine_check
 from qbdlab.symbolic.deriving.any_size.presented import PiForAllSizes
 from qbdlab.symbolic.deriving.blocks import Blocks
@@ -20,6 +23,7 @@ from qbdlab.symbolic.deriving.stability import Judge, Stability
 from qbdlab.symbolic.deriving.stationary_distribution import StationaryDistribution
 from qbdlab.symbolic.display.closed_forms import ClosedForm, Shown
 from qbdlab.symbolic.errors import UnstableError, unknown
+from qbdlab.symbolic.reading.substitution import substitute
 from qbdlab.symbolic.work import MILLION, WorkLimitError, limited
 
 Found = TypeVar("Found")
@@ -102,6 +106,12 @@ class Formulas:
     def measure(self, measure: str | Expr, engine: engine_check.Engine) -> Expr:
         """A measure, or any formula in rewards, in terms of the parameters."""
         binding, known = self._binding, self._binding.compiled.formulas
+        written = known.get(measure, measure) if isinstance(measure, str) else measure
+        if isinstance(written, sympy.Expr) and written.has(sympy.Derivative):
+            rest, parts = masked(written, sympy.Derivative)
+            slopes = {unknown: self._derivative(k, engine) for unknown, k in parts.items()}
+            means = {k: self.measure(k, engine) for k in rest.atoms(Reward)}
+            return substitute(rest.xreplace(means), self._stability.values).xreplace(slopes)
         if isinstance(measure, str):
             if measure not in known:
                 raise unknown("measure", measure, known)
@@ -129,6 +139,24 @@ class Formulas:
         formula = found.formula
         self._measures[formula] = found
         return formula
+
+    def _derivative(self, taken: sympy.Derivative, engine: engine_check.Engine) -> Expr:
+        """The parameter is set free, and gets its value again in the derivative."""
+        binding, symbols = self._binding, self._binding.compiled.symbols
+        names = [str(variable) for variable in taken.variables]
+        for name in (
+            k
+            for k in names
+            if k
+            not in binding.compiled.parameters - binding.compiled.sizes - binding.compiled.tables
+        ):
+            raise NoFormulaError(f"a formula is differentiated by a rate, which {name} is not.")
+        values = self._stability.values
+        free = binding.changed(
+            {**({} if binding.slack is None else {"slack": None}), **dict.fromkeys(names)}
+        )
+        formula = Formulas(free).measure(taken.expr, engine)
+        return substitute(formula.diff(*(symbols[name] for name in names)), values)
 
     def shown(self, name: str, value: Expr | None = None) -> ClosedForm:
         """A formula, by default the critical load, with names for what repeats in it."""

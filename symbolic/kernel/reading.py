@@ -17,6 +17,7 @@ from sympy.logic.boolalg import BooleanAtom
 
 from qbdlab.symbolic.aliases import Condition, Expr, Symbol
 from qbdlab.symbolic.declaring.rewards import Reward
+from qbdlab.symbolic.declaring.settings import Setting
 from qbdlab.symbolic.expressions import COMPARISONS
 from qbdlab.symbolic.kernel.solver import Unsettled, relation
 from qbdlab.symbolic.reading import exact
@@ -282,7 +283,7 @@ class Reader(ABC):
         if isinstance(expr, Table):
             key = tuple(self.integer(self.value(each, scope)) for each in expr.args[1:])
             return self.value(expr.args[0].get(key, sympy.S.Zero), scope)
-        if isinstance(expr, Reward):
+        if isinstance(expr, Reward | Setting | sympy.Derivative):
             return self.read_reward(expr, scope)
         if isinstance(expr, sympy.Piecewise):
             applying = (piece for piece, condition in expr.args if self.holds(condition, scope))

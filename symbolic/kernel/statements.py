@@ -36,6 +36,12 @@ class Equality(NamedTuple):
     right: tuple[Expr, ...]
 
 
+class Truth(NamedTuple):
+    """A condition on the parameters and on means."""
+
+    condition: Condition
+
+
 class Stability(NamedTuple):
     """The chain is stable if and only if `condition` holds, and then its tail is geometric.
 
@@ -92,6 +98,7 @@ class MatrixGeometric(NamedTuple):
 Statement: TypeAlias = (
     Property
     | Equality
+    | Truth
     | Stability
     | Distribution
     | PhaseDistribution

@@ -150,6 +150,13 @@ class Proof:
             self._stability[substitute(premise.statement.condition, domain.scope)] = None
         return replace(domain, stable=stable, indices=indices).where(*other.conditions)
 
+    def take_over(self, known: Theorem[Statement], values: Mapping[Symbol, Expr]) -> None:
+        """The hypotheses of a theorem about another setting, at these values of its symbols."""
+        self._nonzero |= dict.fromkeys(k.xreplace(values) for k in known.nonzero)
+        self._stability |= dict.fromkeys(k.xreplace(values) for k in known.stability)
+        self._steps |= dict.fromkeys(known.steps)
+        self.domain = replace(self.domain, stable=self.domain.stable or known.domain.stable)
+
     def at(self, state: Place) -> Scope:
         return {**self.domain.indices, **self.chain.at(state)}
 

@@ -35,7 +35,7 @@ def strongest(conditions: Sequence[Condition], solver: Solver) -> list[Condition
     kept = list(conditions)
     for each in reversed(conditions):
         others = [k for k in kept if k != each]
-        if not (isinstance(each, sympy.GreaterThan) and each.rhs == 0):
+        if not (isinstance(each, sympy.Ge | sympy.Gt) and each.rhs == 0):
             others = [k for k in others if k.free_symbols == each.free_symbols]
         if others and solver.implies(others, each):
             kept.remove(each)

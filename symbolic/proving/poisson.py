@@ -34,7 +34,7 @@ def relations(domain: Domain, rewards: Sequence[Reward]) -> Iterator[tuple[Rewar
         unknowns[len(basis) + 1 :],
     )
     h = sympy.Add(*map(sympy.Mul, coefficients, basis))
-    amounts = dict(zip(weights, rewards, strict=True))
+    amounts = sympy.Add(*map(sympy.Mul, weights, rewards))
     residuals = [k + constant for k in _residuals(domain, h, amounts)]
     field = Field([*residuals, *unknowns])
     solved = _echelon(
@@ -54,6 +54,19 @@ def relations(domain: Domain, rewards: Sequence[Reward]) -> Iterator[tuple[Rewar
                 formula,
                 sympy.Add(*(term for k, term in terms.items() if k < len(basis))),
             )
+
+
+def tight_functions(domain: Domain, excess: Expr) -> Iterator[Expr]:
+    """For a bound on a linear formula in rewards: each h whose Qh equals it in some case."""
+    basis = _basis(domain.chain, list(sympy.ordered(excess.atoms(Reward))))
+    *coefficients, unit = unknowns = [sympy.Dummy() for _ in range(len(basis) + 1)]
+    residuals = _residuals(domain, sympy.Add(*map(sympy.Mul, coefficients, basis)), unit * excess)
+    field = Field([*residuals, *unknowns])
+    for residual in residuals:
+        solved = _echelon(_equations(field, residual, unknowns, domain.chain))
+        if len(basis) not in solved:
+            rows = ((k, row) for k, row in solved.items() if len(basis) in row)
+            yield sympy.Add(*(field.expression(-row[len(basis)]) * basis[k] for k, row in rows))
 
 
 def _basis(chain: Dynamics, rewards: Sequence[Reward]) -> list[Expr]:
@@ -80,7 +93,7 @@ def _basis(chain: Dynamics, rewards: Sequence[Reward]) -> list[Expr]:
     return [*found, *(sympy.Piecewise((1, step), (0, True)) for step in steps)]
 
 
-def _residuals(domain: Domain, h: Expr, amounts: dict[Symbol, Reward]) -> list[Expr]:
+def _residuals(domain: Domain, h: Expr, amounts: Expr) -> list[Expr]:
     """The rewards less Qh, in each case. One that pins a parameter down is left to the kernel."""
     chain, scope = domain.chain, domain.scope
 
@@ -92,8 +105,8 @@ def _residuals(domain: Domain, h: Expr, amounts: dict[Symbol, Reward]) -> list[E
             return move.rate * (at(move.target) - here)
 
         here = at(state)
-        earned = (weight * chain.earned(case, k, state, scope) for weight, k in amounts.items())
-        return sympy.Add(*earned) - chain.outflow(case, state, flux)
+        case.read_reward = lambda reward, scope: chain.earned(case, reward, state, scope)
+        return case.value(amounts, scope) - chain.outflow(case, state, flux)
 
     def in_case(case: Case) -> list[Expr]:
         states = [(chain.state[0], *phase) for phase in chain.general_phases]

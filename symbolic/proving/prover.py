@@ -4,18 +4,19 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import islice
 from typing import TypeVar
 
 import sympy
 
-from qbdlab.symbolic.aliases import Condition, Expr
+from qbdlab.symbolic.aliases import Condition, Expr, Formula
 from qbdlab.symbolic.declaring.rewards import Reward
+from qbdlab.symbolic.declaring.settings import masked, outermost
 from qbdlab.symbolic.errors import QbdlabError
 from qbdlab.symbolic.expressions import names_in
-from qbdlab.symbolic.kernel.rules import balance, drift, reachability
+from qbdlab.symbolic.kernel.rules import balance, drift, reachability, sums
 from qbdlab.symbolic.kernel.rules.matrix_geometric import matrix_geometric
-from qbdlab.symbolic.kernel.rules.stationarity import is_linear, stationarity
-from qbdlab.symbolic.kernel.rules.sums import equality
+from qbdlab.symbolic.kernel.rules.stationarity import bound, is_linear, stationarity
 from qbdlab.symbolic.kernel.statements import (
     Distribution,
     EntryOfR,
@@ -24,6 +25,7 @@ from qbdlab.symbolic.kernel.statements import (
     Property,
     Stability,
     Statement,
+    Truth,
 )
 from qbdlab.symbolic.kernel.theorem import Domain, Gap, Theorem, Unproved, discharged
 from qbdlab.symbolic.proving import distributions, lemmas, poisson
@@ -43,7 +45,7 @@ Found = TypeVar("Found")
 Said = TypeVar("Said", bound=Statement)
 
 _STEPS_A_WAY, _STEPS_A_LEMMA = 30 * MILLION, 6 * MILLION
-_FAR_LEVEL = 60
+_FAR_LEVEL, _MOST_FUNCTIONS = 60, 4
 _RANKED = (Property.ONE_CLASS, Property.ONE_PHASE_CLASS, Property.REACHES_HIGH_LEVELS)
 
 
@@ -57,6 +59,21 @@ def first_of(ways: Iterable[Callable[[], Found]]) -> Found:
         except QbdlabError as error:
             reason, gaps = str(error), [*getattr(error, "gaps", ()), *gaps]
     raise Unproved(reason, gaps)
+
+
+def _without_gaps(way: Callable[[], Found]) -> Callable[[], Found]:
+    """Means may agree where amounts do not, so the gaps of such a way hint at no counterexample."""
+
+    def tried() -> Found:
+        with suppress(Unproved):
+            return way()
+        raise Unproved("it does not follow from stationarity alone.")
+
+    return tried
+
+
+def _is_a_mean(formula: Expr) -> bool:
+    return formula.has(Reward) and is_linear(formula) and not outermost(formula)
 
 
 def _if_found(search: Callable[[], Found]) -> Found | None:
@@ -214,52 +231,75 @@ class Prover:
         raise failure
 
     def equality(
-        self, left: Sequence[Expr], right: Sequence[Expr], using: Sequence[Expr] = ()
+        self,
+        left: Sequence[Expr],
+        right: Sequence[Expr],
+        using: Sequence[Expr] = (),
+        *known: Theorem[Statement],
     ) -> Theorem[Equality]:
         """`using` are formulas for the stationary distribution, which are proved first."""
         both = sympy.Tuple(*left, *right)
+        ways = list(
+            self._ways(
+                lambda domain, *more: sums.equality(domain, left, right, *known, *more), both, using
+            )
+        )
+        if len(left) == 1 and _is_a_mean(left[0] - right[0]):
+            rule = partial(stationarity, self.space.domain, left[0], right[0], sympy.S.Zero)
+            ways.insert(0, _without_gaps(lambda: self.strengthened(rule())))
+        return first_of(ways)
 
-        def by(*premises: Theorem[Statement]) -> Theorem[Equality]:
+    def truth(
+        self, condition: Condition, using: Sequence[Expr] = (), *known: Theorem[Statement]
+    ) -> Theorem[Truth]:
+        ways = list(
+            self._ways(
+                lambda domain, *more: sums.truth(domain, condition, *known, *more), condition, using
+            )
+        )
+        if hasattr(condition, "gts") and _is_a_mean(excess := condition.gts - condition.lts):
+
+            def by_a_bound() -> Theorem[Truth]:
+                functions = [
+                    sympy.S.Zero,
+                    *islice(poisson.tight_functions(self.space.domain, excess), _MOST_FUNCTIONS),
+                ]
+                rules = (partial(bound, self.space.domain, condition, h) for h in functions)
+                return self.strengthened(first_of(partial(self._with_stability, k) for k in rules))
+
+            ways.insert(0, _without_gaps(by_a_bound))
+        return first_of(ways)
+
+    def _ways(
+        self, rule: Callable[..., Theorem[Said]], formula: Formula, using: Sequence[Expr]
+    ) -> Iterator[Callable[[], Theorem[Said]]]:
+        """Each hands `rule` a domain, and theorems by which it can read the formula's rewards."""
+        rewards = list(sympy.ordered(masked(formula)[0].atoms(Reward)))
+
+        def by(*premises: Theorem[Statement]) -> Theorem[Said]:
             is_regional = any(each.domain.region != sympy.true for each in premises)
             domain = self._on_the_region(self.space.domain) if is_regional else self.space.domain
-            rule = partial(equality, domain, left, right, *premises)
-            return self.strengthened(
-                self._with_stability(rule) if premises or not both.has(Reward) else rule()
-            )
+            return self.strengthened(self._with_stability(partial(rule, domain, *premises)))
 
-        def state_by_state() -> Theorem[Equality]:
-            with suppress(
-                Unproved
-            ):  # its gaps are no hint, as means may agree where amounts do not
-                return self.strengthened(
-                    stationarity(self.space.domain, left[0], right[0], sympy.S.Zero)
-                )
-            raise Unproved("the sides differ in some state.")
-
-        def by_relations() -> Theorem[Equality]:
-            with suppress(Unproved):
-                return by(*self._relations(both))
-            raise Unproved("no function h is found that gives the means.")
-
-        def by_weights(weights: Expr) -> Theorem[Equality]:
+        def by_weights(weights: Expr) -> Theorem[Said]:
             return by(self._summable(self.distribution(weights)))
 
-        def ways() -> Iterator[Callable[[], Theorem[Equality]]]:
-            if not both.has(Reward):
-                yield by
-                return
-            if len(left) == 1 and all(map(is_linear, both)):
-                yield state_by_state
-            for weights in using:
-                yield partial(by_weights, weights)
-            if not both.has(EntryOfR):
-                yield by_relations
-            if self._repeating is not None and not self.space.binding.is_level_dependent:
-                yield lambda: by(self._summable(self._matrix_geometric(both)))
-            elif not using:
-                yield lambda: by_weights(distributions.birth_and_death(self._plain.chain))
+        if not rewards:
+            yield by
+            return
+        yield from (partial(by_weights, weights) for weights in using)
+        if not any(isinstance(each, EntryOfR) for each in rewards):
+            fixed = [k for k in rewards if k.free_symbols <= formula.free_symbols]
+            yield _without_gaps(lambda: by(*self._relations(fixed)))
+        if self._repeating is not None and not self.space.binding.is_level_dependent:
+            yield lambda: by(self._summable(self._matrix_geometric(rewards)))
+        elif not using:
+            yield lambda: by_weights(distributions.birth_and_death(self._plain.chain))
 
-        return first_of(ways())
+    def by_stationarity(self, formula: Expr) -> Expr:
+        """A proposal: the formula, with what Poisson's equation gives for its rewards."""
+        found = poisson.relations(self.space.domain, list(sympy.ordered(formula.atoms(Reward))))
+        return formula.xreplace({reward: value for reward, value, _ in found})
 
     def _summable(self, theorem: Theorem[Said]) -> Theorem[Said]:
         """With `start`, other closed classes are to be expected, whose weights would count."""
@@ -267,16 +307,10 @@ class Prover:
             raise Unproved("the states that the chain reaches are not found.")
         return theorem
 
-    def _relations(self, both: sympy.Tuple) -> list[Theorem[Equality]]:
-        domain, free = self.space.domain, both.free_symbols
-        rewards = [k for k in sympy.ordered(both.atoms(Reward)) if k.free_symbols <= free]
-        found = list(poisson.relations(domain, rewards))
-        if not found:
-            return []
-        return [
-            self.strengthened(self._with_stability(partial(stationarity, domain, *each)))
-            for each in found
-        ]
+    def _relations(self, rewards: Sequence[Reward]) -> list[Theorem[Equality]]:
+        domain = self.space.domain
+        rules = (partial(stationarity, domain, *k) for k in poisson.relations(domain, rewards))
+        return [self.strengthened(self._with_stability(rule)) for rule in rules]
 
     def _needs_powers(self, reward: Reward) -> bool:
         """Whether it is no polynomial at high levels, or becomes one at a far or general level."""
@@ -290,9 +324,9 @@ class Prover:
             or bool(names_in(gaps) - {*chain.variables})
         )
 
-    def _matrix_geometric(self, both: sympy.Tuple) -> Theorem[Statement]:
-        binding, has_R = self.space.binding, both.has(EntryOfR)
-        rewards = [k for k in sympy.ordered(both.atoms(Reward)) if not isinstance(k, EntryOfR)]
+    def _matrix_geometric(self, needed: Sequence[Reward]) -> Theorem[Statement]:
+        rewards = [each for each in needed if not isinstance(each, EntryOfR)]
+        binding, has_R = self.space.binding, len(rewards) < len(needed)
         with_powers = any(map(self._needs_powers, rewards))
         if not with_powers:  # then the rewards' thresholds must lie below the tail
             binding = binding.with_measures({f"#{k}": each for k, each in enumerate(rewards)})

@@ -28,9 +28,12 @@ def domain_text(space: ParameterSpace, theorems: Sequence[Theorem[Statement]]) -
     state = space.binding.compiled.variables
     integers = [k for k in space.symbols.values() if k.is_integer and k.name not in state]
     reals = [k for k in space.parameters.values() if k not in integers]
+    further = [k for k in space.indices.values() if not k.is_integer]
     parts = [f"all whole {_listed(integers)}"] if integers else []
     if reals:
         parts.append(f"all {_listed(reals)} that give valid rates")
+    if further:
+        parts.append(f"all {_listed(further)}")
     line = f"for {', and '.join(parts)}" if parts else "exactly"
     stated = {notation.condition(k, True) for k in strongest(conditions_of(theorems), space.solver)}
     if stated := stated.union(map(_exception_text, exceptions_of(theorems))):

@@ -4,6 +4,8 @@ It holds for every stationary distribution, if the mean of the rate times the ch
 is finite (Glynn and Zeevi, Bounding stationary expectations of Markov processes, 2008).
 """
 
+from collections.abc import Callable, Sequence
+
 import sympy
 
 from qbdlab.symbolic.aliases import Expr, Formula, Symbol
@@ -11,7 +13,8 @@ from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.kernel.cases import Case
 from qbdlab.symbolic.kernel.dynamics import Move, Place
 from qbdlab.symbolic.kernel.reading import Scope
-from qbdlab.symbolic.kernel.statements import Equality, Property, Statement
+from qbdlab.symbolic.kernel.rules.sums import is_settled
+from qbdlab.symbolic.kernel.statements import Equality, Property, Statement, Truth
 from qbdlab.symbolic.kernel.theorem import Domain, Proof, Theorem, require, require_zero
 
 
@@ -29,9 +32,34 @@ def stationarity(
     domain: Domain, left: Expr, right: Expr, h: Expr, *premises: Theorem[Statement]
 ) -> Theorem[Equality]:
     """`left` less `right` earns Qh in every state."""
-    proof = Proof(
-        "stationarity, E[Qh] = 0" if h != 0 else "the same in every state", domain, *premises
-    )
+    proof = _in_every_state(domain, left, right, h, require_zero, premises)
+    return proof.theorem(Equality((left,), (right,)))
+
+
+def bound(
+    domain: Domain, comparison: sympy.Rel, h: Expr, *premises: Theorem[Statement]
+) -> Theorem[Truth]:
+    """The greater side less the lesser earns more than Qh in every state, or no less."""
+
+    def check(case: Case, excess: Expr) -> None:
+        holds = is_settled(case, excess, comparison) or (
+            comparison.rel_op in ("<=", ">=") and case.vanishes(excess)
+        )
+        require(holds, "the sign is not settled in some state.")
+
+    proof = _in_every_state(domain, comparison.gts, comparison.lts, h, check, premises)
+    return proof.theorem(Truth(comparison))
+
+
+def _in_every_state(
+    domain: Domain,
+    left: Expr,
+    right: Expr,
+    h: Expr,
+    check: Callable[[Case, Expr], None],
+    premises: Sequence[Theorem[Statement]],
+) -> Proof:
+    proof = Proof("stationarity, E[Qh] = 0" if h != 0 else "state by state", domain, *premises)
     require(proof.domain.stable, "only a stable chain has means.")
     require(is_linear(left) and is_linear(right), "a mean multiplies another.")
 
@@ -53,13 +81,11 @@ def stationarity(
         if proof.visits(case, state):
             case.read_reward = earned
             drift = 0 if h == 0 else proof.chain.outflow(case, state, flux)
-            require_zero(
-                case, case.value(left, domain.scope) - case.value(right, domain.scope) - drift
-            )
+            check(case, case.value(left, domain.scope) - case.value(right, domain.scope) - drift)
 
     require(not h.has(Reward), "h is a function of the state.")
     proof.in_every_state(goal)
-    return proof.theorem(Equality((left,), (right,)))
+    return proof
 
 
 def _grows_like_a_power(expr: Expr, level: Symbol) -> bool:

@@ -6,12 +6,13 @@ from functools import cache, partial
 
 import sympy
 
-from qbdlab.symbolic.aliases import Expr
+from qbdlab.symbolic.aliases import Condition, Expr, Formula
 from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.kernel.cases import Case
 from qbdlab.symbolic.kernel.dynamics import Place, Weight
 from qbdlab.symbolic.kernel.reading import Scope, key_of
 from qbdlab.symbolic.kernel.rules.matrix_geometric import read, times
+from qbdlab.symbolic.kernel.series import closed
 from qbdlab.symbolic.kernel.solver import relation
 from qbdlab.symbolic.kernel.statements import (
     STEPS,
@@ -21,6 +22,7 @@ from qbdlab.symbolic.kernel.statements import (
     MatrixGeometric,
     Row,
     Statement,
+    Truth,
 )
 from qbdlab.symbolic.kernel.theorem import (
     Domain,
@@ -128,23 +130,57 @@ class _Means:
         return (self._summed(earned) / self._total(self._summed)).xreplace(self._roots)
 
 
-def equality(
-    domain: Domain, left: Sequence[Expr], right: Sequence[Expr], *premises: Theorem[Statement]
-) -> Theorem[Equality]:
-    """By algebra, once each reward is replaced by what the premises give for it."""
+def _by_algebra(
+    domain: Domain,
+    formula: Formula,
+    goal: Callable[[Case, Scope], None],
+    premises: Sequence[Theorem[Statement]],
+) -> Proof:
+    """Each reward in the formula is read by what the premises give for it."""
     statements = [premise.statement for premise in premises]
     has_sums = any(isinstance(k, Distribution | MatrixGeometric) for k in statements)
     proof = Proof("sums, and algebra" if has_sums else "algebra", domain, *premises)
-    require(
-        proof.domain.stable or not sympy.Tuple(*left, *right).has(Reward), "it may be unstable."
-    )
+    require(proof.domain.stable or not formula.has(Reward), "it may be unstable.")
     roots = [z for k in statements if isinstance(k, MatrixGeometric) for z in k.roots]
 
-    def goal(case: Case) -> None:
+    def with_means(case: Case) -> None:
         case.read_reward = _Means(proof, case, statements)
-        for pair in zip(left, right, strict=True):
-            first, second = (case.value(side, proof.domain.scope) for side in pair)
-            require_zero(case, first - second)
+        goal(case, proof.domain.scope)
 
-    proof.in_every_case(goal, *(relation(k, ">") for z in roots for k in (z, 1 - z)))
+    proof.in_every_case(with_means, *(relation(k, ">") for z in roots for k in (z, 1 - z)))
+    return proof
+
+
+def equality(
+    domain: Domain, left: Sequence[Expr], right: Sequence[Expr], *premises: Theorem[Statement]
+) -> Theorem[Equality]:
+    def goal(case: Case, scope: Scope) -> None:
+        for first, second in zip(left, right, strict=True):
+            require_zero(case, case.value(first, scope) - case.value(second, scope))
+
+    proof = _by_algebra(domain, sympy.Tuple(*left, *right), goal, premises)
     return proof.theorem(Equality(tuple(left), tuple(right)))
+
+
+def truth(domain: Domain, condition: Condition, *premises: Theorem[Statement]) -> Theorem[Truth]:
+    """By the signs of factors, or else by the solver, which may split the case."""
+
+    def goal(case: Case, scope: Scope) -> None:
+        for part in sympy.And.make_args(condition):
+            if isinstance(part, sympy.Eq):
+                require_zero(case, case.value(part.lhs - part.rhs, scope))
+            elif not (
+                hasattr(part, "gts")
+                and is_settled(case, case.value(part.gts - part.lts, scope), part)
+            ):
+                require(case.holds(part, scope), "its sign is not settled.")
+
+    return _by_algebra(domain, condition, goal, premises).theorem(Truth(condition))
+
+
+def is_settled(case: Case, excess: Expr, comparison: sympy.Rel) -> bool:
+    """Whether the greater side of a comparison exceeds the lesser as it should."""
+    is_strict = comparison.rel_op in ("<", ">")
+    if not is_strict and case.is_zero(excess):
+        return True
+    return case.has_sign(closed(excess, case), ">" if is_strict else ">=")
