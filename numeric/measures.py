@@ -7,9 +7,9 @@ import math
 from typing import NamedTuple
 
 from qbdlab.numeric.arithmetic.base import Ball, OutOfReach
+from qbdlab.numeric.choice.convergence import Convergence
 from qbdlab.numeric.choice.planner import Planner, RouteSearch
 from qbdlab.numeric.choice.routes import Route
-from qbdlab.numeric.choice.target import Needs
 from qbdlab.numeric.methods.distribution import Distribution
 from qbdlab.symbolic import DeclarationError
 
@@ -42,11 +42,19 @@ class _Settling:
         self.enclosures: dict[str, Ball] = {}
         self.undefined: dict[str, str] = {}
         self.distribution: Distribution | None = None
+        convergence = Convergence(planner)
+        for name, measure in self._measures.items():
+            for fault in filter(None, map(convergence.faults.get, measure.rewards)):
+                self.undefined[name] = f"the measure {name!r} has no value. {fault}"
+        self.needs = convergence.needs(self._wanted())
+
+    def _wanted(self) -> set[int]:
+        names = (name for name in self.pending if name not in self.undefined)
+        return {k for name in names for k in self._measures[name].rewards}
 
     def evaluated(self, distribution: Distribution) -> list[Ball]:
         """The pending measures."""
-        balls = self._balls
-        wanted = {k for name in self.pending for k in self._measures[name].rewards}
+        balls, wanted = self._balls, self._wanted()
         rewards, self._rough = dict.fromkeys(wanted, balls.number(0)), set()
         for reward, part in distribution.earnings(wanted):
             rewards[reward] += part
@@ -57,7 +65,7 @@ class _Settling:
         for name, measure in self._measures.items():
             value = None
             try:
-                if name in self.pending:
+                if name in self.pending and name not in self.undefined:
                     value = distribution.rates.call(
                         measure.function, values, f"the measure {name!r}"
                     )
@@ -97,7 +105,7 @@ class _Settling:
 
 def measures_of(planner: Planner) -> Measures:
     names, state = list(planner.chain.measures), _Settling(planner)
-    search = RouteSearch(planner, state.evaluated, Needs(), state.is_worth_trying)
+    search = RouteSearch(planner, state.evaluated, state.needs, state.is_worth_trying)
     for found, distribution in search:
         state.take(dict(zip(names, found, strict=True)), distribution)
         if not state.pending:

@@ -174,7 +174,7 @@ def _level_dependent_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
     """A truncation that should suffice, and then higher ones at higher precisions."""
     order, bits = problem.chain.layout.order, math.ceil(problem.target.bits) + needs.extra_bits
     degree = max(needs.degree, problem.chain.compiled.degree)
-    truncation = problem.truncations.enough(bits, needs.reach, degree)
+    truncation = problem.truncations.enough(bits, needs.reach, degree, needs.growth)
 
     def route(arithmetic: Arithmetic, truncation: int) -> Route:
         seconds = _DEPENDENT_LEVEL.seconds * arithmetic.seconds(order)

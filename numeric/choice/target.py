@@ -1,6 +1,7 @@
 """What a user asks for, and what a question asks of a method."""
 
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 from qbdlab.numeric.arithmetic import digits as decimal
@@ -63,4 +64,5 @@ class Needs(NamedTuple):
     dense: bool = False  # R, G or the distribution at all levels
     wide: bool = False  # values that may leave float64's range unnoticed
     degree: int = 0  # the highest moment of the level
+    growth: Fraction = Fraction(1)  # the factor by which an amount may grow with each level
     beyond_floats: bool = False  # set by the planner, once no route in floats is left

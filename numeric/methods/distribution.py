@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, BallArray, Matrix, 
 from qbdlab.numeric.methods.cyclic_reduction import Passage
 from qbdlab.numeric.methods.occupation import Trapped
 from qbdlab.numeric.methods.rates import Rates
+from qbdlab.numeric.methods.series.summands import Summand, summands
 from qbdlab.symbolic import DeclarationError
 from qbdlab.symbolic.aliases import Floats
 
@@ -55,6 +56,10 @@ class Distribution(ABC):
     def uncertainty(self, degree: int) -> Matrix | None:
         """A bound on how far each entry of `summary` is off, where levels were left out."""
         return None
+
+    def series(self, summands: Sequence[Summand]) -> Iterator[Ball]:
+        """Parts that add up to the sum of x_n times the summands, over n >= K."""
+        raise OutOfReach("this method sums only polynomials")
 
     @abstractmethod
     def residuals(self) -> dict[str, float]:
@@ -109,6 +114,21 @@ class Distribution(ABC):
 
     def earnings(self, wanted: Collection[int]) -> list[tuple[int, Ball]]:
         """The parts of some rewards' long-run averages. No part is a sum that can cancel."""
+        found, balls = self._polynomial_earnings(wanted), self.arithmetic.balls
+        for reward in {k for k, _ in self.rates.layout.series if k in wanted}:
+            parts = [part for owner, part in found if owner == reward]
+            try:
+                parts += self.series([k for each in summands(self.rates, reward) for k in each])
+            except OutOfReach as failure:
+                name = self.rates.chain.compiled.rewards[reward]
+                raise OutOfReach(f"for {name}, {failure}") from None
+            # With an exact offset, the sum counts as accurate if it is so beside its terms.
+            offset = balls.from_raw(balls.middle(2 * sum(map(abs, parts), balls.number(0))))
+            found = [each for each in found if each[0] != reward]
+            found += [(reward, sum(parts, offset)), (reward, -offset)]
+        return found
+
+    def _polynomial_earnings(self, wanted: Collection[int]) -> list[tuple[int, Ball]]:
         rates, layout, arithmetic = self.rates, self.rates.layout, self.arithmetic
         highest = rates.chain.compiled.degree
         owners, places, amounts = [], [], []

@@ -1,5 +1,6 @@
 """The stationary distribution of a finite QBD, by linear level reduction (see levels.py)."""
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix
 from qbdlab.numeric.methods.cyclic_reduction import Passage
 from qbdlab.numeric.methods.distribution import Geometric, GeometricDistribution
 from qbdlab.numeric.methods.levels import Levels, solve_levels
+from qbdlab.numeric.methods.series.summands import Summand
 
 
 class FiniteQueue(GeometricDistribution):
@@ -28,6 +30,10 @@ class FiniteQueue(GeometricDistribution):
         nothing = self.arithmetic.zeros(1, self.rates.layout.order)
         row: Matrix = self.arithmetic.join([[self._head] + [nothing] * degree])
         return row
+
+    def series(self, summands: Sequence[Summand]) -> Iterator[Ball]:
+        last = self.level(self.rates.layout.repeating_level)
+        return (last[k.phases].sum() * k.numerator[-1] / k.denominator[-1] for k in summands)
 
     def level(self, n: int) -> BallArray:
         if n > self.rates.layout.repeating_level:

@@ -10,7 +10,7 @@ pi M = drift * g exactly, with g the stationary vector of G. Given the drift fro
 that identity determines M's diagonal without subtraction, so M^-1 keeps its digits at any load.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,8 @@ from qbdlab.numeric.methods.levels import Levels, padded, solve_levels
 from qbdlab.numeric.methods.mean_drift import MeanDrift, roundings_in
 from qbdlab.numeric.methods.occupation import among, occupation_times, stationary
 from qbdlab.numeric.methods.powers import Powers, dominant_eigenvalue
+from qbdlab.numeric.methods.series.geometric import geometric_sums
+from qbdlab.numeric.methods.series.summands import Summand
 from qbdlab.symbolic.aliases import Integers
 
 _LIGHT_BITS = 0.15  # if log2(A2 e / A0 e) exceeds this in each phase, M e loses only a digit
@@ -131,6 +133,14 @@ class MatrixGeometric(GeometricDistribution):
         rows = [boundary, *map(self._declared, tails[: degree + 1])]
         row: Matrix = arithmetic.checked(arithmetic.join([rows]))
         return row
+
+    def series(self, summands: Sequence[Summand]) -> Iterator[Ball]:
+        own = self.arithmetic
+        arithmetic, order = own.balls.matrices(own.bits), self.rates.layout.order
+        R = arithmetic.array([0] * order**2).reshape(order, order)
+        entries = self.enclose(own.checked(own.entrywise(self._own.R)), steps=1)
+        R[np.ix_(self._lasting, self._lasting)] = entries
+        return geometric_sums(arithmetic, self.level(self._top), R, summands)
 
     @cached_property
     def _level_powers(self) -> Powers:

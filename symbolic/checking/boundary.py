@@ -139,6 +139,10 @@ class Boundary:
                 self._layout.moves[k.term].rate if isinstance(k.term, int) else k.term
                 for k in group
             )
+            if (form := self._layout.series.get((index, source))) is not None:
+                require(not others, what, points)
+                yield self._series(index, rate, points, first, form)
+                continue
             is_own_rate = isinstance(group[0].term, int) and group[0].term == source
             if not (is_own_rate and reward.amount == 1):  # which is checked already
                 self._check_term(first, rate * reward.amount, points, what)
@@ -148,6 +152,18 @@ class Boundary:
             differences = [reward.amount, *(term.expr / rate for term in others)]
             if others or self._level in names_in(reward.amount):
                 yield Earned(index, what, reward.amount, differences, top)
+
+    def _series(self, index: int, rate: Expr, points: Points, below: Term, form: Term) -> Earned:
+        """An amount that is tabulated below level K, and is a formula in the level from there."""
+        amount, what = self._rewards[index].amount, str(self._rewards[index])
+        is_top = points.columns[self._level] == self._top
+        self._check_term(below, rate * amount, points.only(np.flatnonzero(~is_top)), what)
+        top = points.only(np.flatnonzero(is_top))
+        require(len(form.states) == top.count and self._level not in form.columns, what, top)
+        require(form.states == top.columns[ROW], what, top)
+        for name in form.columns.keys() & top.columns.keys():
+            require(form.columns[name] == top.columns[name], what, top)
+        return Earned(index, what, amount, [amount, form.expr], top, form)
 
 
 def _by_source(earnings: Sequence[Earning]) -> list[list[Earning]]:

@@ -127,11 +127,14 @@ def _agrees(
     try:
         if isinstance(question.differences[0], bool):
             return reader.holds(question.outline, scope) == question.differences[0]
-        found, expected, weight = reader.value(question.outline, scope), sympy.S.Zero, sympy.S.One
+        expected, weight = sympy.S.Zero, sympy.S.One
         for degree, difference in enumerate(map(as_sympy, question.differences)):
             at_level = {k: level for k in difference.free_symbols if str(k) == question.level}
             expected += weight * difference.xreplace(at_level)
             weight *= (level - question.first - degree) / sympy.Integer(degree + 1)
+        if level.is_Integer and not question.is_rate and expected.has(sympy.nan, sympy.zoo):
+            return True  # a pole, for which the engine gives the reward no value
+        found = reader.value(question.outline, scope)
         if _is_zero(found - expected):
             return True
         found, expected = reader.value(found, {}), reader.value(expected, {})

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qbdlab.symbolic.aliases import Expr, Integers, Mask
+from qbdlab.symbolic.compiling.terms import Term
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.plain_arrays import Points
 from qbdlab.symbolic.declaring.transition import Transition
@@ -32,6 +33,7 @@ class Earned(NamedTuple):
     amount: Expr
     differences: Sequence[Expr]
     points: Points
+    series: Term | None = None  # in their place, where it is no polynomial
 
 
 @dataclass

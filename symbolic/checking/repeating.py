@@ -49,9 +49,11 @@ class Repeating:
             key = self._key(("reward", place), earned.differences)
             if earned.reward in rewards and key not in record.passed:
                 points = replace(earned.points, values=self._values)
-                self._follows(
-                    earned.amount, points, [*map(points.of, earned.differences)], earned.name
-                )
+                if earned.series is None:
+                    columns = [*map(points.of, earned.differences)]
+                else:
+                    columns = [np.fromiter(earned.series.symbolic(self._values), dtype=object)]
+                self._follows(earned.amount, points, columns, earned.name)
                 self._remember(key)
 
     def _key(self, subject: Hashable, formulas: Iterable[Formula]) -> Hashable:

@@ -10,6 +10,7 @@ from qbdlab.symbolic.aliases import Condition, Expr, Symbol
 from qbdlab.symbolic.compiling import block_table
 from qbdlab.symbolic.compiling.block_table import BlockTable
 from qbdlab.symbolic.compiling.differences import forward_differences
+from qbdlab.symbolic.compiling.exponentials import is_summable
 from qbdlab.symbolic.compiling.high_levels import eventually
 from qbdlab.symbolic.compiling.lambdified import Lambdified, lambdified
 from qbdlab.symbolic.compiling.layout import Earning, Layout
@@ -188,13 +189,27 @@ class CompiledModel:
             return found
         repeating = carrier.only(carrier.states >= layout.repeating_start)
         if excepted != 0 and not layout.is_finite and _applies(excepted, repeating, layout):
-            raise DeclarationError(
-                f"{self.rewards[index]} must become a polynomial in {self.level} at high levels, "
-                "so that its infinite sum has a closed form."
-            )
+            layout.series[index, rule] = self._series(index, layout, repeating)
+            return [
+                Earning(
+                    index, 0, carrier.only(carrier.states < layout.repeating_start).times(amount)
+                )
+            ]
         if layout.reached is None or not layout.is_finite:
             found += [Earning(index, k, repeating.times(d)) for k, d in enumerate(differences, 1)]
         return found
+
+    def _series(self, index: int, layout: Layout, at: Term) -> Term:
+        level = self.level
+        phases = {name: column for name, column in at.columns.items() if name != level.name}
+        form = Term(self._tails[index].form, at.states, phases, {})
+        if not all(is_summable(each, level) for each in set(form.symbolic(layout.shape))):
+            raise DeclarationError(
+                f"{self.rewards[index]} must become a polynomial in {level} at high levels, or a "
+                f"sum of rational functions of {level} times powers such as z**{level}. Other "
+                "amounts are summed only in a finite queue."
+            )
+        return form
 
 
 def _applies(indicator: Expr, at: Term, layout: Layout) -> bool:

@@ -82,6 +82,9 @@ class Layout:
     reached: Mask | None = None
     origin: int | None = None  # the state that `start` names
     shape: Mapping[str, exact.Value] = field(default_factory=dict)  # the values it was made for
+    series: dict[tuple[int, int | None], Term] = field(default_factory=dict)
+    """By reward, and rule if it is a flow: amounts that are no polynomial from level K on. They
+    keep the level as a symbol. `earnings` then has only the states below level K."""
 
     @cached_property
     def with_moves(self) -> Integers:

@@ -40,7 +40,7 @@ def test_a_mistake_names_the_rule_and_the_state(rule, fault):
         (lambda: Transition("t", 1, {n: n + 1}, when=(k == 1)), "Write Eq"),
         (lambda: queue(Transition("t", 1, {lam: 1})), "no state variable"),
         (lambda: QBD(queue(ARRIVAL, measures={"m": Flow("arival")})), "Did you mean arrival"),
-        (lambda: QBD(queue(ARRIVAL, measures={"m": Mean(2**n)})), "polynomial"),
+        (lambda: QBD(queue(ARRIVAL, measures={"m": Mean(2 ** (n**2))})), "polynomial"),
         (lambda: QBD(queue(ARRIVAL, measures={"m": n})), "outside Mean"),
         (lambda: solve(QBD(queue(ARRIVAL, SERVICE), lam=1, mu=2)), "not unique"),
     ],

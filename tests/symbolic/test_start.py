@@ -198,7 +198,7 @@ def test_a_reward_must_be_a_polynomial_only_in_the_phases_of_high_levels(start):
     assert agrees(found["mixed"], Fraction(11, 36) + Fraction(3, 2), 10)  # E_N is 2
     assert agrees(found["woken"], Fraction(4, 6), 10)
     with pytest.raises(DeclarationError, match="must become a polynomial"):
-        QBD(declared).with_measures({"awake": Mean(Piecewise((1 / n, Eq(k, 1)), (0, True)))})
+        QBD(declared).with_measures({"awake": Mean(Piecewise((n % 2, Eq(k, 1)), (0, True)))})
 
 
 def test_where_turns_arrivals_away_but_hides_no_mistake():

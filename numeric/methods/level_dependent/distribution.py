@@ -1,5 +1,7 @@
 """The stationary distribution of a level-dependent QBD: solved up to a level, bounded above it."""
 
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +12,7 @@ from qbdlab.numeric.methods.level_dependent.courtois_semal import CensoredLevels
 from qbdlab.numeric.methods.level_dependent.drift_bound import DriftBound, LyapunovSearch
 from qbdlab.numeric.methods.levels import Levels
 from qbdlab.numeric.methods.rates import Rates
+from qbdlab.numeric.methods.series.summands import Summand, growth_of
 from qbdlab.symbolic.algorithms.graphs import closed_classes, is_strongly_connected, reachable
 from qbdlab.symbolic.aliases import Mask
 from qbdlab.symbolic.chain import Chain
@@ -52,10 +55,8 @@ class LevelDependent(Distribution):
         self.method = f"level by level up to {truncation}, with a drift bound above"
         self._tail, self._truncation, self._swept_in = tail, truncation, arithmetic
         self.arithmetic = arithmetic.balls.matrices(arithmetic.bits)
-        bound = lyapunov.above(truncation)
-        if bound is None:
-            raise OutOfReach(f"no drift bound was found above level {truncation}")
-        self._bound: DriftBound = bound
+        self._lyapunov, self._bounds = lyapunov, dict[Fraction, DriftBound]()
+        self._bound(Fraction(1))  # before the long work
         levels, recurrent = levels_up_to(top, tail.chain, arithmetic)
         self.rates = Rates(tail.chain.extended(truncation), self.arithmetic)
         self._starts, end = self.rates.layout.starts, self.rates.layout.repeating_end
@@ -72,11 +73,18 @@ class LevelDependent(Distribution):
     def description(self) -> str:
         return f"{self.method}, {self._swept_in.name}"
 
-    def _left_out(self, degree: int) -> list[BallArray]:
-        """Bounds on the sums of C(n - N, d) x_n over n > N."""
+    def _bound(self, growth: Fraction) -> DriftBound:
+        if growth not in self._bounds:
+            if (bound := self._lyapunov.above(self._truncation, growth)) is None:
+                raise OutOfReach(f"no drift bound was found above level {self._truncation}")
+            self._bounds[growth] = bound
+        return self._bounds[growth]
+
+    def _left_out(self, degree: int, growth: Fraction = Fraction(1)) -> list[BallArray]:
+        """Bounds on the sums of C(n - N, d) growth^(n - N) x_n over n > N."""
         phases, rows = self._tail.phases, []
         last_row = self._weights[self.rates.layout.repeating_start :]
-        for sums in self._bound.sums(last_row[phases], degree):
+        for sums in self._bound(growth).sums(last_row[phases], degree, growth):
             row = self.arithmetic.array([0] * len(self._met))
             row[phases[self._met[phases]]] = sums[self._met[phases]]
             rows.append(row)
@@ -93,6 +101,17 @@ class LevelDependent(Distribution):
             np.concatenate([below, *self._left_out(degree)])[None, :]
         )
         return row
+
+    def series(self, summands: Sequence[Summand]) -> Iterator[Ball]:
+        balls, last = self.arithmetic.balls, self.level(self._truncation)
+        for each in (k for k in summands if self._met[k.phases].any()):
+            if each.past_poles:
+                raise OutOfReach("a reward has a pole above the truncation")
+            left_out = self._left_out(each.degree, growth_of(balls, [each]))
+            sizes = zip(each.majorant(0), left_out, strict=True)
+            known = last[each.phases].sum() * each.numerator[-1] / each.denominator[-1]
+            rest = sum((k * row[each.phases].sum() for k, row in sizes), balls.number(0))
+            yield balls.widened(known, rest)
 
     def level(self, n: int) -> BallArray:
         if n > self._truncation:

@@ -33,8 +33,10 @@ class DriftBound:
     # Polynomials in t. L falls no faster than one of them, or a rate's denominator, grows.
     denominators: Sequence[BallArray]
 
-    def sums(self, last_row: BallArray, degree: int) -> list[BallArray]:
-        """For each d <= degree, a bound on the sum of C(n - N, d) x_n over n > N, by phase.
+    def sums(
+        self, last_row: BallArray, degree: int, growth: Fraction = Fraction(1)
+    ) -> list[BallArray]:
+        """For each d <= degree, a bound on the sum of C(t, d) growth^t x_n over n > N, by phase.
 
         It also holds with x_n weighted by any rate at level n over that rate at level N.
         `last_row` is x_N. Both have the tail's phases.
@@ -51,10 +53,10 @@ class DriftBound:
                 for power in range(max(map(len, parts)))
             ]
         )
-        squared, span = np.convolve(stretch, stretch), z / (z - 1)
+        squared, span = np.convolve(stretch, stretch), z / (z - tail.balls.number(growth))
 
         def peak(d: int) -> Ball:
-            """Of C(t, d) stretch(t)^2 / z^t, since t^k / z^t <= k! / (log z)^k <= k! span^k."""
+            """Of C(t, d) stretch(t)^2 / y^t for y = z / growth, since t^k / y^t <= k! span^k."""
             terms = (each * math.perm(k + d, k) * span ** (k + d) for k, each in enumerate(squared))
             return sum(terms, tail.balls.number(0))
 
@@ -68,5 +70,8 @@ class LyapunovSearch(ABC):
         self.tail = tail
 
     @abstractmethod
-    def above(self, truncation: int) -> DriftBound | None:
-        """None if no V was found that falls above this level. Call it with the precision set."""
+    def above(self, truncation: int, growth: Fraction = Fraction(1)) -> DriftBound | None:
+        """None if no V with z > growth was found that falls above this level.
+
+        Call it with the precision set.
+        """

@@ -70,12 +70,7 @@ def _outweighed(place: str) -> UnstableError:
 
 class _LimitChain:
     def __init__(self, tail: Tail) -> None:
-        self._tail = tail
-        degrees = np.array([len(top) - len(bottom) for top, bottom in tail.quotients])
-        self._degrees = degrees[tail.which]
-        highest = np.full(len(tail.phases), degrees.min())
-        np.maximum.at(highest, tail.rows, self._degrees)
-        self._moves = np.flatnonzero(self._degrees == highest[tail.rows])
+        self._tail, self._moves = tail, tail.fastest
         leading = [top[0] / bottom[0] for top, bottom in tail.quotients]
         self._is_rational = all(each.is_Rational for each in leading)
         numbers = (
@@ -112,7 +107,7 @@ class _LimitChain:
         for move in np.flatnonzero(np.isin(tail.rows, closed)):
             row, col = int(tail.rows[move]), int(tail.cols[move])
             change = int(tail.steps[move]) + offsets[col] - offsets[row]
-            if change != 0 and self._degrees[move] > 1:
+            if change != 0 and tail.degrees[move] > 1:
                 return False
             drifts[row] += change * tail.formulas[tail.which[move]]
         level = tail.chain.compiled.level

@@ -4,6 +4,7 @@ Floats propose a v for which each jump lowers V by z^t on average. That it does 
 of that is then proved for all t, since the drift is a rational function of t.
 """
 
+from fractions import Fraction
 from functools import cached_property, reduce
 
 import numpy as np
@@ -23,13 +24,13 @@ _CLOSE_ENOUGH = 0.125  # a proposal should lower V by 1 and may miss by this; th
 
 
 class GeometricLyapunov(LyapunovSearch):
-    def above(self, truncation: int) -> DriftBound | None:
+    def above(self, truncation: int, growth: Fraction = Fraction(1)) -> DriftBound | None:
         tail, probabilities = self.tail, self._jump_probabilities(truncation + 1)
-        for rise in RISES:
-            proposal = self._proposal(probabilities * float(1 + rise) ** tail.steps)
+        for base in (growth * (1 + rise) for rise in RISES):
+            proposal = self._proposal(probabilities * float(base) ** tail.steps)
             if proposal is None:
                 continue
-            z, v = tail.balls.number(1 + rise), tail.rates.arithmetic.array(proposal.tolist())
+            z, v = tail.balls.number(base), tail.rates.arithmetic.array(proposal.tolist())
             if self._is_proved(truncation, z, v):
                 leaving = tail.rates.arithmetic.accumulate(tail.at(truncation), tail.rows, len(v))
                 return DriftBound(tail, truncation, z, v, leaving / 2, denominators=())

@@ -126,12 +126,12 @@ class RationalLyapunov(LyapunovSearch):
         super().__init__(tail)
         self._function = cache(partial(_function, tail, np.arange(len(tail.phases))))
 
-    def functions(self) -> Iterator[_Lyapunov]:
-        """Those with z > 1 that fall at all high levels, the best first."""
-        return filter(None, (self._function(1 + rise) for rise in RISES))
+    def functions(self, growth: Fraction = Fraction(1)) -> Iterator[_Lyapunov]:
+        """Those with z > growth that fall at all high levels, the best first."""
+        return filter(None, (self._function(growth * (1 + rise)) for rise in RISES))
 
-    def above(self, truncation: int) -> DriftBound | None:
-        for found in self.functions():
+    def above(self, truncation: int, growth: Fraction = Fraction(1)) -> DriftBound | None:
+        for found in self.functions(growth):
             spend(sum(_POLYNOMIAL_STEPS * len(each) for each in found.parts))
             if all(min(_shifted(each, truncation).coeffs()) > 0 for each in found.parts):
                 return self._bound(found, truncation)

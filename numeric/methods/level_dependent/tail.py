@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 import sympy
@@ -38,7 +39,7 @@ def _sign_settles(coefficients: Sequence[Expr], least: int) -> int:
     return positive_from([Fraction(k.p, k.q) if k.is_Rational else k for k in monic], least)
 
 
-def _repeating_rates(chain: Chain) -> dict[int, Expr]:
+def repeating_rates(chain: Chain) -> dict[int, Expr]:
     """The rate of each move out of level K and every level above, unless it is 0."""
     layout, found, first = chain.layout, dict[int, Expr](), 0
     for moves in layout.moves:
@@ -85,7 +86,7 @@ def _probabilities_settle(chain: Chain) -> int:
     """The level from which the probabilities of one step certainly sum to at most 1."""
     layout, level = chain.layout, chain.compiled.level
     left: dict[int, Expr] = defaultdict(lambda: sympy.S.One)
-    for move, probability in _repeating_rates(chain).items():
+    for move, probability in repeating_rates(chain).items():
         left[int(layout.sources[move])] -= probability
     top = layout.repeating_level
     quotients = {each: quotient_of(each, level) for each in set(left.values())}
@@ -112,7 +113,7 @@ class Tail:
         self.rates, self.chain, self.phases = rates, rates.chain, phases
         self.balls, layout = rates.arithmetic.balls, rates.layout
         spend(_MOVE_STEPS * len(layout.repeating_moves))
-        by_move = _repeating_rates(self.chain)
+        by_move = repeating_rates(self.chain)
         numbers = {rate: k for k, rate in enumerate(dict.fromkeys(by_move.values()))}
         self.formulas = list(numbers)
         self.quotients = [quotient_of(rate, self.chain.compiled.level) for rate in numbers]
@@ -124,6 +125,18 @@ class Tail:
         )
         self.steps = layout.steps[moves]
         self.which = np.array([numbers[by_move[move]] for move in moves.tolist()], dtype=np.int64)
+
+    @cached_property
+    def degrees(self) -> Integers:
+        """For each move, the power of the level that its rate grows as."""
+        return np.array([len(top) - len(bottom) for top, bottom in self.quotients])[self.which]
+
+    @cached_property
+    def fastest(self) -> Integers:
+        """The moves whose rates grow as fast as any out of their phase."""
+        highest = np.full(len(self.phases), self.degrees.min())
+        np.maximum.at(highest, self.rows, self.degrees)
+        return np.flatnonzero(self.degrees == highest[self.rows])
 
     def in_balls(self, coefficients: Sequence[Expr]) -> BallArray:
         values = [

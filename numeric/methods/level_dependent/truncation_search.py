@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from fractions import Fraction
 
 import numpy as np
 
@@ -32,29 +33,35 @@ class TruncationSearch:
         )
         # The levels that a path may have to climb before it can descend, as in a long vacation.
         self._detour = min(order, _USUAL_DETOUR)
-        self._found: dict[tuple[int, int, int], int] = {}
+        self._found: dict[tuple[int, int, int, Fraction], int] = {}
 
-    def enough(self, bits: int, reach: int, degree: int) -> int:
-        """A level that should give `bits` bits, up to `reach` and in moments of this degree."""
+    def enough(self, bits: int, reach: int, degree: int, growth: Fraction = Fraction(1)) -> int:
+        """A level that should give `bits` bits, up to `reach` and in means of n^degree growth^n."""
         if reach >= self.most:
             raise AccuracyError(f"that level is past the limit of {self.most:,} for this model.")
         # Questions about nearby levels share a truncation.
         shared = min(2 ** reach.bit_length(), self.most - 1)
         anchor = max(self.tail.chain.layout.repeating_level, shared)
-        if (bits, anchor, degree) not in self._found:
+        if (key := (bits, anchor, degree, growth)) not in self._found:
             with self.tail.balls.working(FLOAT64.bits), np.errstate(all="ignore"), ONE_BLAS_THREAD:
-                least = self._first_bounded(max(anchor + 1, _LOWEST_TRUNCATION))
-                self._found[bits, anchor, degree] = self._deep_enough(least, bits, anchor, degree)
-        return self._found[bits, anchor, degree]
+                least = self.first_bounded(anchor + 1)
+                if least is not None and growth > 1:
+                    least = self.first_bounded(least, growth)
+                if least is None:
+                    raise AccuracyError(
+                        f"the chain is stable, but no drift bound shows it falling from level "
+                        f"{self.most:,} on, which is the limit for this model. Mass may lie higher "
+                        "up, so no digit can be guaranteed. Try a lighter load."
+                    )
+                self._found[key] = self._deep_enough(least, *key)
+        return self._found[key]
 
-    def _first_bounded(self, truncation: int) -> int:
-        while self.lyapunov.above(truncation) is None:
+    def first_bounded(self, least: int, growth: Fraction = Fraction(1)) -> int | None:
+        """A level with a drift bound above it, if one is found within the limit."""
+        truncation = max(least, self.tail.chain.layout.repeating_level + 1, _LOWEST_TRUNCATION)
+        while self.lyapunov.above(truncation, growth) is None:
             if truncation >= self.most:
-                raise AccuracyError(
-                    f"the chain is stable, but no drift bound shows it falling from level "
-                    f"{self.most:,} on, which is the limit for this model. Mass may lie higher up, "
-                    "so no digit can be guaranteed. Try a lighter load."
-                )
+                return None
             truncation = min(truncation + truncation // 2, self.most)
         return truncation
 
@@ -80,12 +87,15 @@ class TruncationSearch:
                 return found
             self._detour = max(2 * self._detour, _USUAL_DETOUR)
 
-    def _deep_enough(self, least: int, bits: int, anchor: int, degree: int) -> int:
+    def _deep_enough(
+        self, least: int, bits: int, anchor: int, degree: int, growth: Fraction
+    ) -> int:
         """A level where floats find the mass negligible beside that from level `anchor` up."""
         truncation = least
         while True:
             if (profile := self._profile(truncation)) is None:
                 return truncation
+            profile = profile + math.log2(growth) * np.arange(len(profile))
             margin = _BOUND_BITS + degree * math.log2(truncation)
             excess = profile - (profile[anchor:].max() - bits - margin)
             if excess[truncation] <= 0:
@@ -99,5 +109,5 @@ class TruncationSearch:
             spans = truncation // 4, 1 + truncation // 32
             fall = max((profile[truncation - k] - profile[truncation]) / k for k in spans)
             needed = excess[truncation] / fall if fall > 0 else math.inf
-            growth = math.ceil(min(max(needed, truncation / 8), 3 * truncation))
-            truncation = min(truncation + growth, self.most)
+            more = math.ceil(min(max(needed, truncation / 8), 3 * truncation))
+            truncation = min(truncation + more, self.most)
