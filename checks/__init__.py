@@ -4,6 +4,7 @@ from qbdlab.checks.audits import Audit, audit
 from qbdlab.checks.claims import Claim, Finding, Verdict
 from qbdlab.checks.kinds.identities import closed_form, identity
 from qbdlab.checks.kinds.inequalities import inequality
+from qbdlab.checks.kinds.optima import optimum
 from qbdlab.checks.kinds.printed_tables import printed_table
 from qbdlab.checks.kinds.stability_conditions import stability
 from qbdlab.checks.kinds.stationary_laws import stationary_law
@@ -29,6 +30,7 @@ __all__ = [
     "closed_form",
     "identity",
     "inequality",
+    "optimum",
     "paper_claims",
     "printed_table",
     "simulate",

@@ -12,7 +12,11 @@ from qbdlab.checks.kinds.sides import parameters_of
 from qbdlab.numeric import solve
 from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.numbers import Real
+from qbdlab.numeric.studies import time_measures
+from qbdlab.numeric.studies.outcome import rho_name, times_among
+from qbdlab.numeric.studies.time_measures import TimeMeasures, Transitions
 from qbdlab.symbolic import QBD, AccuracyError, ParameterError, UnstableError, limits
+from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.errors import quoted
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
@@ -20,6 +24,7 @@ from qbdlab.symbolic.reading import exact
 Row: TypeAlias = Mapping[str, object]
 
 _UNSTABLE, _UNDEFINED = "unstable", "undefined"  # in place of a computed number
+_COARSE = 1000
 _BLANKS = ("", "-", "–", "—", "None", "nan", "<NA>")
 
 
@@ -29,6 +34,9 @@ def printed_table(
     rows: Iterable[Row],
     *,
     decimals: int | None = None,
+    arrival: Transitions = (),
+    departure: Transitions = (),
+    in_service: Expr | int | None = None,
     statement: str = "",
     place: str = "",
 ) -> Claim:
@@ -37,14 +45,21 @@ def printed_table(
     `rows` may be a DataFrame. Give a number as it is printed, as text such as "0.2500". It must
     be the true value rounded to its own decimals, or to `decimals` where a table drops trailing
     zeros. A number printed for an unstable model is wrong.
+
+    A column may also be `rho`, or a time as `sweep` names it, with the arguments that tell who the
+    customers are. In a row where nothing else sets the load, `rho` sets it.
     """
     measures = binding_of(model).compiled.formulas
     listed = _rows(rows)
-    if not listed or not all(row.keys() & measures.keys() for row in listed):
+    columns = [_printed_columns(row, model) for row in listed]
+    if not listed or not all(columns):
         raise ParameterError(f"each row needs a number for a measure: {', '.join(measures)}.")
     if decimals is not None:
         decimals = exact.whole(decimals, "decimals", -limits.DIGITS, limits.DIGITS // 2)
-    check = _Table(id, model, listed, decimals)
+    named = times_among([name for each in columns for name in each], model)
+    times = TimeMeasures.of(named, arrival, departure, in_service)
+    times.check(model)
+    check = _Table(id, model, listed, decimals, times)
     return Claim(id, statement or "The printed numbers are the model's.", check, place=place)
 
 
@@ -74,6 +89,7 @@ class _Table(ModelCheck):
     model: QBD
     rows: Sequence[Row]
     decimals: int | None
+    times: TimeMeasures
 
     @property
     def parameters(self) -> frozenset[str]:
@@ -101,27 +117,51 @@ class _Table(ModelCheck):
         return replace(finding, verdict=verdict, summary=summary)
 
     def _cells(self, row: Row) -> Iterator[Cell]:
-        printed = {k: _as_printed(v, k) for k, v in row.items() if k in self.model.measures}
-        member = self.model.subs({k: v for k, v in row.items() if k not in printed})
-        label = as_assignments({k: v for k, v in member.parameters.items() if k in row})
+        settings, printed = _parted(row, self.model)
+        member = self.model.subs(settings)
+        label = as_assignments({k: v for k, v in member.parameters.items() if k in settings})
         digits = max(len(text) + (self.decimals or 0) for text in printed.values()) + 10
+        times = self.times._replace(names=tuple(k for k in self.times.names if k in printed))
+        values: dict[str, Real | None]
         try:
-            measures = solve(member, digits).measures
-        except UnstableError:
-            measures = None
+            solution, otherwise = solve(member, digits), None
+            values = {**solution.measures, **times.at(member)}
+            if (rho := rho_name(member)) in printed:
+                values[rho] = solution.rho
+        except UnstableError as error:
+            values, otherwise = {rho_name(member): error.rho}, _UNSTABLE
         for name, text in printed.items():
-            if measures is None:
-                outcome = _UNSTABLE, _UNSTABLE, False
-            elif name not in measures:
+            if name not in values and not otherwise:
                 raise ParameterError(f"{name} needs parameters that the table does not give.")
-            elif measures[name] != measures[name]:
-                outcome = _UNDEFINED, _UNDEFINED, False
+            if (value := values.get(name)) is None or value != value:
+                outcome = otherwise or _UNDEFINED, otherwise or _UNDEFINED, False
+            elif name in times.names:
+                outcome = _judged_time(text, value, self.decimals)
             else:
-                outcome = judged(text, measures[name], self.decimals, digits)
+                outcome = judged(text, value, self.decimals, digits)
             yield Cell(self.id, label, name, name, member.parameters, text, *outcome)
 
 
-def _as_printed(value: object, name: str) -> str:
+def _printed_columns(row: Row, model: QBD) -> list[str]:
+    """Those that hold results. A parameter keeps its name before rho and the times."""
+    others = (k for k in row if k == rho_name(model) or time_measures.is_time_measure(k))
+    results = {*model.measures, *(k for k in others if k not in parameters_of(model))}
+    return [name for name in row if name in results]
+
+
+def _parted(row: Row, model: QBD) -> tuple[dict[str, object], dict[str, str]]:
+    """A row's parameters and its printed numbers. Where nothing else sets the load, rho does."""
+    printed = {name: as_printed(row[name], name) for name in _printed_columns(row, model)}
+    settings = {name: value for name, value in row.items() if name not in printed}
+    binding, rho = binding_of(model), rho_name(model)
+    loads = {"slack", *binding.rivals("slack")}
+    lacks_load = binding.compiled.takes_slack and loads.isdisjoint([*settings, *model.parameters])
+    if lacks_load and rho in printed and len(printed) > 1:
+        settings["slack"] = 1 - Fraction(printed.pop(rho))
+    return settings, printed
+
+
+def as_printed(value: object, name: str) -> str:
     exact.number(value, name)
     try:
         Decimal(text := str(value).strip())
@@ -131,16 +171,36 @@ def _as_printed(value: object, name: str) -> str:
     return text
 
 
+def _last_place(printed: str, decimals: int | None) -> int:
+    return int(Decimal(printed).as_tuple().exponent) if decimals is None else -decimals
+
+
+def unit_of(printed: str, decimals: int | None = None) -> Fraction:
+    """What one in a printed number's last place is worth."""
+    return Fraction(10) ** _last_place(printed, decimals)
+
+
 def judged(
     printed: str, value: Real, decimals: int | None, digits: int = 10
 ) -> tuple[str, str, bool]:
     """The true value as text, that value rounded as printed, and whether the two agree."""
-    power = int(Decimal(printed).as_tuple().exponent) if decimals is None else -decimals
+    power, unit = _last_place(printed, decimals), unit_of(printed, decimals)
     computed = decimal.text(decimal.raw_of(value), digits)
-    unit = Fraction(10) ** power
     agrees = abs(Fraction(computed) - Fraction(printed)) <= unit / 2
     rounded = Decimal(round(Fraction(computed) / unit)).scaleb(power, Context(prec=limits.DIGITS))
     return computed, f"{rounded:f}" if -12 < power <= 0 else f"{rounded:e}", agrees
+
+
+def _judged_time(printed: str, value: Real, decimals: int | None) -> tuple[str, str, bool]:
+    """As `judged`, for a number that has only nine digits."""
+    computed, rounded, _ = judged(printed, value, decimals, time_measures.DIGITS)
+    half, found = unit_of(printed, decimals) / 2, decimal.as_fraction(value)
+    excess, error = abs(found - Fraction(printed)) - half, found * Fraction(time_measures.TOLERANCE)
+    # A time such as 0.125 may be rounded either way, if the printed digits are far coarser.
+    is_coarse = abs(error) * _COARSE < half
+    if abs(excess) <= abs(error) and not is_coarse:
+        raise AccuracyError(f"{printed} has more digits than the computed time, {computed}.")
+    return computed, rounded if is_coarse else computed, excess <= abs(error)
 
 
 def table_finding(cells: Sequence[Cell], evidence: Sequence[Evidence] = ()) -> Finding:

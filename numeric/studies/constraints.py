@@ -33,12 +33,15 @@ class Constraint(NamedTuple):
         return f"{self.measure} {self.sign} {exact.written(self.bound)}"
 
 
+def listed(given: Bounds) -> Iterable[str | Condition]:
+    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+
+
 def constraints_of(given: Bounds, quantities: Quantities) -> list[Constraint]:
     """From one inequality or several. Each has a quantity and one or two numbers."""
-    listed = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
     return [
         Constraint(quantities.named(quantity, "a bounded quantity"), sign, bound)
-        for each in listed
+        for each in listed(given)
         for quantity, sign, bound in _parsed(each)
     ]
 
