@@ -4,6 +4,7 @@ Each is settled separately, so one that is undefined or cancels to 0 does not fa
 """
 
 import math
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from qbdlab.numeric.arithmetic.base import Ball, OutOfReach
@@ -12,6 +13,7 @@ from qbdlab.numeric.choice.planner import Planner, RouteSearch
 from qbdlab.numeric.choice.routes import Route
 from qbdlab.numeric.methods.distribution import Distribution
 from qbdlab.symbolic import DeclarationError
+from qbdlab.symbolic.compiling.compiled_model import Measure
 
 # No precision shows that a difference is exactly 0. While only such measures are left, a route is
 # tried only if it costs under this many nominal seconds: the first one in balls, and later ones.
@@ -26,6 +28,13 @@ class Measures(NamedTuple):
     distribution: Distribution  # the last that made a measure accurate
 
 
+class Differentiation(NamedTuple):
+    """For measures that hold derivatives. See derivatives/measures.py."""
+
+    extra_bits: int
+    found: Callable[[Distribution, Measure, Mapping[int, Ball]], tuple[dict[str, Ball], bool]]
+
+
 def holds_zero(ball: Ball) -> bool:
     return not (ball > 0 or ball < 0)
 
@@ -33,8 +42,10 @@ def holds_zero(ball: Ball) -> bool:
 class _Settling:
     """The measures as they stand, while more accurate distributions come in."""
 
-    def __init__(self, planner: Planner) -> None:
-        self._measures, self._balls = planner.chain.measures, planner.balls
+    def __init__(
+        self, planner: Planner, measures: Mapping[str, Measure], slopes: Differentiation | None
+    ) -> None:
+        self._measures, self._slopes, self._balls = measures, slopes, planner.balls
         self._bits, self._patience = planner.target.bits, _FIRST_PATIENCE
         self._rough: set[int] = set()  # the rewards that are not yet accurate enough
         self.pending = list(self._measures)
@@ -66,6 +77,7 @@ class _Settling:
             value = None
             try:
                 if name in self.pending and name not in self.undefined:
+                    values |= self._derivatives(distribution, measure, rewards)
                     value = distribution.rates.call(
                         measure.function, values, f"the measure {name!r}"
                     )
@@ -74,6 +86,18 @@ class _Settling:
             except OutOfReach:
                 pass
             found.append(self._anything() if value is None else balls.number(value))
+        return found
+
+    def _derivatives(
+        self, distribution: Distribution, measure: Measure, rewards: Mapping[int, Ball]
+    ) -> dict[str, Ball]:
+        if self._slopes is None:
+            return {}
+        is_fine = False
+        try:
+            found, is_fine = self._slopes.found(distribution, measure, rewards)
+        finally:
+            self._rough.update(() if is_fine else measure.rewards)
         return found
 
     def _anything(self) -> Ball:
@@ -103,16 +127,21 @@ class _Settling:
         return not route.arithmetic.is_float and route.cost.seconds < self._patience
 
 
-def measures_of(planner: Planner) -> Measures:
-    names, state = list(planner.chain.measures), _Settling(planner)
-    search = RouteSearch(planner, state.evaluated, state.needs, state.is_worth_trying)
+def measures_of(
+    planner: Planner, measures: Mapping[str, Measure], slopes: Differentiation | None = None
+) -> Measures:
+    state = _Settling(planner, measures, slopes)
+    names, needs = list(measures), state.needs
+    if slopes is not None:
+        needs = needs._replace(extra_bits=slopes.extra_bits, dense=True)
+    search = RouteSearch(planner, state.evaluated, needs, state.is_worth_trying)
     for found, distribution in search:
         state.take(dict(zip(names, found, strict=True)), distribution)
         if not state.pending:
             state.distribution = state.distribution or distribution
             break
     if state.distribution is None or not state.only_zeros_are_left:
-        raise search.failure("a measure")
+        raise search.failure("a measure" if slopes is None else "a derivative")
     for name in state.pending:
         if not abs(state.enclosures[name]) < planner.balls.number(math.inf):
             state.undefined[name] = f"the measure {name!r} is undefined: {_UNSETTLED}."

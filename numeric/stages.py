@@ -7,6 +7,7 @@
 | stability | the mean drift, or a Foster-Lyapunov function | `Stability` |
 | plan | the methods that apply, and their routes by cost | `Planner` |
 | measure | a ball around each measure, from the cheapest route that is accurate | `Measures` |
+| differentiate | the same for the measures that hold a `Derivative` | `Derivatives` |
 
 `Solution` then rounds the balls, and puts any further question to the same planner.
 """
@@ -19,22 +20,33 @@ from qbdlab.numeric.choice.planner import Planner
 from qbdlab.numeric.choice.problem import Problem
 from qbdlab.numeric.choice.structure import classify
 from qbdlab.numeric.choice.target import Target
+from qbdlab.numeric.derivatives.measures import Derivatives
 from qbdlab.numeric.measures import Measures, measures_of
 from qbdlab.symbolic import QBD, ParameterError
 from qbdlab.symbolic.chain import Chain
-from qbdlab.symbolic.model import chain_of
+from qbdlab.symbolic.model import binding_of, chain_of
 
 
 class Solved(NamedTuple):
     planner: Planner
     measures: Measures
+    derivatives: Derivatives
 
 
 def solved(model: QBD, target: Target) -> Solved:
     chain = chain_of(model)
     with progress.shown_on_a_terminal():
         planner = planner_for(chain, target)
-        return Solved(planner, measures_of(planner))
+        derivatives = Derivatives(binding_of(model), planner)
+        slopes = {name: each for name, each in chain.measures.items() if each.derivatives}
+        plain = {name: each for name, each in chain.measures.items() if name not in slopes}
+        found = measures_of(planner, plain)
+        if slopes:
+            more = derivatives.of(slopes)
+            balls = found.enclosures | more.enclosures
+            enclosures = {name: balls[name] for name in chain.measures}
+            found = Measures(enclosures, found.undefined | more.undefined, found.distribution)
+        return Solved(planner, found, derivatives)
 
 
 def planner_for(chain: Chain, target: Target) -> Planner:

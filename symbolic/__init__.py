@@ -2,7 +2,7 @@
 
 from qbdlab.symbolic.declaring.declaration import Declaration
 from qbdlab.symbolic.declaring.processes import MarkovianArrivals, PhaseType
-from qbdlab.symbolic.declaring.rewards import Flow, Mean, Probability
+from qbdlab.symbolic.declaring.rewards import Derivative, Flow, Mean, Probability
 from qbdlab.symbolic.declaring.servers import Servers
 from qbdlab.symbolic.declaring.transition import Transition
 from qbdlab.symbolic.display.matrices import LabelledMatrix
@@ -22,6 +22,7 @@ __all__ = [
     "AccuracyError",
     "Declaration",
     "DeclarationError",
+    "Derivative",
     "Flow",
     "LabelledMatrix",
     "LimitError",

@@ -12,6 +12,7 @@ that identity determines M's diagonal without subtraction, so M^-1 keeps its dig
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,16 @@ from qbdlab.symbolic.aliases import Integers
 
 _LIGHT_BITS = 0.15  # if log2(A2 e / A0 e) exceeds this in each phase, M e loses only a digit
 _PI_RANGE = 1e250  # of pi and of the drift, which enter no long product
+
+
+class TailBlocks(NamedTuple):
+    """Among the `lasting` phases."""
+
+    lasting: Integers
+    R: Matrix
+    G: Matrix
+    fundamental: Matrix  # (-U)^-1
+    later: Matrix  # R + R^2 + ...
 
 
 class MatrixGeometric(GeometricDistribution):
@@ -118,6 +129,11 @@ class MatrixGeometric(GeometricDistribution):
         if len(self._lasting) == self.rates.layout.order:
             return self._own
         return Passage.of(self.rates)
+
+    @property
+    def tail_blocks(self) -> TailBlocks:
+        own = self._own
+        return TailBlocks(self._lasting, own.R, own.G, own.fundamental, own.up @ self._sums)
 
     def as_floats(self) -> Geometric:
         floats, order = self.arithmetic.as_floats, self.rates.layout.order

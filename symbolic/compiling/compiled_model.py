@@ -38,6 +38,15 @@ class Measure(NamedTuple):
     rewards: tuple[int, ...]
     parameters: frozenset[str]
     factors: int  # that hold averages, so that their relative errors add up
+    derivatives: tuple["Differentiated", ...] = ()
+
+
+class Differentiated(NamedTuple):
+    """A `Derivative` in a measure, whose function has `symbol` in its place."""
+
+    symbol: str
+    derivative: Expr
+    measure: Measure  # what is differentiated
 
 
 class CompiledModel:
@@ -81,7 +90,8 @@ class CompiledModel:
         self._tails = [eventually(plain(reward.amount), self.level) for reward in self.rewards]
         self._differences = [forward_differences(each.form, self.level) for each in self._tails]
         self.thresholds = [names_in_crossings(each.crossings) - bound for each in self._tails]
-        self.measures = {name: self._measure(name, f, bound) for name, f in self.formulas.items()}
+        self._bound = bound
+        self.measures = {name: self.measure(name, f) for name, f in self.formulas.items()}
         counted = levels_counted(k for each in self._tails for k in each.crossings)
         self.shaping, self.integers = self.chain.shaping, self.chain.integers
         self.sizes = self.chain.sizes | (counted - bound - self.rate_parameters)
@@ -112,17 +122,28 @@ class CompiledModel:
                     f"{reward} uses {index}, which only the rules that run `over` it know."
                 )
 
-    def _measure(self, name: str, formula: Expr, bound: frozenset[str]) -> Measure:
+    def measure(self, name: str, formula: Expr) -> Measure:
+        """Of a formula in this model's rewards."""
+        bound, found = self._bound, sympy.ordered(formula.atoms(sympy.Derivative))
+        derivatives = tuple(
+            Differentiated(f"#d{k}", each, self.measure(name, each.expr))
+            for k, each in enumerate(found)
+        )
         used = {each: self.rewards.index(each) for each in formula.atoms(Reward)}
-        outer = formula.xreplace({each: sympy.Symbol(f"#{k}") for each, k in used.items()})
-        names = names_in(outer) - {f"#{k}" for k in used.values()}
+        symbols = {each: f"#{k}" for each, k in used.items()}
+        symbols |= {each.derivative: each.symbol for each in derivatives}
+        outer = formula.xreplace({each: sympy.Symbol(k) for each, k in symbols.items()})
+        names = names_in(outer).difference(symbols.values())
+        names = names.union(*(each.measure.parameters for each in derivatives))
         if names & bound:
             raise DeclarationError(
                 f"measure {name!r} uses {min(names & bound)} outside Mean, Probability and Flow."
             )
         parameters = names.union(*(self.reward_parameters[k] for k in used.values())) - bound
         factors = [each for each in sympy.Mul.make_args(formula) if each.atoms(Reward)]
-        return Measure(lambdified(outer), tuple(used.values()), parameters, len(factors))
+        return Measure(
+            lambdified(outer), tuple(used.values()), parameters, len(factors), derivatives
+        )
 
     @cached_property
     def degree(self) -> int:

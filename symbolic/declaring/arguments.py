@@ -7,7 +7,6 @@ import sympy
 
 from qbdlab.symbolic.aliases import Expr, Symbol
 from qbdlab.symbolic.declaring.conditions import refuse_folded
-from qbdlab.symbolic.declaring.rewards import refuse_derivatives
 from qbdlab.symbolic.errors import DeclarationError, ParameterError, quoted, unknown
 from qbdlab.symbolic.reading import rounding
 
@@ -76,7 +75,4 @@ def written_ranges(ranges: Ranges | None) -> Ranges:
 def as_measures(measures: Mapping[str, Expr]) -> dict[str, Expr]:
     """Measures by name, each as a SymPy expression."""
     require_mapping(measures, "measures", '{"busy": Probability(n > 0)}')
-    found = {str(name): as_given(each, f"measure {name!r}") for name, each in measures.items()}
-    for name, formula in found.items():
-        refuse_derivatives(formula, f"measure {name!r}")
-    return found
+    return {str(name): as_given(each, f"measure {name!r}") for name, each in measures.items()}

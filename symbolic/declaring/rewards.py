@@ -12,7 +12,7 @@ import sympy
 from sympy.printing.printer import Printer
 
 from qbdlab.symbolic import limits
-from qbdlab.symbolic.aliases import Condition, Expr, Formula
+from qbdlab.symbolic.aliases import Condition, Expr
 from qbdlab.symbolic.characters import latex_escaped
 from qbdlab.symbolic.declaring.conditions import given_condition, refuse_folded, warn_of_folding
 from qbdlab.symbolic.errors import DeclarationError
@@ -82,7 +82,10 @@ class TransitionReward(Reward):
 
 
 class Derivative(sympy.Derivative):  # type: ignore[misc]
-    """Of a measure. SymPy's own would be evaluated to 0, since it sees no parameter in it."""
+    """Of a measure by a parameter, as in `Derivative(Mean(n), lam)`. It is a measure itself.
+
+    SymPy's own would be evaluated to 0, since it sees no parameter in the measure.
+    """
 
     def __new__(cls, measure: Expr, *variables: object, **_: object) -> Expr:
         plain = sympy.Derivative(measure, *variables)
@@ -97,15 +100,6 @@ class Derivative(sympy.Derivative):  # type: ignore[misc]
 
     def __hash__(self) -> int:
         return int(super().__hash__())
-
-
-def refuse_derivatives(formula: Formula, owner: str) -> None:
-    for derivative in sympy.ordered(formula.atoms(sympy.Derivative)):
-        if derivative.has(Reward):
-            raise DeclarationError(
-                f"{owner} holds {derivative}, and a Derivative of a measure cannot be computed. "
-                "Differentiate the formula that `model.derive` gives."
-            )
 
 
 def Mean(amount: Expr | float) -> Expr:

@@ -19,7 +19,6 @@ from qbdlab import (
     Probability,
     Servers,
     Transition,
-    identity,
     solve,
 )
 
@@ -87,10 +86,8 @@ def test_a_measure_is_no_constant(measure):
     assert found == found.doit() == sympy.simplify(found) == pickle.loads(pickle.dumps(found))
     assert found.diff(x) == Derivative(measure, lam, x)
     assert (lam * measure).diff(lam) == measure + lam * found
-    with pytest.raises(DeclarationError, match="Derivative"):
-        solve(MM1.with_measures({"slope": found}))
-    with pytest.raises(DeclarationError, match="Derivative"):
-        identity("slope", MM1, found, 0)
+    with pytest.raises(DeclarationError, match="second or higher Derivative"):
+        solve(MM1.with_measures({"curvature": found.diff(lam)}))
 
 
 def test_inner_averages_are_multiplied_out():

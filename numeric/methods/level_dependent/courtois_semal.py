@@ -15,7 +15,7 @@ import numpy as np
 
 from qbdlab.numeric import progress
 from qbdlab.numeric.arithmetic.ball_matrices import BallMatrix
-from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix, OutOfReach
+from qbdlab.numeric.arithmetic.base import Arithmetic, Ball, BallArray, Matrix, OutOfReach
 from qbdlab.numeric.methods.distribution import least_roundings
 from qbdlab.numeric.methods.levels import Levels
 from qbdlab.numeric.methods.occupation import Trapped, occupation_times
@@ -27,13 +27,38 @@ _STATE_OPERATIONS = 20  # on balls, for each state's weight
 _RESCALE_BITS = 32  # a level's times are rescaled once their sum is this far from 1
 
 
+class Recentring:
+    """Balls would widen by some bits at each level, so rates are replaced by their midpoints.
+
+    By the Markov chain tree theorem, changing the rates out of m states by a factor within 1 + e
+    changes no expected time by more than (1 + e)^(2m) (O'Cinneide, Numer. Math. 65, 1993).
+    """
+
+    def __init__(self, arithmetic: Arithmetic) -> None:
+        self._balls = arithmetic.balls
+        self._accuracy: float = 2 * arithmetic.bits  # of the worst rate that was replaced
+
+    def __call__(self, rates: Matrix) -> Matrix:
+        if not isinstance(rates, BallMatrix):
+            return rates
+        self._accuracy = min(self._accuracy, *map(self._balls.accuracy, rates.entries.flat))
+        return rates.midpoints(self._balls)
+
+    def error(self, states: int) -> Ball:
+        """A ball around 1 that covers what was changed, as a factor of any expected time."""
+        balls = self._balls
+        if not self._accuracy > math.log2(states) + 8:
+            raise OutOfReach("the error bounds have grown too wide")
+        radius = Fraction(32 * states, 2 ** math.floor(self._accuracy))
+        return balls.widened(balls.number(1), balls.number(radius))
+
+
 class CensoredLevels:
     """Linear level reduction: levels are censored from the bottom up, and put back from N down."""
 
     def __init__(self, levels: Levels, truncation: int) -> None:
         self._levels, self._arithmetic, self._truncation = levels, levels.arithmetic, truncation
-        # In bits, of the worst rate that was replaced by its midpoint.
-        self._accuracy: float = 2 * self._arithmetic.bits
+        self._recentred = Recentring(self._arithmetic)
         spend(levels.top * _LEVEL_STEPS)
         before = self._arithmetic.lost
         try:
@@ -51,7 +76,9 @@ class CensoredLevels:
             up, down = levels.block(level, 1), levels.block(level + 1, -1)
             fundamental = occupation_times(arithmetic, within, arithmetic.row_sums(up))
             descent = times(down, fundamental)
-            within = self._recentred(levels.block(level + 1, 0) + times(descent, up))
+            within = levels.block(level + 1, 0) + times(descent, up)
+            if within.shape[0] > 1:  # else it is only a diagonal
+                within = self._recentred(within)
             if level < self._truncation:
                 descents.append(descent)
             else:
@@ -68,19 +95,6 @@ class CensoredLevels:
         """The times at a level before passing the top: until the first rise, and after it."""
         spent: Matrix = self._arithmetic.checked(fundamental + ascent @ above @ descent)
         return spent
-
-    def _recentred(self, rates: Matrix) -> Matrix:
-        """Balls would widen by some bits at each level, so rates are replaced by their midpoints.
-
-        By the Markov chain tree theorem, changing the rates out of m states by a factor within
-        1 + e changes no expected time by more than (1 + e)^(2m) (O'Cinneide, Numer. Math. 65,
-        1993). `_error` allows for that.
-        """
-        if not isinstance(rates, BallMatrix) or rates.shape[0] == 1:
-            return rates
-        balls = self._arithmetic.balls
-        self._accuracy = min(self._accuracy, *map(balls.accuracy, rates.entries.flat))
-        return rates.midpoints(balls)
 
     def _rescaled(self, rows: Matrix) -> tuple[Matrix, int, float]:
         """The rows over a power of two that keeps them in range, that power, and log2 of a sum."""
@@ -112,14 +126,6 @@ class CensoredLevels:
         arithmetic, down = self._arithmetic, self._levels.block(self._truncation, -1)
         return float(arithmetic.log2(self._last_times @ arithmetic.row_sums(down)).min())
 
-    def _error(self) -> Ball:
-        """A ball around 1 that covers the recentring."""
-        balls, states = self._arithmetic.balls, self._levels.rates.layout.state_count
-        if not self._accuracy > math.log2(states) + 8:
-            raise OutOfReach("the error bounds have grown too wide")
-        radius = Fraction(32 * states, 2 ** math.floor(self._accuracy))
-        return balls.widened(balls.number(1), balls.number(radius))
-
     def _alike(self) -> Matrix:
         """The times at level N, scaled so that all excursions spend as long at the modal level."""
         above = self._descents[int(self.profile.argmax()) - self._levels.low :]
@@ -146,6 +152,6 @@ class CensoredLevels:
         roundings += 2 * levels.rates.roundings * levels.top
         ends = (np.ravel(arithmetic.enclose(each, roundings)) for each in (middle, spread))
         found = np.frompyfunc(balls.widened, 2, 1)(*ends)
-        error = self._error()
+        error = self._recentred.error(layout.state_count)
         factors = {scale: error * balls.number(2) ** scale for scale in set(scales)}
         return np.asarray(found * np.array([factors[k] for k in scales[::-1]], dtype=object))

@@ -10,9 +10,10 @@ N add to it (Glynn and Zeevi, "Bounding stationary expectations of Markov proces
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class DriftBound:
     losses: BallArray  # L, at level N
     # Polynomials in t. L falls no faster than one of them, or a rate's denominator, grows.
     denominators: Sequence[BallArray]
+    ceiling: Ball  # of v, in all phases and at all levels above N
 
     def sums(
         self, last_row: BallArray, degree: int, growth: Fraction = Fraction(1)
@@ -41,9 +43,22 @@ class DriftBound:
         It also holds with x_n weighted by any rate at level n over that rate at level N.
         `last_row` is x_N. Both have the tail's phases.
         """
-        tail, z, arithmetic = self.tail, self.z, self.tail.rates.arithmetic
+        tail = self.tail
         added = last_row[tail.rows] * tail.at(self.truncation) * self.v[tail.cols]
-        budget = z * sum(added[tail.steps == 1])
+        return self._within(self.z * sum(added[tail.steps == 1]), degree, growth)
+
+    def descents(self, moment: Callable[[int], Ball], degree: int) -> list[BallArray]:
+        """As `sums`, for the time until level N of a mass whose moments in t are at most these.
+
+        V, shifted up by j - 1 levels, gives the descent from t = j to j - 1 a budget of z v. There
+        a polynomial of degree D with no negative coefficient is at most j^D times its shifted self.
+        """
+        power = degree + len(self._squared_stretch)  # D + 1, for there are t descents
+        return self._within(self.z * self.ceiling * moment(power), degree)
+
+    @cached_property
+    def _squared_stretch(self) -> BallArray:
+        tail, arithmetic = self.tail, self.tail.rates.arithmetic
         # Over t levels, no rate grows and no loss falls by a factor of more than stretch(t).
         polynomials = itertools.chain(self.denominators, *tail.polynomials(self.truncation))
         parts = [part[::-1] / np.array(part[-1], dtype=object) for part in polynomials]
@@ -53,7 +68,11 @@ class DriftBound:
                 for power in range(max(map(len, parts)))
             ]
         )
-        squared, span = np.convolve(stretch, stretch), z / (z - tail.balls.number(growth))
+        return np.convolve(stretch, stretch)
+
+    def _within(self, budget: Ball, degree: int, growth: Fraction = Fraction(1)) -> list[BallArray]:
+        tail, z = self.tail, self.z
+        squared, span = self._squared_stretch, z / (z - tail.balls.number(growth))
 
         def peak(d: int) -> Ball:
             """Of C(t, d) stretch(t)^2 / y^t for y = z / growth, since t^k / y^t <= k! span^k."""

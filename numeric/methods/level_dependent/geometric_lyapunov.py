@@ -33,7 +33,8 @@ class GeometricLyapunov(LyapunovSearch):
             z, v = tail.balls.number(base), tail.rates.arithmetic.array(proposal.tolist())
             if self._is_proved(truncation, z, v):
                 leaving = tail.rates.arithmetic.accumulate(tail.at(truncation), tail.rows, len(v))
-                return DriftBound(tail, truncation, z, v, leaving / 2, denominators=())
+                ceiling = tail.balls.number(float(proposal.max()))
+                return DriftBound(tail, truncation, z, v, leaving / 2, (), ceiling)
         return None
 
     @cached_property

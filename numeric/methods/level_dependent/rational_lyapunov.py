@@ -143,6 +143,9 @@ class RationalLyapunov(LyapunovSearch):
         fading = fmpq_poly([1, fmpq(1, truncation)]) ** max(lacking, 0)
         under = _shifted(found.under, truncation).coeffs()
         losses = (_shifted(each, truncation) * fading for each in found.losses)
+        common = _shifted(found.common, truncation).coeffs()
+        numerators = (_shifted(each, truncation) for each in found.numerators)
+        ceiling = max(over[k] / each for over in numerators for k, each in enumerate(common))
         return DriftBound(
             self.tail,
             truncation,
@@ -152,6 +155,7 @@ class RationalLyapunov(LyapunovSearch):
             ),
             self._balls(min(over[k] / each for k, each in enumerate(under)) for over in losses),
             [self._balls(reversed(fading.coeffs()))],
+            self._balls([ceiling])[0],
         )
 
     def _balls(self, numbers: Iterable[fmpq]) -> BallArray:

@@ -1,0 +1,1 @@
+"""Derivatives of measures by a parameter, in balls: the balance equations are differentiated."""

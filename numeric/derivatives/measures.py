@@ -1,0 +1,86 @@
+"""Measures that hold a `Derivative`. They are settled as the others are, but always in balls."""
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+
+from qbdlab.numeric.arithmetic.base import Ball, BallArray
+from qbdlab.numeric.choice.planner import Planner
+from qbdlab.numeric.derivatives.duals import Dual, slope_of
+from qbdlab.numeric.derivatives.level_dependent import LevelDependentSensitivity
+from qbdlab.numeric.derivatives.repeating import FiniteSensitivity, GeometricSensitivity
+from qbdlab.numeric.derivatives.sensitivity import Sensitivity
+from qbdlab.numeric.derivatives.slopes import Slopes
+from qbdlab.numeric.measures import Differentiation, Measures, measures_of
+from qbdlab.numeric.methods.distribution import Distribution
+from qbdlab.numeric.methods.level_dependent.distribution import LevelDependent
+from qbdlab.numeric.methods.matrix_geometric import MatrixGeometric
+from qbdlab.symbolic import ParameterError
+from qbdlab.symbolic.binding import Binding
+from qbdlab.symbolic.compiling.compiled_model import Measure
+from qbdlab.symbolic.directions import Direction, direction_of, only_variable
+
+_EXTRA_BITS = 16  # any at all rule out floats, whose allowance for rounding knows no cancellation
+_TAIL_BITS = 64  # by which the bound above a truncation is wider than for the distribution
+_SLACK_POWERS = 2  # sums over the tail cancel by up to this power of the slack
+
+
+class Derivatives:
+    """Of one model's measures. It keeps what the parameters and the measures share."""
+
+    def __init__(self, binding: Binding, planner: Planner) -> None:
+        self._binding, self._planner, self._balls = binding, planner, planner.balls
+        self._directions: dict[str, Direction] = {}
+        self._sensitivities: dict[Distribution, Sensitivity] = {}
+        self._rows: dict[tuple[Distribution, str], tuple[Slopes, BallArray]] = {}
+
+    def of(self, measures: Mapping[str, Measure]) -> Measures:
+        """Refuses a wrong parameter. A measure that has a kink here is undefined."""
+        problem = self._planner.problem
+        if problem.chain.caveat:
+            raise ParameterError(
+                f"a derivative needs a Markov chain, which {problem.chain.caveat.cause} does not "
+                "give."
+            )
+        for measure in measures.values():
+            for name in (only_variable(each.derivative) for each in measure.derivatives):
+                if name not in self._directions:
+                    self._directions[name] = direction_of(self._binding, name)
+        bits = _TAIL_BITS
+        if not problem.chain.is_level_dependent:
+            loss = -_SLACK_POWERS * self._balls.log2(problem.drifts.rough().slack)
+            bits = _EXTRA_BITS + math.ceil(loss)
+        return measures_of(self._planner, measures, Differentiation(bits, self._found))
+
+    def _sensitivity(self, distribution: Distribution) -> Sensitivity:
+        problem = self._planner.problem
+        if isinstance(distribution, LevelDependent):
+            return LevelDependentSensitivity(distribution, problem.truncations)
+        levels = problem.levels(self._balls.matrices(distribution.arithmetic.bits))
+        if isinstance(distribution, MatrixGeometric):
+            return GeometricSensitivity(distribution, levels)
+        return FiniteSensitivity(distribution, levels)
+
+    def _found(
+        self, distribution: Distribution, measure: Measure, rewards: Mapping[int, Ball]
+    ) -> tuple[dict[str, Ball], bool]:
+        """The derivatives in a measure, and whether one that holds 0 may be taken for 0."""
+        if distribution not in self._sensitivities:
+            self._sensitivities[distribution] = self._sensitivity(distribution)
+        sensitivity, balls = self._sensitivities[distribution], self._balls
+        found, is_fine = {}, True
+        for symbol, derivative, inner in measure.derivatives:
+            key = distribution, only_variable(derivative)
+            if key not in self._rows:
+                slopes = Slopes(sensitivity.rates, self._directions[key[1]], sensitivity.met)
+                self._rows[key] = slopes, sensitivity.derivative(slopes)
+            slopes, row = self._rows[key]
+            changes = sensitivity.rewards(slopes, row, inner.rewards)
+            point = {f"#{k}": Dual(rewards[k], change) for k, change in changes.items()}
+            value = slopes.of(inner.function.expr, point, str(derivative.expr))
+            found[symbol] = balls.number(slope_of(value))
+            # Each slope must be accurate at least as a change of its reward: as an elasticity.
+            unit = abs(balls.number(slopes.variable.value or Fraction(1)))
+            sizes = (abs(rewards[k]) + unit * abs(change) for k, change in changes.items())
+            is_fine &= all(balls.has_bits(each, self._planner.target.bits) for each in sizes)
+        return found, is_fine
