@@ -7,8 +7,14 @@ from qbdlab.cli.output import print_json
 from qbdlab.numeric import Solution, heavy_traffic_limit
 from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.numbers import Real
+from qbdlab.numeric.solution import derivatives_by_rates
+from qbdlab.symbolic.directions import held_fixed
 from qbdlab.symbolic.display.tables import as_text
+from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
+
+_ELASTICITIES = "Elasticities: the percent by which a measure changes, per percent of a rate."
+_WIDTH = 120  # of the widest table
 
 
 def print_solution(
@@ -16,6 +22,7 @@ def print_solution(
     levels: Sequence[str],
     probabilities: Sequence[str],
     heavy: bool,
+    derivatives: bool,
     as_json: bool,
 ) -> None:
     def text(number: Real) -> str:
@@ -31,8 +38,39 @@ def print_solution(
         limit = text(heavy_traffic_limit(solution.model, digits))
         more |= {"decay_rate": decimal.text_near_one(decay, digits), "heavy_traffic_limit": limit}
         rows += [["decay rate", decimal.near_one(decay, digits)], ["lim (1 - ρ)·E_N", limit]]
+    if derivatives and as_json:
+        more |= _derivatives_as_json(solution)
     if as_json:
         return print_json({**solution.to_dict(), **{key: k for key, k in more.items() if k}})
+    elasticities = _elasticities_as_text(solution) if derivatives else None
     print(repr(solution))
     if rows:
         print(f"\n{as_text(rows)}")
+    if elasticities:
+        print(f"\n{elasticities}")
+
+
+def _derivatives_as_json(solution: Solution) -> dict[str, exact.Json]:
+    slopes, relative = (derivatives_by_rates(solution, each) for each in (False, True))
+    return {
+        "derivatives": slopes.written(solution.digits),
+        "derivative_bounds": slopes.written_bounds(solution.digits),
+        "elasticities": relative.written(solution.digits),
+        "elasticity_bounds": relative.written_bounds(solution.digits),
+        "derivative_notes": relative.notes,
+        "held_fixed": held_fixed(binding_of(solution.model)),
+    }
+
+
+def _elasticities_as_text(solution: Solution) -> str:
+    """With a column for each rate if they fit, and else with a row for each value."""
+    found = derivatives_by_rates(solution, relative=True)
+    cells = found.written(solution.digits)
+    rates = list(dict.fromkeys(rate for row in cells.values() for rate in row))
+    rows = [[name, *(row.get(rate, "none") for rate in rates)] for name, row in cells.items()]
+    table = as_text([["measure", *rates], *rows])
+    if max(map(len, table.splitlines())) > _WIDTH:
+        rows = [[name, *cell] for name, row in cells.items() for cell in row.items()]
+        table = as_text([["measure", "rate", "elasticity"], *rows])
+    lines = [_ELASTICITIES, held_fixed(binding_of(solution.model)), table, *found.notes]
+    return "\n".join(filter(None, lines))

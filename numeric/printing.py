@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.numbers import Number, Real
 from qbdlab.symbolic import QBD
+from qbdlab.symbolic.directions import held_fixed
 from qbdlab.symbolic.display.listings import parameter_text
 from qbdlab.symbolic.display.tables import Rows
 from qbdlab.symbolic.model import binding_of
@@ -28,6 +29,34 @@ class Figures(NamedTuple):
     slack: Real | None
     critical_lam: Real | None
     residuals: Mapping[str, Real]
+
+
+class ByRates(NamedTuple):
+    """Derivatives or elasticities, by measure and then by rate."""
+
+    values: dict[str, dict[str, Real]]
+    bounds: dict[str, dict[str, tuple[Number, Number]]]  # empty without `certify`
+    notes: list[str]  # why some are missing
+
+    def written(self, digits: int) -> dict[str, dict[str, str]]:
+        shown = digits + _BOUND_DIGITS if self.bounds else digits
+        return {
+            name: {rate: decimal.written(each, shown) for rate, each in row.items()}
+            for name, row in self.values.items()
+        }
+
+    def written_bounds(self, digits: int) -> dict[str, dict[str, list[str]]]:
+        return {name: _ends(row, digits + _BOUND_DIGITS) for name, row in self.bounds.items()}
+
+
+def _ends(bounds: Mapping[str, tuple[Number, Number]], digits: int) -> dict[str, list[str]]:
+    return {
+        name: [
+            decimal.bound_text(decimal.raw_of(low), digits, upper=False),
+            decimal.bound_text(decimal.raw_of(high), digits, upper=True),
+        ]
+        for name, (low, high) in bounds.items()
+    }
 
 
 def as_dict(figures: Figures) -> dict[str, Any]:
@@ -53,16 +82,13 @@ def as_dict(figures: Figures) -> dict[str, Any]:
     }
     if figures.undefined:
         found["undefined"] = dict(figures.undefined)
-    if caveat := binding_of(figures.model).caveat:
+    binding = binding_of(figures.model)
+    if held_fixed(binding) and any(k.derivatives for k in binding.compiled.measures.values()):
+        found["held_fixed"] = held_fixed(binding)
+    if caveat := binding.caveat:
         found[caveat.option] = True
     if figures.bounds is not None:
-        found["bounds"] = {
-            name: [
-                decimal.bound_text(decimal.raw_of(low), shown, upper=False),
-                decimal.bound_text(decimal.raw_of(high), shown, upper=True),
-            ]
-            for name, (low, high) in figures.bounds.items()
-        }
+        found["bounds"] = _ends(figures.bounds, shown)
     return found
 
 
@@ -78,6 +104,7 @@ def as_table(figures: Figures) -> tuple[str, Rows]:
         lines.append(binding.caveat.notice)
     residuals = ", ".join(f"{name} {size}" for name, size in found["residuals"].items())
     lines += [f"{figures.method}; residuals: {residuals}", *figures.undefined.values()]
+    lines.append(found.get("held_fixed", ""))
     rows = [["measure", "value"], *map(list, found["measures"].items())]
     if figures.bounds is not None:
         ends = [["proved lower bound", "proved upper bound"], *found["bounds"].values()]

@@ -2,7 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -28,8 +29,11 @@ from qbdlab.numeric.methods.mean_drift import MeanDrift
 from qbdlab.numeric.methods.occupation import Trapped
 from qbdlab.numeric.stages import Solved, solved
 from qbdlab.symbolic import QBD, ParameterError, limits
+from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.chain import Chain, checked_load
+from qbdlab.symbolic.directions import parameter_name, rate_names
 from qbdlab.symbolic.display import tables
+from qbdlab.symbolic.errors import unknown
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
 
@@ -133,16 +137,21 @@ class Solution(tables.Tabular):
     def _measure(self, name: str, ball: Ball) -> Real:
         if name in self.undefined:
             return math.nan if self._floats else Number.of(libmp.fnan)
+        return self._real(ball)
+
+    def _real(self, ball: Ball) -> Real:
         if holds_zero(ball) and not ball == 0:  # noqa: SIM201  (`!=` is true only if certain)
             return NearZero.within(self._balls.ends(abs(ball))[1])
         return self._number(ball)
 
     def _ends(self, name: str, ball: Ball) -> tuple[Number, Number]:
-        """Bounds that also hold the measure as it was rounded to a float."""
         low, high = map(decimal.as_mpf, self._balls.ends(ball))
-        if name in self.undefined:
-            return low, high
-        value = decimal.as_mpf(decimal.raw_of(self.measures[name]))
+        return (low, high) if name in self.undefined else self._around(ball)
+
+    def _around(self, ball: Ball) -> tuple[Number, Number]:
+        """Bounds that also hold the value as it was rounded to a float."""
+        low, high = map(decimal.as_mpf, self._balls.ends(ball))
+        value = decimal.as_mpf(decimal.raw_of(self._real(ball)))
         return min(low, value), max(high, value)
 
     def _number(self, ball: Ball) -> Real:
@@ -369,6 +378,45 @@ class Solution(tables.Tabular):
         rate, gap = self._planner.answer(rate_and_gap, "the decay rate", needs).balls
         return self._near_one(decimal.one_minus(self._balls, gap, rate))
 
+    def derivative(self, measure: str | Expr, parameter: str | Expr) -> Real:
+        """Of a measure, by a parameter such as "mu" or an entry such as "T[1,2]".
+
+        All other parameters stay fixed. So does a load that `slack` has set, while the slack
+        changes. A size, and a point where the measure may have a kink, are refused.
+
+        >>> from qbdlab.symbolic import ProductionInventory
+        >>> model = ProductionInventory(c=3, s=4, S=8, lam=4, gamma=0.1, mu=7, delta=0.8, eta=2.6)
+        >>> f"{solve(model).derivative('E_N', 'mu'):.10f}"
+        '-0.1592100105'
+        """
+        with self._derivative(measure, parameter) as ball:
+            return self._real(ball)
+
+    def derivative_bounds(
+        self, measure: str | Expr, parameter: str | Expr
+    ) -> tuple[Number, Number]:
+        """A proved (lower, upper) for `derivative`. It needs `certify`."""
+        if not self._target.certify:
+            raise ParameterError("bounds are proved only after solve(..., certify=True).")
+        with self._derivative(measure, parameter) as ball:
+            return self._around(ball)
+
+    @contextmanager
+    def _derivative(self, measure: str | Expr, parameter: str | Expr) -> Iterator[Ball]:
+        """Its ball, while the precision is that at which it was found."""
+        source, name, parameter = self, str(measure), parameter_name(parameter)
+        if not isinstance(measure, str):
+            source = Solution(self.model.with_measures({name: measure}), self._target, self._floats)
+        if name in source.undefined:
+            raise ParameterError(source.undefined[name])
+        if name not in source.measures:
+            raise unknown("measure", name, source.measures)
+        enclosures, undefined, distribution = source._solved.derivatives.by(parameter, [name])
+        if undefined:
+            raise ParameterError(undefined[name])
+        with self._balls.working(distribution.arithmetic.bits):
+            yield enclosures[name]
+
     def _figures(self) -> printing.Figures:
         critical = None if self._drift is None else self.critical_lam
         own = self.model, self.digits, self.method, self.measures, self.undefined, self.bounds
@@ -387,3 +435,21 @@ def relative_error_of(solution: Solution) -> float:
     enclosures = solution._solved.measures.enclosures.values()
     accuracies = [solution._balls.accuracy(k) for k in enclosures if not holds_zero(k)]
     return math.exp2(-min([1000, *accuracies]))
+
+
+def derivatives_by_rates(solution: Solution, relative: bool) -> printing.ByRates:
+    """Of each measure by each rate. If `relative`, times the rate and over the measure."""
+    measures, undefined = solution._planner.chain.measures, solution.undefined
+    names = [k for k in measures if k not in undefined and not measures[k].derivatives]
+    zeros = [k for k in names if relative and solution.measures[k] == 0]
+    found = printing.ByRates({}, {}, [f"{k} is 0, and so has no elasticity." for k in zeros])
+    names = [k for k in names if k not in zeros]
+    for rate in rate_names(binding_of(solution.model)):
+        enclosures, lacking, distribution = solution._solved.derivatives.by(rate, names, relative)
+        found.notes.extend(dict.fromkeys(lacking.values()))
+        with solution._balls.working(distribution.arithmetic.bits):
+            for name in (k for k in names if k not in lacking):
+                found.values.setdefault(name, {})[rate] = solution._real(enclosures[name])
+                if solution.bounds is not None:
+                    found.bounds.setdefault(name, {})[rate] = solution._around(enclosures[name])
+    return found

@@ -1,7 +1,7 @@
 """What a derivative is taken by: a model's values as functions of one of its parameters."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import sympy
@@ -39,28 +39,82 @@ def parameter_name(parameter: object) -> str:
 
 def direction_of(binding: Binding, name: str) -> Direction:
     """All other given values stay fixed, and so does a load that `slack` has set."""
-    compiled, given = binding.compiled, {**binding.parameters, **binding.given}
+    compiled, given = binding.compiled, _given(binding)
     if binding.slack is not None and name in (compiled.load, "slack"):
         return _along_the_load(binding, name)
-    values = {**binding.values, **resolved(given)[0]}
-    known = sorted({*binding.names, *given} - (compiled.tables - set(binding.names)))
-    entry = None if name in known else _ENTRY.fullmatch(name)
+    entry = None if name in given else _ENTRY.fullmatch(name)
     base, indices = (entry[1], [*map(int, entry[2].split(","))]) if entry else (name, [])
-    if base not in known:
+    if base not in (known := _names(binding)):
         raise unknown("parameter", base, known)
-    _refuse_sizes(binding, name, [base])
-    if base not in values:
+    if size := _size_moved_by(binding, base):
+        raise ParameterError(
+            f"there is no derivative by {name}: {size} is a size, which takes only integer "
+            "values. Compare neighbouring sizes with a sweep."
+        )
+    if base not in given:
         if base not in compiled.parameters - compiled.rate_parameters:
             raise ParameterError(f"there is no derivative by {name}, since it has no value here.")
         return Direction(name, 0, {})  # a price, which only the measures that are left out use
-    if isinstance(values[base], Sequence) and not indices:
-        example = name + ("[1,1]" if isinstance(values[base][0], Sequence) else "[1]")
+    value = resolved(given)[0][base]
+    if isinstance(value, Sequence) and not indices:
+        example = name + ("[1,1]" if isinstance(value[0], Sequence) else "[1]")
         raise ParameterError(f"{name} is a table. Name one of its entries, such as {example}.")
-    at = table_entry(values[base], indices, base)
-    changed = resolved(given | {base: _freed(given.get(base, values[base]), indices)})[0]
-    _refuse_sizes(binding, name, [k for k, value in changed.items() if symbols_in(value)])
+    at = table_entry(value, indices, base)
+    changed = resolved({**given, base: _freed(given[base], indices)})[0]
     found = binding.conventions.checked(compiled, changed).values
     return Direction(name, at, {k: v for k, v in found.items() if VARIABLE.name in symbols_in(v)})
+
+
+def _given(binding: Binding) -> Values:
+    """With the defaults of a built-in model, and before mentions were resolved."""
+    names = binding.names
+    return {k: value for k, value in binding.values.items() if k in names} | dict(binding.given)
+
+
+def _names(binding: Binding) -> list[str]:
+    """The parameters, and the symbols that their values mention."""
+    mentioned = (k for k in binding.given if k not in binding.compiled.tables)
+    return list(dict.fromkeys([*binding.names, *mentioned]))
+
+
+def _size_moved_by(binding: Binding, name: str) -> str | None:
+    given = _given(binding)
+    changed = (
+        resolved({**given, name: VARIABLE})[0] if name in symbols_in((*given.values(),)) else {}
+    )
+    moved = [name, *(k for k, value in changed.items() if symbols_in(value))]
+    sizes = (k for k in moved if k in binding.compiled.sizes)
+    return next((k for k in sizes if type(binding.values.get(k)) is int), None)
+
+
+def rate_names(binding: Binding) -> Iterator[str]:
+    """The continuous parameters and entries that the rates depend on, except those that are 0."""
+    compiled, values = binding.compiled, resolved(_given(binding))[0]
+    for name in _names(binding):
+        if binding.slack is not None and name in (compiled.load, "slack"):
+            yield from {name} - {"slack"}
+        elif name in values and not _size_moved_by(binding, name):
+            for entry in _entry_names(name, values[name]):
+                if not compiled.rate_parameters.isdisjoint(direction_of(binding, entry).moving):
+                    yield entry
+
+
+def _entry_names(name: str, value: exact.Value, indices: tuple[int, ...] = ()) -> Iterator[str]:
+    if isinstance(value, tuple):
+        for index, entry in enumerate(value, 1):
+            yield from _entry_names(name, entry, (*indices, index))
+    elif value != 0:
+        yield f"{name}[{','.join(map(str, indices))}]" if indices else name
+
+
+def held_fixed(binding: Binding) -> str:
+    """What to tell a reader of derivatives. It is empty unless `slack` sets the load."""
+    if binding.slack is None:
+        return ""
+    return (
+        f"A derivative by another parameter holds {binding.compiled.load} fixed, at the value "
+        "that slack has set, and lets the slack change."
+    )
 
 
 def _freed(value: exact.Value, indices: Sequence[int]) -> exact.Value:
@@ -68,15 +122,6 @@ def _freed(value: exact.Value, indices: Sequence[int]) -> exact.Value:
         return VARIABLE
     place = indices[0] - 1
     return (*value[:place], _freed(value[place], indices[1:]), *value[place + 1 :])
-
-
-def _refuse_sizes(binding: Binding, name: str, changing: Sequence[str]) -> None:
-    for each in changing:
-        if each in binding.compiled.sizes and type(binding.values.get(each)) is int:
-            raise ParameterError(
-                f"there is no derivative by {name}: {each} is a size, which takes only integer "
-                "values. Compare neighbouring sizes with a sweep."
-            )
 
 
 def _along_the_load(binding: Binding, name: str) -> Direction:

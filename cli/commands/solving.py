@@ -31,6 +31,9 @@ def solve(
     heavy_traffic: Annotated[
         bool, Option("--heavy-traffic", help="Add the tail's decay rate and lim (1 - rho) E_N.")
     ] = False,
+    derivatives: Annotated[
+        bool, Option("--derivatives", help="Add each measure's elasticity by each rate.")
+    ] = False,
     improper: Improper = False,
     as_json: Json = False,
 ) -> None:
@@ -46,7 +49,9 @@ def solve(
 
     with refusals(), progress.working("Solving"):
         solution = solve(arguments.model(words, improper), digits, certify=certify, backend=backend)
-        solving.print_solution(solution, tail or [], quantile or [], heavy_traffic, as_json)
+        solving.print_solution(
+            solution, tail or [], quantile or [], heavy_traffic, derivatives, as_json
+        )
 
 
 def wait(

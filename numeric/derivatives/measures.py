@@ -1,8 +1,11 @@
 """Measures that hold a `Derivative`. They are settled as the others are, but always in balls."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
+from functools import cache, partial
+
+import sympy
 
 from qbdlab.numeric.arithmetic.base import Ball, BallArray
 from qbdlab.numeric.choice.planner import Planner
@@ -15,10 +18,10 @@ from qbdlab.numeric.measures import Differentiation, Measures, measures_of
 from qbdlab.numeric.methods.distribution import Distribution
 from qbdlab.numeric.methods.level_dependent.distribution import LevelDependent
 from qbdlab.numeric.methods.matrix_geometric import MatrixGeometric
-from qbdlab.symbolic import ParameterError
+from qbdlab.symbolic import Derivative, ParameterError
 from qbdlab.symbolic.binding import Binding
 from qbdlab.symbolic.compiling.compiled_model import Measure
-from qbdlab.symbolic.directions import Direction, direction_of, only_variable
+from qbdlab.symbolic.directions import direction_of, only_variable
 
 _EXTRA_BITS = 16  # any at all rule out floats, whose allowance for rounding knows no cancellation
 _TAIL_BITS = 64  # by which the bound above a truncation is wider than for the distribution
@@ -30,7 +33,7 @@ class Derivatives:
 
     def __init__(self, binding: Binding, planner: Planner) -> None:
         self._binding, self._planner, self._balls = binding, planner, planner.balls
-        self._directions: dict[str, Direction] = {}
+        self._direction = cache(partial(direction_of, binding))
         self._sensitivities: dict[Distribution, Sensitivity] = {}
         self._rows: dict[tuple[Distribution, str], tuple[Slopes, BallArray]] = {}
 
@@ -44,13 +47,23 @@ class Derivatives:
             )
         for measure in measures.values():
             for name in (only_variable(each.derivative) for each in measure.derivatives):
-                if name not in self._directions:
-                    self._directions[name] = direction_of(self._binding, name)
+                self._direction(name)
         bits = _TAIL_BITS
         if not problem.chain.is_level_dependent:
             loss = -_SLACK_POWERS * self._balls.log2(problem.drifts.rough().slack)
             bits = _EXTRA_BITS + math.ceil(loss)
         return measures_of(self._planner, measures, Differentiation(bits, self._found))
+
+    def by(self, parameter: str, names: Iterable[str], relative: bool = False) -> Measures:
+        """Of the measures with these names. If `relative`, their elasticities."""
+        compiled, measures = self._binding.compiled, {}
+        for name in names:
+            formula = Derivative(compiled.formulas[name], sympy.Symbol(parameter))
+            if relative:
+                at = self._direction(parameter).at
+                formula *= (sympy.Symbol(parameter) if at is None else at) / compiled.formulas[name]
+            measures[name] = compiled.measure(name, formula)
+        return self.of(measures)
 
     def _sensitivity(self, distribution: Distribution) -> Sensitivity:
         problem = self._planner.problem
@@ -72,7 +85,7 @@ class Derivatives:
         for symbol, derivative, inner in measure.derivatives:
             key = distribution, only_variable(derivative)
             if key not in self._rows:
-                slopes = Slopes(sensitivity.rates, self._directions[key[1]], sensitivity.met)
+                slopes = Slopes(sensitivity.rates, self._direction(key[1]), sensitivity.met)
                 self._rows[key] = slopes, sensitivity.derivative(slopes)
             slopes, row = self._rows[key]
             changes = sensitivity.rewards(slopes, row, inner.rewards)

@@ -114,7 +114,7 @@ class GeometricSensitivity(Sensitivity):
             if is_noise or arithmetic.negligible(rest, self._row_norms(Y)).all():
                 widened = np.frompyfunc(arithmetic.balls.widened, 2, 1)
                 entries = widened(arithmetic.enclose(Y, 0), arithmetic.enclose(rest, 0))
-                found: Matrix = arithmetic.matrix(entries)
+                found: Matrix = arithmetic.matrix(np.asarray(entries))
                 return found
             Y = Y + R @ Y @ G
         raise OutOfReach("the derivative of G needs more steps than this precision allows")
