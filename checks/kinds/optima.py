@@ -123,9 +123,9 @@ class BestPoint(Goal):
         self.family = Family(binding_of(model), {}, model=model)
         search = search_of(model, question.relax)
         grid = Grid(model, search.completed(Grid(model, question.values).axes))
-        self._points: list[Point] = [point for point in grid if search.admits(point)]
+        self.points: list[Point] = [point for point in grid if search.admits(point)]
         self.claimed = _claimed(_as_meant(question.at), grid)
-        if self.claimed not in self._points:
+        if self.claimed not in self.points:
             raise ParameterError(f"the point `at` must have {search.condition}.")
         self._read_value(question.value)
         self.columns = ["point", self._objective, ""]
@@ -175,7 +175,7 @@ class BestPoint(Goal):
     def in_order(self) -> list[Rough]:
         """The points at which floats give the objective, from the best on."""
         found = []
-        for point in self._points:
+        for point in self.points:
             try:
                 value = self._candidate(point).rough(self._objective)
             except WorkLimitError:
@@ -186,7 +186,7 @@ class BestPoint(Goal):
         return sorted(found, key=lambda each: each.value, reverse=self._question.maximize)
 
     def all_round(self) -> Iterator[Point]:
-        rivals = {as_assignments(k): k for k in (*(k.point for k in self.in_order), *self._points)}
+        rivals = {as_assignments(k): k for k in (*(k.point for k in self.in_order), *self.points)}
         del rivals[as_assignments(self.claimed)]
         yield self.claimed
         yield from rivals.values()
@@ -266,7 +266,7 @@ class BestPoint(Goal):
         return Trial(Outcome.DIFFER, self._example(self.claimed), remark=fault)
 
     def doubt(self) -> str:
-        left = len(self._points) - len(self._notes)
+        left = len(self.points) - len(self._notes)
         return f"the limit on work left {left} points of the grid unjudged." if left else ""
 
     def confirmation(self, trials: Sequence[Trial]) -> str:

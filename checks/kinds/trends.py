@@ -14,6 +14,7 @@ from qbdlab.checks.driver import Inquiry, Trial, judged
 from qbdlab.checks.kinds import sides
 from qbdlab.checks.kinds.equations import Terms
 from qbdlab.checks.kinds.inequalities import Relation
+from qbdlab.checks.kinds.rounded_trends import SHAPES, RoundedTrend
 from qbdlab.checks.kinds.stationary_laws import formulas_of
 from qbdlab.checks.trying import floats
 from qbdlab.checks.trying.family import Point
@@ -30,6 +31,7 @@ from qbdlab.symbolic.reading.substitution import substitute
 # How a later value stands to an earlier one; for the last two, a later slope to an earlier one.
 _MONOTONE = {"increasing": ">", "decreasing": "<", "nondecreasing": ">=", "nonincreasing": "<="}
 _CURVED = {"convex": ">=", "concave": "<="}
+_MOST_DECIMALS = 100
 
 
 def trend(
@@ -40,6 +42,7 @@ def trend(
     shape: str,
     values: Iterable[object] | None = None,
     *,
+    decimals: int | None = None,
     given: Condition | None = None,
     using: Iterable[Claim] = (),
     statement: str = "",
@@ -49,12 +52,20 @@ def trend(
 
     "increasing" and "decreasing" are strict; "nondecreasing", "nonincreasing", "convex" and
     "concave" are not. `given` and `using` are as for an `identity`.
+
+    With `decimals`, the listed values are judged as a table would show them, so a pause contradicts
+    nothing. The shape may then also be "decreasing, then increasing", or the reverse.
     """
     name, known = str(parameter), sides.parameters_of(model)
     if name not in known or name in binding_of(model).compiled.tables:
         raise unknown("parameter", name, sorted(known - binding_of(model).compiled.tables))
-    if shape not in (*_MONOTONE, *_CURVED):
-        raise unknown("shape", shape, [*_MONOTONE, *_CURVED])
+    shapes = [*_MONOTONE, *_CURVED] if decimals is None else SHAPES
+    if shape not in shapes:
+        raise unknown("shape", shape, shapes)
+    if decimals is not None:
+        decimals = exact.whole(decimals, "decimals", 0, _MOST_DECIMALS)
+        if values is None or given is not None:
+            raise ParameterError("a trend with `decimals` needs `values`, and takes no `given`.")
     terms, inner = (
         Terms(sides.checked_given(given, model), formulas_of(using)),
         At(quantity).quantity,
@@ -70,7 +81,10 @@ def trend(
     )
     words = f"{notation.text(inner)} is {shape} in {notation.text(sympy.Symbol(name))}{over}."
     return Claim(
-        id, statement or words, _Trend(model, inner, name, shape, listed, terms), place=place
+        id,
+        statement or words,
+        _Trend(model, inner, name, shape, listed, terms, decimals),
+        place=place,
     )
 
 
@@ -91,6 +105,7 @@ class _Trend(ModelCheck):
     shape: str
     values: Sequence[Expr] | None
     terms: Terms
+    decimals: int | None
 
     @property
     def parameters(self) -> frozenset[str]:
@@ -100,6 +115,11 @@ class _Trend(ModelCheck):
         return replace(self, model=self.model.subs(values))
 
     def __call__(self) -> Finding:
+        if self.decimals is not None:
+            model, name = floats.model_as_meant(self.model), self.parameter
+            members = [model.subs({name: value}) for value in self.values or ()]
+            quantity = rounding.meant(self.quantity)
+            return RoundedTrend(members, quantity, name, self.shape, self.decimals).finding()
         goal = _Goal(self)
         # At listed values of one model, bounds settle all that a formula could.
         return judged([Inquiry(goal).run(proving=bool(goal.family.symbols))])

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple, TypeAlias
 
 from qbdlab.checks.kinds.quantities import Derived
@@ -14,6 +15,7 @@ from qbdlab.numeric.arithmetic.numbers import NearZero, Real
 from qbdlab.numeric.studies.outcome import rho_name
 from qbdlab.numeric.studies.time_measures import TOLERANCE, TimeMeasures
 from qbdlab.symbolic import QBD, AccuracyError, ParameterError, QbdlabError
+from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
 from qbdlab.symbolic.reading.substitution import substitute
@@ -23,6 +25,7 @@ Solver: TypeAlias = Callable[[QBD], Mapping[str, Real]]
 """Gives a model's measures to ten digits."""
 
 _DIGITS = (decimal.DEFAULT, 40, 160)  # of each stage but the last, which seeks the exact value
+_ROUGH = Fraction(10) ** -decimal.DEFAULT  # the relative error that `solve` keeps below
 _EXACT_STEPS = 5 * MILLION
 
 
@@ -111,6 +114,15 @@ class Candidate:
         value = self.measures.get(name, math.nan)
         return decimal.as_fraction(value) if value == value else self._interval(name, 0).middle
 
+    def rounded(self, name: str, decimals: int) -> Fraction:
+        """By the ten digits of `solve`, and by bounds where those do not settle it."""
+        is_known = (value := self.measures.get(name, math.nan)) == value
+        plain = [Interval.around(value, _ROUGH)] if is_known else []
+        for low, high in chain(plain, map(self[name], range(len(_DIGITS) + 1))):
+            if round(low, decimals) == round(high, decimals):
+                return round(low, decimals)
+        raise AccuracyError(f"{name} cannot be rounded to {decimals} decimals.")
+
     def __getitem__(self, name: str) -> Narrowing:
         return lambda stage: self._interval(name, stage)
 
@@ -134,11 +146,13 @@ class Candidate:
         if name in self.model.measures:
             if (value := self.measures.get(name)) is None or value != value:
                 raise ParameterError(solve(self.model).undefined[name])
-            formula = substitute(self.model.measures[name], self._binding.values)
+            formula = self.model.measures[name]
+            if not formula.has(Reward):
+                formula = substitute(formula, self._binding.values)
             if formula.is_Rational:
                 return exactly(exact.number(formula, name))(0)
             if not self.is_proved(name):
-                return Interval.around(value, Fraction(10) ** (1 - _DIGITS[0]))
+                return Interval.around(value, _ROUGH)
         return self._solved(name, 0)
 
     def _solved(self, name: str, stage: int) -> Interval:
@@ -150,7 +164,7 @@ class Candidate:
         value = solution.rho if name == rho_name(self.model) else solution.measures[name]
         if value is None:
             raise ParameterError("rho has no value where the rates depend on the level.")
-        return Interval.around(value, Fraction(10) ** (1 - solution.digits))
+        return Interval.around(value, Fraction(10) ** -solution.digits)
 
     def _exact(self, name: str, bounds: Interval) -> Interval:
         """A rational value, from the model's formula."""

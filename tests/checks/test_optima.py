@@ -6,7 +6,7 @@ from math import factorial, log
 import pytest
 from sympy import Eq, Min, Rational, sqrt, symbols
 
-from qbdlab.checks import audit, driver, optimum, printed_table
+from qbdlab.checks import audit, driver, optimum, printed_table, trend
 from qbdlab.symbolic import QBD, Declaration, Flow, Mean, ParameterError, Probability, Transition
 from support.queues import queue
 
@@ -147,3 +147,20 @@ def test_a_time_halfway_between_two_printed_numbers():
 def test_rho_sets_a_load_that_nothing_else_does():
     rows = ({"c": 1, "rho": "0.8", "E_N": text} for text in ("4.00", "4.01"))
     assert [cell.agrees for cell in table(*rows).cells] == [True, False]
+
+
+def test_a_trend_as_a_table_would_show_it():
+    def verdict(shape, values, decimals, K=12):
+        model = N_POLICY.subs(K=K)
+        return found(trend("t", model, "cost", N, shape, values, decimals=decimals)).verdict
+
+    assert verdict("decreasing, then increasing", range(2, 7), 4) == "confirmed"
+    assert verdict("increasing, then decreasing", range(2, 7), 4) == "refuted"
+    assert verdict("decreasing", [2, 3, 4], 4) == "confirmed"  # 4.5, 4, 4
+    assert verdict("decreasing", [3, 4], 4) == "undecided"
+    # At this K the last step is from 3.9998333 to 3.999875.
+    assert [verdict("decreasing", [2, 3, 4], k, "11.999") for k in (3, 4)] == [
+        "confirmed",
+        "refuted",
+    ]
+    assert verdict("decreasing", [2, 3, 4], 30, 12 - Fraction(1, 10**25)) == "refuted"

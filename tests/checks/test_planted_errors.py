@@ -11,11 +11,13 @@ from qbdlab.checks.kinds.printed_tables import table_finding
 from qbdlab.checks.paper import self_checks
 from qbdlab.checks.paper.formulas import measures, printed_blocks, steady_state
 from qbdlab.checks.paper.formulas.truncated_chain import TruncatedChain
-from qbdlab.checks.paper.tables.printed import Tables, printed_texts
+from qbdlab.checks.paper.tables import optima, trends
+from qbdlab.checks.paper.tables.printed import Tables, cost_parts, printed_texts
 from qbdlab.checks.paper.theorem1.printed import P, Piece, Printed, a, alpha
 from qbdlab.checks.paper.theorem1.proof import Proof
 from qbdlab.symbolic import Declaration, Transition
 from qbdlab.symbolic.paper.transitions import S, c, declare, i, mu, s
+from support import COSTS, RATES, truncated
 
 PRINTED = Printed()
 
@@ -99,3 +101,19 @@ def test_a_wrong_solver_fails_the_self_checks(monkeypatch):
     monkeypatch.setattr(Tables, "measures", lambda *given: true(*given) | {"E_BS": 0.52})
     assert not self_checks.conservation(tables).passed
     assert not self_checks.simulation(tables).passed
+
+
+def test_an_error_in_the_papers_optimum(monkeypatch):
+    monkeypatch.setattr(optima, "_LARGEST_S", 5)
+    tables, policy = Tables(), {"c": 3, "s": 4, "S": 5}  # the one policy with c < s < S <= 5
+    chain = truncated.TruncatedChain(60, lam=4, **policy, **RATES).measures()
+    cost = sum(cost_parts({**COSTS, **policy}, chain).values())
+    for error, verdict in ((0, "confirmed"), (1e-4, "refuted")):
+        printed = optima.Optimum(9, [3], policy, f"{cost + error:.4f}", "")
+        assert optima._optimum(tables, printed).verdict == verdict
+
+
+def test_an_error_in_the_papers_trend():
+    tables = Tables({1: "lam E_N\n2 0.3840\n3 0.5343"})
+    assert trends._trend(tables, 1, "lam", "E_N", "rises").verdict == "confirmed"
+    assert trends._trend(tables, 1, "lam", "E_N", "falls, then rises").verdict == "refuted"

@@ -1,35 +1,35 @@
 """What Sections 4.7 to 4.9 say of δ: the cheapest one, the best c, and Figure 9."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict
+from qbdlab.checks.kinds.optima import BestPoint, Question
 from qbdlab.checks.paper.tables.printed import BEST_C, FEWEST_SERVERS, READINGS, Cheapest, Tables
-from qbdlab.checks.paper.tables.shapes import DIPS, NOTHING_MOVES, RISES, STAYS, shape, steps
+from qbdlab.checks.paper.tables.shapes import DIPS, NOTHING_MOVES, RISES, shape, trend_along
+from qbdlab.symbolic.reading import exact
 
 DELTAS = [f"{tenths / 10:g}" for tenths in range(1, 11)]
 
 
 def _cheapest_delta(tables: Tables) -> Finding:
-    best = {
-        fixed: min(run, key=lambda point: tables.measures(10, point)["cost"])
-        for fixed, run in tables.runs(10, "delta").items()
-    }
-    rows = [
-        [fixed, str(point["delta"]), f"{tables.measures(10, point)['cost']:.4f}"]
-        for fixed, point in best.items()
-    ]
+    rows, findings = [], []
+    for fixed, run in tables.runs(10, "delta").items():
+        model, values = tables.model(10, run[0]), {"delta": [point["delta"] for point in run]}
+        goal = BestPoint(Question(model, "cost", values, {"delta": "0.2"}), tables.solved)
+        findings.append(goal.finding())
+        best, cost = goal.in_order[0]
+        rows.append([fixed, exact.written(best["delta"]), f"{float(cost):.4f}"])
     evidence = [Evidence("The least cost over the table's δ", [["where", "δ", "cost"], *rows])]
-    for point in best.values():
-        if point["delta"] != "0.2":
-            return Finding(
-                Verdict.REFUTED,
-                "another δ is cheaper.",
-                counterexample=tables.model(10, point).parameters,
-                correction=f"It is least at δ = {point['delta']}.",
-                evidence=evidence,
-            )
-    return Finding(Verdict.CONFIRMED, "among the δ of Table 10, for each c.", evidence=evidence)
+    for finding, (_, delta, _) in zip(findings, rows, strict=True):
+        if finding.verdict == Verdict.REFUTED:
+            summary, correction = "another δ is cheaper.", f"It is least at δ = {delta}."
+            return replace(finding, summary=summary, correction=correction, evidence=evidence)
+    confirmed = Finding(
+        Verdict.CONFIRMED, "among the δ of Table 10, for each c.", evidence=evidence
+    )
+    return next((k for k in findings if k.verdict == Verdict.UNDECIDED), confirmed)
 
 
 def _table_11(tables: Tables) -> tuple[list[Cheapest], list[Cheapest], list[Evidence]]:
@@ -92,8 +92,12 @@ def _figure_9(tables: Tables) -> Finding:
     curves = figure_9(tables)
     rows = [[f"γ = {gamma}", *(f"{k:.4f}" for k in values)] for gamma, values in curves.items()]
     evidence = [Evidence("E_N at the parameters of Table 4", [["δ", *DELTAS], *rows])]
-    dependent, constant = curves.values()
-    if shape(dependent) == DIPS and shape(constant) == RISES and steps(constant)[0] == STAYS:
+    dependent, constant = (
+        trend_along(tables, 4, [{"delta": k, "gamma": gamma} for k in DELTAS], "delta", "E_N", said)
+        for gamma, said in zip(curves, (DIPS, RISES), strict=True)
+    )
+    both_hold = dependent.finding().verdict == constant.finding().verdict == Verdict.CONFIRMED
+    if both_hold and constant.values[0] == constant.values[1]:
         summary = "both shapes hold at the parameters of Table 4, at four decimals."
         return Finding(Verdict.CONFIRMED, summary, evidence=evidence)
     summary = "the shapes do not hold at Table 4's parameters, which need not be those of Figure 9."

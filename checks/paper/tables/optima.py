@@ -1,22 +1,22 @@
 """The three optima that Section 4.6 reports, and the two matrices T of Section 4."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
 
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict
-from qbdlab.checks.kinds.printed_tables import judged
+from qbdlab.checks.kinds.optima import BestPoint, Question
 from qbdlab.checks.paper.tables.printed import (
-    DECIMALS,
     FEWEST_SERVERS,
     PRINTED_T,
     READINGS,
     Tables,
 )
-from qbdlab.numeric import optimize
 
 _LARGEST_S = 16
+_SHOWN = 6  # of the cheapest policies
 
 
 class Optimum(NamedTuple):
@@ -49,35 +49,41 @@ def _policy(point: Mapping[str, object]) -> str:
 
 def _optimum(tables: Tables, printed: Optimum) -> Finding:
     table, model = printed.table, tables.model(printed.table, {}).subs(c=None)
-    found = optimize(model, {"c": printed.servers, "S": range(4, _LARGEST_S + 1)}, workers=1)
-    best, there = found.best, tables.measures(table, printed.policy)["cost"]
-    rows = [[_policy(k), f"{k['cost']:.4f}"] for k in (best, *found.runners_up)]
+    values = {"c": printed.servers, "S": range(4, _LARGEST_S + 1)}
+    goal = BestPoint(Question(model, "cost", values, printed.policy, printed.cost), tables.solved)
+    finding, there = goal.finding(), tables.measures(table, printed.policy)["cost"]
+    if finding.verdict == Verdict.UNDECIDED:
+        return finding
+    rows = [[_policy(point), f"{float(cost):.4f}"] for point, cost in goal.in_order[:_SHOWN]]
     evidence = [
-        Evidence(f"The cheapest of {found.evaluated} policies", [["policy", "cost"], *rows])
+        Evidence(f"The cheapest of {len(goal.points)} policies", [["policy", "cost"], *rows])
     ]
     summary = f"the printed policy costs {there:.4f}."
-    if _policy(best) == _policy(printed.policy) and judged(printed.cost, there, DECIMALS)[2]:
-        return Finding(Verdict.CONFIRMED, summary, evidence=evidence)
-    summary += f" That is {there - best['cost']:.4f} above the least cost."
+    if finding.verdict == Verdict.CONFIRMED:
+        return replace(finding, summary=summary, evidence=evidence)
+    best, least = goal.in_order[0].point, float(goal.in_order[0].value)
+    summary += f" That is {there - least:.4f} above the least cost."
     if len(printed.servers) > 1 and best["c"] == printed.policy["c"]:
         summary += f" Its c* = {best['c']} is right."
-    correction = f"The least cost is {best['cost']:.4f}, at {_policy(best)}."
-    larger = tables.measures(table, {"c": best["c"], "s": best["s"], "S": _LARGEST_S + 1})["cost"]
-    if larger < best["cost"]:
+    correction = f"The least cost is {least:.4f}, at {_policy(best)}."
+    larger = tables.solved(model.subs({**best, "S": _LARGEST_S + 1}))["cost"]
+    if larger < least:
         correction += f" It still falls beyond the bound: {larger:.4f} at S = {_LARGEST_S + 1}."
     example = tables.model(table, printed.policy).parameters
-    return Finding(
-        Verdict.REFUTED, summary, counterexample=example, correction=correction, evidence=evidence
+    return replace(
+        finding, summary=summary, counterexample=example, correction=correction, evidence=evidence
     )
 
 
 def _best_servers(tables: Tables, printed: Optimum) -> Finding:
-    c, cost = tables.cheapest(printed.table, _BEST_OF_TABLE_9)
+    model, servers = tables.model(printed.table, _BEST_OF_TABLE_9), {"c": printed.servers}
+    goal = BestPoint(Question(model, "cost", servers, {"c": printed.policy["c"]}), tables.solved)
+    if (finding := goal.finding()).verdict == Verdict.UNDECIDED:
+        return finding
+    c, cost = goal.in_order[0].point["c"], float(goal.in_order[0].value)
     summary = f"among all {FEWEST_SERVERS} ≤ c < s the cheapest is c = {c}, which costs {cost:.4f}."
-    if c == printed.policy["c"]:
-        return Finding(Verdict.CONFIRMED, summary)
-    example = tables.model(printed.table, {**_BEST_OF_TABLE_9, "c": c}).parameters
-    return Finding(Verdict.REFUTED, summary, counterexample=example, correction=f"c* = {c}.")
+    correction = f"c* = {c}." if finding.verdict == Verdict.REFUTED else ""
+    return replace(finding, summary=summary, correction=correction, evidence=())
 
 
 def _is_phase_type(T: Sequence[Sequence[int]]) -> Finding:

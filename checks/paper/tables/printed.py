@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 from qbdlab.checks.claims import Cell
 from qbdlab.checks.kinds.printed_tables import judged
 from qbdlab.numeric import optimize, solve
-from qbdlab.symbolic import ProductionInventory
+from qbdlab.symbolic import QBD, ProductionInventory
 from qbdlab.symbolic.display.notation import GREEK
 from qbdlab.symbolic.paper.transitions import COSTS
 from qbdlab.symbolic.reading import exact
@@ -136,8 +136,10 @@ class Tables:
         return self._models[key]
 
     def measures(self, table: int, point: Point) -> Mapping[str, float]:
-        model = self.model(table, point)
-        if (key := tuple(model.parameters.items())) not in self._measures:
+        return self.solved(self.model(table, point))
+
+    def solved(self, model: QBD) -> Mapping[str, float]:
+        if (key := tuple(sorted(model.parameters.items()))) not in self._measures:
             self._measures[key] = solve(model).measures
         return self._measures[key]
 

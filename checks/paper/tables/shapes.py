@@ -1,35 +1,29 @@
-"""How a run of numbers moves, as a table with the paper's four decimals would show it."""
+"""The paper's trends as `trend` judges them at four decimals, in the paper's words."""
 
 from collections.abc import Sequence
-from itertools import groupby, pairwise
+from fractions import Fraction
 
-from qbdlab.checks.paper.tables.printed import DECIMALS
+from qbdlab.checks.kinds.rounded_trends import DOWN, LEVEL, UP, RoundedTrend, shape_of
+from qbdlab.checks.paper.tables.printed import DECIMALS, Point, Tables
 
 RISES, FALLS, STAYS = "rises", "falls", "stays"
 DIPS = "falls, then rises"
 NOTHING_MOVES = "nothing moves at the paper's four decimals"
 
 
-def steps(values: Sequence[float]) -> list[str]:
-    """The move from each value to the next."""
-
-    def step(before: float, after: float) -> str:
-        if before == after:
-            return STAYS
-        return RISES if after > before else FALLS
-
-    return [step(*pair) for pair in pairwise(round(float(k), DECIMALS) for k in values)]
+def trend_along(
+    tables: Tables, table: int, points: Sequence[Point], varied: str, measure: str, asserted: str
+) -> RoundedTrend:
+    """Over points of a table that differ in one parameter."""
+    members = [tables.model(table, point) for point in points]
+    claimed = asserted.replace(RISES, UP).replace(FALLS, DOWN)
+    return RoundedTrend(members, measure, varied, claimed, DECIMALS, tables.solved)
 
 
-def shape(values: Sequence[float]) -> str:
-    """The moves in words. A pause contradicts no trend, so it is left out.
-
-    >>> shape([3, 2, 2, 1, 5]), shape([1, 1.00001])
-    ('falls, then rises', 'stays')
-    """
-    moves = (move for move in steps(values) if move != STAYS)
-    return ", then ".join(move for move, _ in groupby(moves)) or STAYS
+def shape(values: Sequence[float | Fraction]) -> str:
+    found = shape_of([round(Fraction(value), DECIMALS) for value in values])
+    return found.replace(UP, RISES).replace(DOWN, FALLS).replace(LEVEL, STAYS)
 
 
-def listed(values: Sequence[float]) -> str:
-    return ", ".join(f"{value:.{DECIMALS}f}" for value in values)
+def listed(values: Sequence[Fraction]) -> str:
+    return ", ".join(f"{float(value):.{DECIMALS}f}" for value in values)

@@ -1,25 +1,26 @@
 """The trends that Section 4 asserts, tested on the true values at each table's own parameters."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from qbdlab.checks.claims import Claim, Evidence, Finding, Verdict
+from qbdlab.checks.kinds.rounded_trends import RoundedTrend
 from qbdlab.checks.paper.tables.printed import READINGS, Point, Tables
 from qbdlab.checks.paper.tables.shapes import (
     DIPS,
     FALLS,
     NOTHING_MOVES,
     RISES,
-    STAYS,
     listed,
     shape,
-    steps,
+    trend_along,
 )
 from qbdlab.symbolic.display.notation import GREEK
 
 _RISES_AT_LAST = "rises in the end"
-_FITTING = {RISES: [RISES], FALLS: [FALLS], DIPS: [DIPS], _RISES_AT_LAST: [RISES, DIPS]}
+_FITTING = {RISES: [RISES], FALLS: [FALLS], DIPS: [DIPS], _RISES_AT_LAST: [DIPS, RISES]}
 # The section, the table, the parameter that grows, and what each measure is said to do.
 _ASSERTED = [
     ("4.1", 1, "lam", {"E_N": RISES, "E_I": FALLS, "E_PR": RISES, "E_ER": RISES, "E_BS": RISES}),
@@ -53,37 +54,42 @@ class _Run(NamedTuple):
     fixed: str
     points: Sequence[Point]
     printed: list[float]
-    true: list[float]
+    trend: RoundedTrend
+    finding: Finding
 
     @property
     def where(self) -> str:
         return f" with {self.fixed}" if self.fixed else ""
 
 
-def _runs(tables: Tables, table: int, varied: str, measure: str) -> Iterator[_Run]:
+def _runs(tables: Tables, table: int, varied: str, measure: str, asserted: str) -> Iterator[_Run]:
     entries = [entry for entry in tables.entries[table] if entry.measure == measure]
     for fixed, points in tables.runs(table, varied).items():
         printed = [float(entry.printed) for entry in entries if entry.point in points]
-        yield _Run(fixed, points, printed, [tables.measures(table, k)[measure] for k in points])
+        for fitting in _FITTING[asserted]:
+            trend = trend_along(tables, table, points, varied, measure, fitting)
+            if (finding := trend.finding()).verdict != Verdict.REFUTED:
+                break
+        yield _Run(fixed, points, printed, trend, finding)
 
 
 def _trend(tables: Tables, table: int, varied: str, measure: str, asserted: str) -> Finding:
-    runs, name = list(_runs(tables, table, varied, measure)), GREEK.get(varied, varied)
+    runs, name = list(_runs(tables, table, varied, measure, asserted)), GREEK.get(varied, varied)
     rows = [
         [
             k.fixed or "all rows",
             shape(k.printed) if k.printed else "-",
-            shape(k.true),
-            listed(k.true),
+            shape(k.trend.values),
+            listed(k.trend.values),
         ]
         for k in runs
     ]
     header = ["where", "as printed", "in the model", "the model's values"]
     evidence = [Evidence(f"{measure} as {name} grows", [header, *rows])]
-    moving = [run for run in runs if shape(run.true) != STAYS]
+    moving = [run for run in runs if run.finding.verdict != Verdict.UNDECIDED]
     if not moving:
         return Finding(Verdict.UNDECIDED, f"{NOTHING_MOVES}.", evidence=evidence)
-    failing = [run for run in moving if shape(run.true) not in _FITTING[asserted]]
+    failing = [run for run in moving if run.finding.verdict == Verdict.REFUTED]
     if not failing:
         summary = f"at the parameters of Table {table}"
         if len(moving) < len(runs):
@@ -92,27 +98,17 @@ def _trend(tables: Tables, table: int, varied: str, measure: str, asserted: str)
             summary += f", in all {len(runs)} runs of cells"
         return Finding(Verdict.CONFIRMED, f"{summary}.", evidence=evidence)
     run = failing[0]
-    at = _telling_step(run.true, asserted)
-    before, after = (f"{run.true[k]:.4f} at {name} = {run.points[k][varied]}" for k in (at, at + 1))
+    at, values = run.trend.telling_step, run.trend.values
+    before, after = (
+        f"{listed([values[k]])} at {name} = {run.points[k][varied]}" for k in (at, at + 1)
+    )
     summary = f"it is {before} and {after}{run.where}."
     if len(runs) > 1:
         summary += f" The trend fails in {len(failing)} of {len(runs)} runs of cells."
     if shape(run.printed) in _FITTING[asserted]:
         summary += " The printed values do show it."
-    return Finding(
-        Verdict.REFUTED,
-        summary,
-        counterexample=tables.model(table, run.points[at + 1]).parameters,
-        correction=f"{measure} {shape(run.true)}{run.where}.",
-        evidence=evidence,
-    )
-
-
-def _telling_step(values: Sequence[float], asserted: str) -> int:
-    """The largest step against the way in which the trend is said to start, or else the last."""
-    opposite = RISES if asserted in (FALLS, DIPS) else FALLS
-    against = [at for at, move in enumerate(steps(values)) if move == opposite]
-    return max(against, key=lambda at: abs(values[at + 1] - values[at]), default=len(values) - 2)
+    correction = f"{measure} {shape(values)}{run.where}."
+    return replace(run.finding, summary=summary, correction=correction, evidence=evidence)
 
 
 def claims(tables: Tables) -> Iterator[Claim]:
