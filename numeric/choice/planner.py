@@ -32,6 +32,7 @@ from qbdlab.numeric.methods.level_dependent.tail import settled
 from qbdlab.numeric.methods.rates import Rates, checked_rates
 from qbdlab.symbolic import AccuracyError
 from qbdlab.symbolic.chain import Chain
+from qbdlab.symbolic.compiling.layout import Layout
 from qbdlab.symbolic.cross_check import cross_check
 from qbdlab.symbolic.work import MILLION, spend
 
@@ -149,10 +150,8 @@ class RouteSearch:
             if is_float and (attempt in too_coarse or method.name in exhausted):
                 continue
             if excess := route.cost.excess():
-                order = self._planner.chain.layout.order
-                self._limit = (
-                    self._limit or f"order {order} in {route.arithmetic.name} would {excess}"
-                )
+                size = _size_text(self._planner.chain.layout)
+                self._limit = self._limit or f"{size} in {route.arithmetic.name} would {excess}"
                 continue
             if not self._is_worth_trying(route) or (found := self._tried(method, route)) is None:
                 continue
@@ -221,6 +220,13 @@ class RouteSearch:
             f"{causes or 'the precision is past the limit'}. "
             "Try a smaller model, a lighter load or fewer digits."
         )
+
+
+def _size_text(layout: Layout) -> str:
+    """The order, unless a lower level is larger, as all are where the queue is finite."""
+    if (widest := max(layout.sizes)) == layout.order:
+        return f"order {layout.order}"
+    return f"{layout.repeating_start:,} states, with up to {widest:,} in a level,"
 
 
 def rates_of(chain: Chain, arithmetic: Arithmetic = FLOAT64) -> Rates:

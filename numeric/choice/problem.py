@@ -13,6 +13,7 @@ from qbdlab.numeric.arithmetic.scaled import SCALED
 from qbdlab.numeric.choice.ergodicity import MeanDrifts, Stability
 from qbdlab.numeric.choice.structure import Structure, live_moves
 from qbdlab.numeric.choice.target import Target
+from qbdlab.numeric.methods.layers import Layers
 from qbdlab.numeric.methods.level_dependent.truncation_search import TruncationSearch
 from qbdlab.numeric.methods.levels import Levels
 from qbdlab.numeric.methods.mean_drift import DriftTest, roundings_in
@@ -57,6 +58,14 @@ class Problem:
         """For rates that depend on the level."""
         assert not isinstance(self._stability, MeanDrifts)
         return TruncationSearch(self._stability)
+
+    @cached_property
+    def layers(self) -> Layers:
+        """For a chain that ends up among finitely many states."""
+        chain, recurrent = self._structure.extended, self.reach.recurrent
+        assert recurrent is not None
+        floats = self._structure.floats if chain is self.chain else None
+        return Layers(chain.layout, live_moves(chain, self.balls, floats), recurrent)
 
     def decay(self, least: float) -> float | None:
         """The bits by which the tail is proved to fall with each level, if that is `least` or more.

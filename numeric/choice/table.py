@@ -24,6 +24,7 @@ from qbdlab.numeric.choice.target import Needs
 from qbdlab.numeric.methods import cyclic_reduction, refinement
 from qbdlab.numeric.methods.distribution import Distribution
 from qbdlab.numeric.methods.finite_queue import FiniteQueue
+from qbdlab.numeric.methods.layers import LayeredQueue
 from qbdlab.numeric.methods.level_dependent.distribution import LevelDependent
 from qbdlab.numeric.methods.matrix_geometric import MatrixGeometric
 from qbdlab.numeric.methods.truncation import TruncatedDistribution
@@ -34,6 +35,8 @@ _TAIL = Cost(seconds=4, numbers=20)  # besides the work for G
 _LEVEL = Cost(seconds=4, numbers=2)
 _DEPENDENT_LEVEL = Cost(seconds=6, numbers=1.2)
 _DEPENDENT_GROWTH = (1, 2, 4, 8)  # of the truncation and the precision, for values that cancel
+
+_NARROW_LEVEL = 300  # up to so many states, levels are too quick for layers to be worth finding
 
 _UNSCALED_BITS = 600  # probabilities that span no more than this need no scaling
 _HEAVY_SLACK = 0.1  # below it, the distribution has about the same range as pi
@@ -75,6 +78,27 @@ def _finite_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
 
 def _finite_distribution(problem: Problem, route: Route) -> Distribution:
     return FiniteQueue(problem.levels(route.arithmetic))
+
+
+def _has_wide_levels(problem: Problem, _: Needs) -> bool:
+    layout = problem.reach.layout
+    return problem.reach.is_finite and not layout.arrays and max(layout.sizes) > _NARROW_LEVEL
+
+
+def _layered_routes(problem: Problem, needs: Needs) -> Iterator[Route]:
+    widths = problem.layers.widths
+    layers = list(zip(widths, problem.layers.spans, strict=True))
+    numbers = sum(k**2 for k in widths) + 2 * max(width * span for width, (_, span) in layers)
+    for arithmetic in precisions(problem, needs._replace(reach=0), len(widths)):
+        seconds = sum(
+            arithmetic.seconds(width) * (_LEVEL.seconds + max(blocks, span / width))
+            for width, (blocks, span) in layers
+        )
+        yield Route(arithmetic, Cost(seconds, arithmetic.words * numbers))
+
+
+def _layered_distribution(problem: Problem, route: Route) -> Distribution:
+    return LayeredQueue(problem.levels(route.arithmetic).rates, problem.layers)
 
 
 def _repeats(problem: Problem, _: Needs) -> bool:
@@ -203,6 +227,13 @@ METHODS = (
         routes=_finite_routes,
         distribution=_finite_distribution,
         bound="nothing is left out; rounding is proved in balls, and allowed for in floats",
+    ),
+    Method(
+        "finite queue, by layers",
+        applies=_has_wide_levels,
+        routes=_layered_routes,
+        distribution=_layered_distribution,
+        bound="as for a finite queue",
     ),
     Method(
         "matrix-geometric",

@@ -20,6 +20,10 @@ class FiniteQueue(GeometricDistribution):
         arithmetic = self.arithmetic
         with self._counting():
             row = levels.declared(solve_levels(arithmetic, levels.block, levels.low, levels.top))
+        self._normalise(row)
+
+    def _normalise(self, row: Matrix) -> None:
+        arithmetic = self.arithmetic
         self._head = arithmetic.checked(row / arithmetic.row_sums(arithmetic.checked(row)))
 
     @cached_property

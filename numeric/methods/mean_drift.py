@@ -14,6 +14,7 @@ from fractions import Fraction
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
+import numpy as np
 import sympy
 
 from qbdlab.numeric.arithmetic import digits as decimal
@@ -31,6 +32,7 @@ from qbdlab.numeric.methods.phase_process import (
 )
 from qbdlab.numeric.methods.rates import Rates, checked_rates
 from qbdlab.symbolic import AccuracyError, DeclarationError, ParameterError, UnstableError, limits
+from qbdlab.symbolic.algorithms.graphs import distances
 from qbdlab.symbolic.aliases import Integers
 from qbdlab.symbolic.chain import Chain, checked_load
 from qbdlab.symbolic.compiling.layout import Layout, state_text
@@ -47,6 +49,8 @@ _PHASE_OPERATIONS = 40  # on balls, for each phase
 _FLOAT_PRODUCTS = 10  # the work of a test in floats
 _EXACT_STEPS = 1000  # SymPy's work for each move, in the test for a drift of exactly 0
 _FLOAT_ORDERS = range(16, 400)  # here a dense A in floats is quicker than a sparse one in balls
+_HIGHEST_FLOAT_ORDER = 3000  # above it, a dense A takes too much memory
+_UPDATE_SECONDS = 2e-6  # for one new rate in balls
 _FLOAT_DRIFT_BITS = 37  # a drift this accurate leaves the measures their ten digits
 _FLOAT_SLACK = 3e-4  # below it, float64's means are too coarse for that
 _SHOWN_DIGITS = 10
@@ -111,10 +115,22 @@ class DriftTest:
             self.balls.require_undisturbed(before)
             working *= 2
 
+    def _fills_in(self) -> bool:
+        """Whether sparse GTH in balls would add so many rates that dense floats are quicker."""
+        layout = self.chain.layout
+        if not _FLOAT_ORDERS.stop <= layout.order <= _HIGHEST_FLOAT_ORDER:
+            return False
+        moves, root = layout.repeating_moves, int(self.classes[0][0])
+        layers = distances(layout.order, layout.rows[moves], layout.cols[moves], root)
+        updates = int((np.bincount(layers[layers >= 0]) ** 3).sum())
+        return updates * _UPDATE_SECONDS > _FLOAT_PRODUCTS * FLOAT64.seconds(layout.order)
+
     def in_floats(self, rates: Rates) -> MeanDrift | None:
         """The drift of a clearly stable chain, from its `rates` at the given load, or else at 1."""
         chain, layout = self.chain, self.chain.layout
-        if chain.caveat or not (layout.order in _FLOAT_ORDERS or layout.is_dense):
+        if chain.caveat or not (
+            layout.order in _FLOAT_ORDERS or layout.is_dense or self._fills_in()
+        ):
             return None
         if chain.slack is not None and not is_proportional(chain):
             return None

@@ -44,8 +44,14 @@ def reachable(sources: Integers, targets: Integers, begins: Mask) -> Mask:
     if not begins.any():
         return begins
     graph, first = _sparse(len(begins), sources, targets), np.flatnonzero(begins)
-    distances = csgraph.dijkstra(graph, indices=first, min_only=True, unweighted=True)
-    return np.asarray(np.isfinite(distances))
+    lengths = csgraph.dijkstra(graph, indices=first, min_only=True, unweighted=True)
+    return np.asarray(np.isfinite(lengths))
+
+
+def distances(size: int, sources: Integers, targets: Integers, root: int) -> Integers:
+    """The fewest edges from `root` to each node, or -1 where it is not reached."""
+    found = csgraph.dijkstra(_sparse(size, sources, targets), indices=root, unweighted=True)
+    return np.where(np.isfinite(found), found, -1).astype(np.int64)
 
 
 def is_strongly_connected(size: int, sources: Integers, targets: Integers) -> bool:

@@ -25,6 +25,7 @@ MODELS = {
     "3 jobs in a ring of 16 stations, by `where`": partial(ring, 16, 3),
     "3 jobs, by `start`": partial(ring, 16, 3, by_start=True),
     "4 jobs, by `start`": partial(ring, 16, 4, by_start=True),
+    "5 jobs, by `start`": partial(ring, 16, 5, by_start=True),
     "30 jobs, by `where`": partial(ring, 16, 30),
     "30 jobs, by `start`": partial(ring, 16, 30, by_start=True),
 }
