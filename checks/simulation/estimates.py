@@ -3,6 +3,7 @@
 See Asmussen and Glynn, Stochastic Simulation: Algorithms and Analysis, 2007, chapter IV.
 """
 
+import math
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
@@ -14,6 +15,7 @@ from qbdlab.symbolic.aliases import Floats
 _BATCHES = 30
 _PARTS_OF_A_BATCH = 4  # to see whether neighbouring stretches are correlated
 _CORRELATED = 0.5  # between neighbouring parts; above this the batches are not independent
+_DOMINANT = 0.5  # of the errors' norm. The largest of 120 normal ones has about 0.25.
 PARTS = _BATCHES * _PARTS_OF_A_BATCH
 FEWEST = 100  # events of a kind, below which no interval is given
 
@@ -40,6 +42,11 @@ TOO_RARE = withheld("too rare for this run")
 def is_rare(events: Floats) -> bool:
     """Whether there are few events, or they come in so few bursts that most parts have none."""
     return bool(events.sum() < FEWEST or np.count_nonzero(events) < PARTS / 2)
+
+
+def is_dominated(errors: Floats) -> bool:
+    """Whether one part holds much of the variance, as it does where the true one is infinite."""
+    return bool(abs(errors).max() > _DOMINANT * math.hypot(*errors))
 
 
 def interval(value: float, errors: Floats, confidence: float) -> Estimate:

@@ -15,7 +15,7 @@ from qbdlab.symbolic.compiling.layout import state_text
 from qbdlab.symbolic.declaring.plain_reader import Firing, PlainReader, Point, value_at
 from qbdlab.symbolic.model import binding_of
 
-_SMALLEST, _LARGEST = 1e-100, 1e100  # of a rate or a reward, so that their products are floats
+SMALLEST, _LARGEST = 1e-100, 1e100  # of a rate or a reward, so that their products are floats
 _ROUNDING = 1e-9  # by which the probabilities of one step may sum to more than 1
 _NO_INDICES: Mapping[str, int] = {}
 
@@ -87,24 +87,29 @@ class Reader:
         return Exits(state[0], firings, list(accumulate(rates)))
 
     def number(
-        self, formula: Expr, what: str, state: State, indices: Mapping[str, int] | None = None
+        self,
+        formula: Expr,
+        what: str,
+        state: State,
+        indices: Mapping[str, int] | None = None,
+        may_fade: bool = False,
     ) -> float:
         """A formula's value in a state, and at the indices that a transition runs over."""
         here = dict(zip(self._model.variables, state, strict=True))
         return self._float(
-            value_at(formula, {**self._values, **here, **(indices or {})}), what, state
+            value_at(formula, {**self._values, **here, **(indices or {})}), what, state, may_fade
         )
 
-    def _float(self, value: Expr | float, what: str, state: State) -> float:
+    def _float(self, value: Expr | float, what: str, state: State, may_fade: bool = False) -> float:
         try:
             found = value.p / value.q if isinstance(value, sympy.Rational) else float(value)
         except OverflowError:
             found = math.inf
         except TypeError:
             raise DeclarationError(f"{what} is no real number in {self.text(state)}.") from None
-        if not _SMALLEST <= abs(found) <= _LARGEST and value != 0:
+        if not (0 if may_fade else SMALLEST) <= abs(found) <= _LARGEST and value != 0:
             raise ParameterError(
-                f"to simulate, keep {what} between {_SMALLEST} and {_LARGEST}. "
+                f"to simulate, keep {what} between {SMALLEST} and {_LARGEST}. "
                 f"It is not in {self.text(state)}."
             )
         return float(found)

@@ -10,14 +10,16 @@ from qbdlab.checks.simulation.estimates import (
     Estimate,
     Tallies,
     interval,
+    is_dominated,
     is_rare,
     withheld,
 )
 from qbdlab.checks.simulation.paths import Path, Step
-from qbdlab.checks.simulation.readers import Reader
+from qbdlab.checks.simulation.readers import SMALLEST, Reader
 from qbdlab.symbolic.aliases import Expr, Floats
 from qbdlab.symbolic.declaring.plain_reader import Point, value_at
 from qbdlab.symbolic.declaring.rewards import Reward, TransitionReward
+from qbdlab.symbolic.expressions import names_in
 
 _DIGITS = 40  # of a measure's formula, so that a difference quotient keeps enough of them
 _NUDGE = sympy.Float("1e-12", _DIGITS)  # relative
@@ -30,6 +32,8 @@ class Ledger:
         self.name, self._reward, self._reader = str(reward), reward, reader
         used = {symbol.name for symbol in reward.amount.free_symbols}
         self._positions = [at for at, name in enumerate(variables) if name in used]
+        exponents = (each.exp for each in reward.amount.atoms(sympy.Pow, sympy.exp))
+        self.is_exponential = any(variables[0] in names_in(each) for each in exponents)
         self._known: dict[Hashable, float] = {}
         self._amounts = np.empty(0)  # of each step
 
@@ -46,7 +50,7 @@ class Ledger:
         key = tuple(step.source[at] for at in self._positions), tuple(sorted(indices.items()))
         if key not in self._known:
             self._known[key] = self._reader.number(
-                self._reward.amount, self.name, step.source, indices
+                self._reward.amount, self.name, step.source, indices, may_fade=self.is_exponential
             )
         return self._known[key]
 
@@ -62,6 +66,8 @@ class Ledger:
         return {self.name: earned, f"events of {self.name}": int(events)}
 
     def is_rare(self, tallies: Tallies) -> bool:
+        if self.is_exponential and abs(tallies[self.name]).max() < SMALLEST * tallies["time"].min():
+            return True
         return not self.is_constant and is_rare(tallies[f"events of {self.name}"])
 
 
@@ -90,4 +96,6 @@ def estimate(
             outer.xreplace(means | {symbol: means[symbol] + nudge}).evalf(_DIGITS) - value
         ) / nudge
         errors += float(slope) * (tallies[ledger.name] - float(means[symbol]) * time) / time.sum()
+    if any(each.is_exponential for each in used.values()) and is_dominated(errors):
+        return withheld("a few excursions decide it: it may diverge")
     return interval(float(value), errors, confidence)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix
+from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix, OutOfReach
 from qbdlab.numeric.methods.cyclic_reduction import Passage
 from qbdlab.numeric.methods.distribution import Geometric, GeometricDistribution
 from qbdlab.numeric.methods.levels import Levels, padded, solve_levels
@@ -25,9 +25,11 @@ from qbdlab.numeric.methods.occupation import among, occupation_times, stationar
 from qbdlab.numeric.methods.powers import Powers, dominant_eigenvalue
 from qbdlab.numeric.methods.series.geometric import geometric_sums
 from qbdlab.numeric.methods.series.summands import Summand
+from qbdlab.symbolic import limits
 from qbdlab.symbolic.aliases import Integers
 
 _LIGHT_BITS = 0.15  # if log2(A2 e / A0 e) exceeds this in each phase, M e loses only a digit
+_SERIES_MATRICES = 10  # held at once
 _PI_RANGE = 1e250  # of pi and of the drift, which enter no long product
 
 
@@ -153,6 +155,8 @@ class MatrixGeometric(GeometricDistribution):
     def series(self, summands: Sequence[Summand]) -> Iterator[Ball]:
         own = self.arithmetic
         arithmetic, order = own.balls.matrices(own.bits), self.rates.layout.order
+        if _SERIES_MATRICES * arithmetic.words * order**2 > limits.STORED_NUMBERS:
+            raise OutOfReach(f"order {order} is too large for the balls that it is summed in")
         R = arithmetic.array([0] * order**2).reshape(order, order)
         entries = self.enclose(own.checked(own.entrywise(self._own.R)), steps=1)
         R[np.ix_(self._lasting, self._lasting)] = entries

@@ -141,7 +141,7 @@ class Boundary:
             )
             if (form := self._layout.series.get((index, source))) is not None:
                 require(not others, what, points)
-                yield self._series(index, rate, points, first, form)
+                yield from self._series(index, rate, points, first, form)
                 continue
             is_own_rate = isinstance(group[0].term, int) and group[0].term == source
             if not (is_own_rate and reward.amount == 1):  # which is checked already
@@ -153,7 +153,9 @@ class Boundary:
             if others or self._level in names_in(reward.amount):
                 yield Earned(index, what, reward.amount, differences, top)
 
-    def _series(self, index: int, rate: Expr, points: Points, below: Term, form: Term) -> Earned:
+    def _series(
+        self, index: int, rate: Expr, points: Points, below: Term, form: Term
+    ) -> Iterator[Earned]:
         """An amount that is tabulated below level K, and is a formula in the level from there."""
         amount, what = self._rewards[index].amount, str(self._rewards[index])
         is_top = points.columns[self._level] == self._top
@@ -163,7 +165,8 @@ class Boundary:
         require(form.states == top.columns[ROW], what, top)
         for name in form.columns.keys() & top.columns.keys():
             require(form.columns[name] == top.columns[name], what, top)
-        return Earned(index, what, amount, [amount, form.expr], top, form)
+        if form.expr != amount:  # else the engine sums the declared formula itself
+            yield Earned(index, what, amount, [amount, form.expr], top, form)
 
 
 def _by_source(earnings: Sequence[Earning]) -> list[list[Earning]]:

@@ -140,7 +140,7 @@ class _Series:
         for summand, column in zip(self._summands, self._paid(beyond), strict=True):
             rest += sum(a * b for a, b in zip(summand.majorant(first), column, strict=False))
         if not self._balls.has_bits(self._total(beyond), _HOPELESS_BITS):
-            raise OutOfReach("the error bounds have grown too wide")
+            raise OutOfReach("the queue is too long to sum over at the precisions allowed")
         return rest
 
     def _total(self, rows: Matrix) -> Ball:

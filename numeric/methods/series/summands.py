@@ -115,8 +115,8 @@ def _terms(amount: Expr, level: Symbol, first: int) -> list[tuple[Expr, Quotient
     terms = by_ratio(amount.xreplace({level: level + first}), level)
     if terms is None:
         raise OutOfReach(f"the form of {amount} depends on the load, which `slack` leaves open")
-    if sympy.Tuple(*terms, *terms.values()).has(sympy.nan, sympy.zoo):
-        raise DeclarationError("it divides by zero.")
+    if sympy.Tuple(*terms, *terms.values()).has(sympy.nan, sympy.zoo, sympy.I):
+        raise DeclarationError("it divides by zero, or takes a root of a negative number.")
     quotients = ((ratio, as_quotient(factor, level)) for ratio, factor in terms.items())
     return [(ratio, each) for ratio, each in quotients if each and each.numerator != (0,)]
 
