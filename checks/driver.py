@@ -29,8 +29,8 @@ from qbdlab.symbolic.proving import wording
 from qbdlab.symbolic.reading import exact
 from qbdlab.symbolic.work import MILLION, WorkLimitError, limited
 
-PROOF_STEPS = 60 * MILLION
-_SEARCH_STEPS, _TRIAL_STEPS = 60 * MILLION, 10 * MILLION
+PROOF_STEPS = 40 * MILLION
+_SEARCH_STEPS, _TRIAL_STEPS = 40 * MILLION, 10 * MILLION
 _FIRST_DRAWS = 3  # tried before any proof, since most false claims fail at once
 _POINTS_A_GAP, _WITNESS_DRAWS = 3, 12
 _LONGEST_WISH = 15  # operations in a residual that the solver is asked to keep from 0

@@ -279,6 +279,12 @@ class Equation(Goal):
             return self._pair(Derived(self._open.subs(kept)))
         return None
 
+    def first_points(self) -> Iterator[Point]:
+        """A bound such as 20 may be broken only at sizes that no draw reaches."""
+        yield from super().first_points()
+        for _, wishes in thresholds_on_rewards(self.thresholds(self._pattern.both), self.family):
+            yield from self.sampler.points(wishes) if wishes else ()
+
     def all_round(self) -> Iterator[Point]:
         pair, sampler = self._pattern, self.sampler
         formula = self.thresholds(pair.both)

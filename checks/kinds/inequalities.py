@@ -1,6 +1,6 @@
 """Claims that a relation holds between measures and parameters."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,6 @@ from qbdlab.checks.kinds.stationary_laws import formulas_of
 from qbdlab.checks.trying import floats
 from qbdlab.checks.trying.family import Point
 from qbdlab.checks.trying.identity_trials import AGREED_DIGITS, Agreement, Compared, compared
-from qbdlab.checks.trying.thresholds import thresholds_on_rewards
 from qbdlab.symbolic import QBD, ParameterError, QbdlabError
 from qbdlab.symbolic.aliases import Condition, Expr, Formula
 from qbdlab.symbolic.declaring.settings import outermost
@@ -111,12 +110,6 @@ class Relation(Equation):
 
     def thresholds(self, both: Formula) -> Formula:
         return self._as_condition(both)
-
-    def first_points(self) -> Iterator[Point]:
-        """A bound such as 20 may be broken only at sizes that no draw reaches."""
-        yield from super().first_points()
-        for _, wishes in thresholds_on_rewards(self.thresholds(self._pattern.both), self.family):
-            yield from self.sampler.points(wishes) if wishes else ()
 
     def verdict_at(self, point: Point, both: Formula, found: Sequence[Compared]) -> Trial:
         count, example = len(self.comparisons), self.family.example(point)

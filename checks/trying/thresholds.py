@@ -11,6 +11,7 @@ from qbdlab.checks.trying.family import Family
 from qbdlab.symbolic import LimitError
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
 from qbdlab.symbolic.declaring.rewards import Reward
+from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.kernel.cases import Case, in_every_case
 from qbdlab.symbolic.kernel.solver import Unsettled, relation
 from qbdlab.symbolic.proving.rules import gaps_of, thresholds_of
@@ -86,7 +87,9 @@ def _meetings(formula: Formula, family: Family) -> list[Expr]:
     for each in crossings.values():
         pairs = combinations(each.items(), 2)
         found += [a - b for (a, own), (b, too) in pairs if own != too or _is_far(a - b)]
-    return [*found, *_beyond(sympy.Tuple(*inside), family)]
+    phases = set(dynamics.variables[1:])
+    along = (gap for gap in thresholds_of(dynamics) if names_in(gap) & phases)
+    return [*found, *_beyond(sympy.Tuple(*inside, *along), family)]
 
 
 def _beyond(formula: Formula, family: Family) -> list[Expr]:

@@ -66,8 +66,9 @@ def _if_positive(
             (sympy.Piecewise((sympy.oo, is_stable), (0, True)), square < 0),
             (_if_positive(root, margin, load, rates), True),
         )
-    top, bottom = sympy.fraction(root)
-    return sympy.Piecewise((root, top * bottom > 0), (sympy.oo, is_stable), (0, True))
+    signs, factors = Signs([*rates, load]), sympy.Mul.make_args(sympy.Mul(*sympy.fraction(root)))
+    rest = sympy.Mul(*(signs.of(factor) or factor for factor in factors))
+    return sympy.Piecewise((root, rest > 0), (sympy.oo, is_stable), (0, True))
 
 
 def _constant_sign(expr: Expr, signs: Signs, rates: Sequence[Expr]) -> int:

@@ -21,7 +21,7 @@ from qbdlab.symbolic.kernel.solver import Example, Solver, Unsettled, relation
 Found = TypeVar("Found")
 
 _OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
-_MOST_CASES = 2000
+_MOST_CASES = 500
 _MOST_DIGITS = 2000  # that a number may lose by cancellation
 _LONGEST_FOR_THE_SOLVER = 40  # operations
 # A whole number with few values is taken one value at a time, if algebra fails on it as a symbol.

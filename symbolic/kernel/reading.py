@@ -34,7 +34,7 @@ HIGH = sympy.Dummy("n", integer=True, positive=True)
 
 _STEPS_A_NODE, _STEPS_A_COMPARISON, _STEPS_TO_FACTOR = 20, 120, 100
 _HIGHEST_DEGREE = 100
-_MOST_STRETCHES = 300  # past this a sum's comparisons are taken to go on changing
+_MOST_STRETCHES = 100  # past this a sum's comparisons are taken to go on changing
 LARGEST_COUNT, _MOST_BITS = 2000, 50_000  # of a factorial and a power that are worked out exactly
 
 
@@ -225,6 +225,7 @@ class Reader(ABC):
         """The sum or product of `term` from `first` to `last`. It is empty if last < first."""
         combine, series = (sympy.Mul, sympy.Product) if product else (sympy.Add, sympy.Sum)
         if (last - first).is_Integer and last - first < self.longest_written_out:
+            spend(_STEPS_A_COMPARISON * int(last - first + 1))
             return combine(*(term(first + k) for k in range(last - first + 1)))
         parts = []
         for found, stretch in self.stretches(term, first, last):

@@ -56,7 +56,7 @@ def closed(expr: Expr, reader: Reader) -> Expr:
             term = one(series.func(term, *inner))
         spend(_STEPS_A_SERIES)
         if (last - first).is_Integer and last - first < _LONGEST_WRITTEN_OUT:
-            spend(_STEPS_A_TERM * int(last - first + 1))
+            spend(_STEPS_A_TERM * int(last - first + 1) * (1 + sympy.count_ops(term)))
             terms = (term.xreplace({index: first + k}) for k in range(last - first + 1))
             combine = sympy.Add if isinstance(series, sympy.Sum) else sympy.Mul
             return closed(combine(*terms), reader)

@@ -23,7 +23,7 @@ from qbdlab.symbolic.work import WorkLimitError, spend
 # come to about a tenth of a second for its quick engine, and a second for its thorough one.
 _QUICK, _THOROUGH = 200_000, 2_000_000
 _BACKSTOP_MILLISECONDS = 10_000  # a few of z3's loops count nothing
-_STEPS_A_QUESTION, _STEPS_A_VALUE = 2000, 400
+_STEPS_A_QUESTION, _STEPS_A_VALUE = 1500, 400
 _HIGHEST_POWER = 64  # a higher power is an unknown, not a product
 _ALGEBRAIC_DIGITS = 20
 _OPERATORS = {sympy.Add: "+", sympy.Mul: "*", sympy.And: "and", sympy.Or: "or", sympy.Not: "not"}
@@ -112,7 +112,7 @@ class Solver:
         asserted += [fact for pair in combinations(powers, 2) for fact in self._ordered(*pair)]
         text = self.script(asserted, unknowns)
         for make, effort in ((z3.Z3_mk_simple_solver, _QUICK), (z3.Z3_mk_solver, _THOROUGH)):
-            spend(_STEPS_A_QUESTION + len(text) / 10)
+            spend(_STEPS_A_QUESTION + len(text) / 2)
             outcome, model = self._checked(make(self.context), text, effort)
             if outcome != z3.Z3_L_UNDEF:
                 return None if model is None else Example(self, model)
@@ -147,7 +147,7 @@ class Solver:
         z3.Z3_solver_dec_ref(context, solver)
         if outcome == z3.Z3_L_UNDEF and reason == "timeout":
             raise WorkLimitError("the solver was stopped by the clock, so a rerun may differ.")
-        spend((self._effort - before) / 2)
+        spend(self._effort - before)
         return outcome, model
 
     def script(self, asserted: Iterable[str], unknowns: Iterable[Expr]) -> str:

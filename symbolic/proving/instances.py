@@ -26,6 +26,9 @@ class _Numbers(Reader):
             raise Unsettled("a comparison has no value.")
         return bool(COMPARISONS[kind](number, 0))
 
+    def endless(self, series: Expr) -> Expr:
+        return sympy.S.One  # the search only asks what is 0
+
     def floor_of(self, expr: Expr) -> Expr:
         return sympy.floor(expr)
 

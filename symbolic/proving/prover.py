@@ -44,7 +44,7 @@ from qbdlab.symbolic.work import MILLION, limited
 Found = TypeVar("Found")
 Said = TypeVar("Said", bound=Statement)
 
-_STEPS_A_WAY, _STEPS_A_LEMMA = 30 * MILLION, 6 * MILLION
+_STEPS_A_WAY, _STEPS_A_LEMMA = 25 * MILLION, 6 * MILLION
 _FAR_LEVEL, _MOST_FUNCTIONS = 60, 4
 _RANKED = (Property.ONE_CLASS, Property.ONE_PHASE_CLASS, Property.REACHES_HIGH_LEVELS)
 
