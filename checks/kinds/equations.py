@@ -15,7 +15,7 @@ from qbdlab.checks.kinds.quantities import QUANTITIES, Derived, Proven, slack_th
 from qbdlab.checks.kinds.settings import theorem_for
 from qbdlab.checks.kinds.sides import Side, entries, shape
 from qbdlab.checks.trying import floats
-from qbdlab.checks.trying.enclosing import NotReal, Undefined, digits_to_see
+from qbdlab.checks.trying.enclosing import Diverges, NotReal, Undefined, digits_to_see
 from qbdlab.checks.trying.family import Family, Point, without_slack
 from qbdlab.checks.trying.identity_trials import (
     AGREED_DIGITS,
@@ -233,6 +233,12 @@ class Equation(Goal):
             found = tried(pair)
             other = None if found.outcome is Outcome.AGREE else self._in_symbols(pair, member)
             return found if other is None else tried(other)
+        except Diverges as error:
+            example = self.family.example(point) | self._fixed
+            outcome = Outcome.DIFFER if self.is_refuted_by_divergence(pair) else Outcome.UNCLEAR
+            return Trial(
+                outcome, example, [as_assignments(example), "", "", str(error)], str(error), True
+            )
         except Undefined as error:
             # A division by 0 may hide a limit, as in (1 - a**n) / (1 - a), unless it always occurs.
             if not (
@@ -243,6 +249,10 @@ class Equation(Goal):
             return Trial(
                 Outcome.DIFFER, example, [as_assignments(example), "", "", fault], fault, True
             )
+
+    def is_refuted_by_divergence(self, pair: Pair) -> bool:
+        """One infinite mean is no finite formula. With more of them, nothing is said."""
+        return len(pair.both.atoms(Reward)) == 1 and not all(k.has(Reward) for k in pair[:2])
 
     def verdict_at(self, point: Point, both: Formula, found: Sequence[Compared]) -> Trial:
         """`found` has the entries of the two sides, compared."""

@@ -9,7 +9,7 @@ import sympy
 from qbdlab.checks.claims import Claim, Finding, ModelCheck, as_assignments
 from qbdlab.checks.driver import Inquiry, Outcome, Trial, judged
 from qbdlab.checks.kinds import sides
-from qbdlab.checks.kinds.equations import Equation, Terms
+from qbdlab.checks.kinds.equations import Equation, Pair, Terms
 from qbdlab.checks.kinds.stationary_laws import formulas_of
 from qbdlab.checks.trying import floats
 from qbdlab.checks.trying.family import Point
@@ -110,6 +110,9 @@ class Relation(Equation):
 
     def thresholds(self, both: Formula) -> Formula:
         return self._as_condition(both)
+
+    def is_refuted_by_divergence(self, pair: Pair) -> bool:
+        return False
 
     def verdict_at(self, point: Point, both: Formula, found: Sequence[Compared]) -> Trial:
         count, example = len(self.comparisons), self.family.example(point)

@@ -45,6 +45,10 @@ class NotReal(Undefined):
     """A formula takes the root or the logarithm of a negative number."""
 
 
+class Diverges(QbdlabError, ArithmeticError):
+    """A mean is proved to be infinite."""
+
+
 def bits_for(digits: int) -> int:
     return 4 * digits + 64
 

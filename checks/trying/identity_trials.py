@@ -11,6 +11,7 @@ from qbdlab.checks.kinds.quantities import Derived
 from qbdlab.checks.kinds.sides import Resolver, entries, free_symbols, shape
 from qbdlab.checks.trying.enclosing import (
     MOST_DIGITS,
+    Diverges,
     Encloser,
     bits_for,
     differ,
@@ -22,6 +23,7 @@ from qbdlab.numeric import Solution, solve
 from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.flint_balls import FLINT
 from qbdlab.numeric.arithmetic.numbers import Real
+from qbdlab.numeric.choice.convergence import DIVERGES
 from qbdlab.numeric.choice.planner import rates_of
 from qbdlab.symbolic import QBD, ParameterError, limits
 from qbdlab.symbolic.aliases import Expr, Formula
@@ -223,10 +225,11 @@ def _solved(model: QBD, measures: Mapping[Expr, Expr], digits: int) -> dict[Expr
 
 
 def _bounded(solution: Solution, reward: Reward, name: str) -> arb:
-    if name not in (bounds := solution.bounds or {}):
-        raise Unsettled(
-            f"{reward} has no value: {solution.undefined.get(name, 'no bound is found.')}"
-        )
+    bounds, reason = solution.bounds or {}, solution.undefined.get(name)
+    if reason is not None and DIVERGES in reason:
+        raise Diverges(f"{reward} diverges.")
+    if reason is not None or name not in bounds:
+        raise Unsettled(f"{reward} has no value: {reason or 'no bound is found.'}")
     low, high = (FLINT.from_raw(decimal.raw_of(end)) for end in bounds[name])
     return FLINT.union(low, high)
 

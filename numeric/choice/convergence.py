@@ -12,6 +12,8 @@ from qbdlab.numeric.methods.series.divergence import Growth
 from qbdlab.numeric.methods.series.summands import Summand, growth_of, summands
 from qbdlab.symbolic import AccuracyError, DeclarationError
 
+DIVERGES = "diverges: the amount grows too fast for the fall of the probabilities."
+
 
 class Convergence:
     def __init__(self, planner: Planner) -> None:
@@ -50,9 +52,7 @@ class Convergence:
         if not grows:
             return found
         if any(map(self._growth.diverges, amounts)):
-            raise DeclarationError(
-                f"{name} diverges: the amount grows too fast for the fall of the probabilities."
-            )
+            raise DeclarationError(f"{name} {DIVERGES}")
         found = [each for each in found if self._growth.met[each.phases].any()]
         if not self._converges(found):
             raise DeclarationError(

@@ -166,16 +166,14 @@ class Case(Reader):
         """True only if `expr` is proved to be ">" or ">=" 0 wherever the case defines it."""
         if is_undefined(expr) or expr.has(sympy.I):
             return False
-        factors = (k for k in sympy.Mul.make_args(expr) if not self._is_plainly_positive(k, given))
+        factors = (k for k in sympy.Mul.make_args(expr) if not self._shows_sign(k, kind, given))
         rest = sympy.Mul(*factors)
         if not rest.is_Rational and not given:
             rest = self._doubtful_part(rest, weakly=kind == ">=")
         if rest.is_number:
             return bool(COMPARISONS[kind](self._sign_of_number(rest), 0))
         inner = rest.atoms(sympy.Sum, sympy.Product, sympy.gamma)
-        known = [
-            relation(k, ">") for k in sympy.ordered(inner) if self._is_plainly_positive(k, given)
-        ]
+        known = [relation(k, ">") for k in sympy.ordered(inner) if self._shows_sign(k, ">", given)]
         known += [
             relation(k.base, "!=")
             for k in sympy.Mul.make_args(rest)
@@ -185,21 +183,22 @@ class Case(Reader):
 
     def _has_sign_plainly(self, expr: Expr, kind: str) -> bool:
         wanted = relation(expr, kind)
-        if self._is_plainly_positive(expr, ()) or self._solver.implies(self._facts, wanted):
+        if self._shows_sign(expr, kind, ()) or self._solver.implies(self._facts, wanted):
             return True  # the solver remembers this for the other cases
         return self.implies(wanted)
 
-    def _is_plainly_positive(self, factor: Expr, given: Sequence[Condition]) -> bool:
+    def _shows_sign(self, factor: Expr, kind: str, given: Sequence[Condition]) -> bool:
+        """Whether a factor is ">" or ">=" 0 because its terms or its base are."""
         if isinstance(factor, sympy.Sum | sympy.Product):
             # A series that was read in this case is never empty.
             inside = [relation(index, ">=", first) for index, first, _ in factor.limits]
             inside += [relation(k, "<=", last) for k, _, last in factor.limits if last != sympy.oo]
-            return self.has_sign(factor.function, ">", *given, *inside)
+            return self.has_sign(factor.function, kind, *given, *inside)
         if isinstance(factor, sympy.gamma):
             return self.has_sign(factor.args[0], ">", *given)
         if not factor.is_Add and factor.is_positive:
             return True
-        return bool(factor.is_Pow) and self.has_sign(factor.base, ">", *given)
+        return bool(factor.is_Pow) and self.has_sign(factor.base, kind, *given)
 
     def possible_poles(self) -> list[Expr]:
         """The factors of the divisors met in this case that are not proved to differ from 0."""
@@ -207,7 +206,12 @@ class Case(Reader):
             k for each in self.divisors for k in sympy.Mul.make_args(self._doubtful_part(each))
         )
         bases = dict.fromkeys(k.base if k.is_Pow else k for k in parts)
-        return [k for k in bases if not (self.has_sign(k, ">") or self.implies(relation(k, "!=")))]
+        return [k for k in bases if not self._is_nonzero(k)]
+
+    def _is_nonzero(self, factor: Expr) -> bool:
+        if factor.is_polynomial() and sympy.count_ops(factor) > _LONGEST_FOR_THE_SOLVER:
+            return False  # its coefficients show no sign, and the solver would take long
+        return self.has_sign(factor, ">") or self.implies(relation(factor, "!="))
 
 
 def _is_linear(condition: Condition) -> bool:

@@ -16,7 +16,7 @@ from qbdlab.symbolic.kernel.solver import Unsettled
 from qbdlab.symbolic.kernel.statements import STEPS, Matrix, MatrixGeometric, Row
 from qbdlab.symbolic.kernel.theorem import Domain
 from qbdlab.symbolic.proving.instances import Instance
-from qbdlab.symbolic.proving.rules import gaps_of
+from qbdlab.symbolic.proving.rules import gaps_of, near_thresholds
 from qbdlab.symbolic.reading.substitution import substitute
 
 _MOST_CANDIDATES, _MOST_ANCHORS = 200, 3
@@ -28,11 +28,8 @@ def anchors(domain: Domain, weights: Expr) -> list[Place]:
     chain, instance = domain.chain, Instance(domain)
     places = {name: [first, last, first + 1] for name, first, last in chain.phases}
     places = {chain.level: [sympy.S.Zero, sympy.S.One], **places}
-    for gap in gaps_of(weights, {}):
-        variables = [k for k in gap.free_symbols if k.name in places]
-        if len(variables) == 1 and (slope := gap.coeff(variables[0])) in (1, -1):
-            edge = sympy.expand(variables[0] - slope * gap)
-            places[variables[0].name] += [edge, edge + 1, edge - 1]
+    for name, value in near_thresholds(gaps_of(weights, {}), places):
+        places[name].append(value)
 
     def has_weight(place: Place) -> bool:
         with suppress(Unsettled, TypeError):

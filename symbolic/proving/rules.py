@@ -1,5 +1,6 @@
 """A model as the kernel's rules, and the thresholds at which those change their form."""
 
+from collections.abc import Collection, Iterable, Iterator
 from itertools import combinations
 
 import sympy
@@ -53,6 +54,15 @@ def gaps_of(formula: Formula, scope: Scope) -> list[Expr]:
     gaps = (k[0] - k[1] for k in pairs if not (k[0] - k[1]).has(sympy.oo, -sympy.oo))
     exactly = (exact.expression(gap, "a threshold") for gap in gaps)
     return list(sympy.ordered({substitute(gap, scope) for gap in exactly}))
+
+
+def near_thresholds(gaps: Iterable[Expr], names: Collection[str]) -> Iterator[tuple[str, Expr]]:
+    """The values of single variables at which a gap is 0, and the values beside those."""
+    for gap in gaps:
+        variables = [k for k in gap.free_symbols if k.name in names]
+        if len(variables) == 1 and (slope := gap.coeff(variables[0])) in (1, -1):
+            edge = sympy.expand(variables[0] - slope * gap)
+            yield from ((variables[0].name, edge + step) for step in (0, 1, -1))
 
 
 def thresholds_of(dynamics: Dynamics) -> list[Expr]:

@@ -14,6 +14,7 @@ from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.kernel.dynamics import Dynamics, Range, Rule
 from qbdlab.symbolic.kernel.reading import Scope
 from qbdlab.symbolic.kernel.solver import relation
+from qbdlab.symbolic.proving.rules import gaps_of, near_thresholds
 from qbdlab.symbolic.reading.substitution import substitute
 
 _LEVELS = (0, 1, 2, 1000)
@@ -70,7 +71,10 @@ def consequences(dynamics: Dynamics, binding: Binding) -> list[Condition]:
 
 def _in_a_few_states(dynamics: Dynamics, doubtful: list[Rule], discrete: bool) -> list[Condition]:
     found: dict[Condition, None] = {}
-    for state in islice(product(*_tried(dynamics.phases, dynamics.scope), _LEVELS), _MOST_STATES):
+    gaps = gaps_of(sympy.Tuple(*(k.rate for k in doubtful)), dynamics.scope)
+    edges = (k for _, k in near_thresholds(gaps, [dynamics.level]) if k.is_integer)
+    levels = dict.fromkeys([*_LEVELS, *edges])
+    for state in islice(product(*_tried(dynamics.phases, dynamics.scope), levels), _MOST_STATES):
         scope = dynamics.at((state[-1], *state[:-1]))
         exists = sympy.And(*(substitute(each, scope) for each in dynamics.existence))
         if exists == sympy.false:

@@ -11,7 +11,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from qbdlab.checks import audit
 from support.generated_claims import MAKERS
 
-RIGHT = {"true": ("proved", "confirmed"), "false": ("refuted",)}
+RIGHT = {"true": ("proved",), "false": ("refuted",)}  # any other verdict is listed
 
 
 def main(seeds=100, first=0):

@@ -1,11 +1,11 @@
-"""Claims that are true by construction are never refuted, and their mutants never pass."""
+"""Claims that are true by construction are proved, and their mutants never pass."""
 
 import random
 
 import pytest
 
 from qbdlab.checks import audit
-from support.generated_claims import MAKERS
+from support.generated_claims import MAKERS, with_floats
 
 SEED = 1003  # tests/benchmarks/verdicts.py runs many
 
@@ -13,5 +13,7 @@ SEED = 1003  # tests/benchmarks/verdicts.py runs many
 @pytest.mark.parametrize("make", MAKERS)
 def test_a_truth_and_its_mutant(make):
     found = audit(make(random.Random(SEED)))
-    assert found["true"].verdict in ("proved", "confirmed"), found["true"]
+    # A float that is no plain fraction cannot be proved equal to anything.
+    allowed = ("proved", "confirmed") if make is with_floats else ("proved",)
+    assert found["true"].verdict in allowed, found["true"]
     assert found["false"].verdict == "refuted", found["false"]

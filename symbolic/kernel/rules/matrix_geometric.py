@@ -8,11 +8,11 @@ class only one of the two is not 0, and no sign of a weight need be looked at.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import sympy
 
-from qbdlab.symbolic.aliases import Expr
+from qbdlab.symbolic.aliases import Condition, Expr, Symbol
 from qbdlab.symbolic.expressions import RootBelowOne
 from qbdlab.symbolic.kernel.cases import Case
 from qbdlab.symbolic.kernel.dynamics import Place
@@ -92,6 +92,10 @@ def matrix_geometric(
             for entry in added([*left.items(), *((k, -x) for k, x in right.items())]).values():
                 require_zero(case, entry.xreplace(roots))
 
+        def is_not_negative(entry: Expr) -> bool:
+            """For any roots in (0, 1), which is the easier to show, or else for these."""
+            return case.has_sign(entry, ">=") or case.has_sign(entry, ">=", *_definitions(roots))
+
         def rows_at(level: Expr) -> Matrix:
             return {phase: _generator_row(proof, case, (level, *phase)) for phase in phases}
 
@@ -124,7 +128,7 @@ def matrix_geometric(
         ):
             require_equal(excess(row), {})
         for i, unit in zip(phases, units, strict=True):
-            require(all(case.has_sign(k, ">=") for k in R[i].values()), "R may be negative.")
+            require(all(map(is_not_negative, R[i].values())), "R may be negative.")
             require_equal(
                 {i: sum(times(R[i], down).values(), sympy.S.Zero)},
                 {i: sum(up[i].values(), sympy.S.Zero)},
@@ -145,14 +149,34 @@ def matrix_geometric(
         for root in (case.value(value, scope) for value in witness.roots.values()):
             if root.has(RootBelowOne):
                 proof.assumptions.add(Property.ROOTS_EXIST)
-            is_inside = case.has_sign(root, ">") and case.has_sign(1 - root, ">")
-            require(isinstance(root, RootBelowOne) or is_inside, "a root may lie outside (0, 1).")
+            is_known = isinstance(root, RootBelowOne) or _is_between_0_and_1(case, root)
+            require(is_known, "a root may lie outside (0, 1).")
 
     proof.in_every_case(in_the_unit_interval)
     require(all(z.is_Dummy and not z.is_integer for z in witness.roots), "a root has no symbol.")
     proof.in_every_case(goal, *(relation(k, ">") for z in witness.roots for k in (z, 1 - z)))
     proof.assumptions.add(Property.ONE_CLASS)
     return proof.theorem(witness)
+
+
+def _is_between_0_and_1(case: Case, root: Expr) -> bool:
+    """u + v sqrt(D) is, if (z - u)^2 - v^2 D changes sign there, rising or falling as v says."""
+    for radical in (k for k in sympy.ordered(root.atoms(sympy.Pow)) if k.exp == sympy.S.Half):
+        u = root.xreplace({radical: sympy.S.Zero})
+        v = root.xreplace({radical: sympy.S.One}) - u
+        at_0, at_1 = (v * ((z - u) ** 2 - v**2 * radical.base) for z in (0, 1))
+        if case.is_zero(u + v * radical - root) and u.is_rational_function():
+            if case.has_sign(-at_0, ">") and case.has_sign(at_1, ">"):
+                return True
+    return case.has_sign(root, ">") and case.has_sign(1 - root, ">")
+
+
+def _definitions(roots: dict[Symbol, Expr]) -> Iterator[Condition]:
+    for z, root in roots.items():
+        if isinstance(root, RootBelowOne):
+            yield relation(sympy.Add(*(k * z**power for power, k in enumerate(root.args))), "==")
+        else:
+            yield relation(z, "==", root)
 
 
 def _block(rows: Matrix, step: int) -> Matrix:
