@@ -75,9 +75,9 @@ class _Settling:
         found = []
         for name, measure in self._measures.items():
             value = None
+            values |= self._derivatives(distribution, name, rewards)
             try:
                 if name in self.pending and name not in self.undefined:
-                    values |= self._derivatives(distribution, measure, rewards)
                     value = distribution.rates.call(
                         measure.function, values, f"the measure {name!r}"
                     )
@@ -89,15 +89,16 @@ class _Settling:
         return found
 
     def _derivatives(
-        self, distribution: Distribution, measure: Measure, rewards: Mapping[int, Ball]
+        self, distribution: Distribution, name: str, rewards: Mapping[int, Ball]
     ) -> dict[str, Ball]:
-        if self._slopes is None:
+        if self._slopes is None or name not in self.pending or name in self.undefined:
             return {}
-        is_fine = False
         try:
-            found, is_fine = self._slopes.found(distribution, measure, rewards)
-        finally:
-            self._rough.update(() if is_fine else measure.rewards)
+            found, is_fine = self._slopes.found(distribution, self._measures[name], rewards)
+        except DeclarationError as error:
+            self.undefined[name] = str(error)
+            return {}
+        self._rough.update(() if is_fine else self._measures[name].rewards)
         return found
 
     def _anything(self) -> Ball:

@@ -48,8 +48,8 @@ def direction_of(binding: Binding, name: str) -> Direction:
         raise unknown("parameter", base, known)
     if size := _size_moved_by(binding, base):
         raise ParameterError(
-            f"there is no derivative by {name}: {size} is a size, which takes only integer "
-            "values. Compare neighbouring sizes with a sweep."
+            f"there is no derivative by {name}: {size} is a size, an integer that counts "
+            "states or levels. Compare neighbouring sizes with a sweep."
         )
     if base not in given:
         if base not in compiled.parameters - compiled.rate_parameters:

@@ -79,6 +79,8 @@ def estimate(
     confidence: float,
 ) -> Estimate:
     """A measure at the rewards' averages. Its error is linear in theirs: the delta method."""
+    if formula.has(sympy.Derivative):
+        return withheld("a derivative is not simulated")
     time = tallies["time"]
     symbols = {reward: sympy.Symbol(f"#{at}") for at, reward in enumerate(ledgers)}
     outer = value_at(formula.xreplace(symbols), values)

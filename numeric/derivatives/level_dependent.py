@@ -6,6 +6,7 @@ levels, comes down to level N in unknown phases. From there at most a share p es
 it is killed at the root, so no more than 1 / (1 - p) times as much ever comes down.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +14,14 @@ import sympy
 
 from qbdlab.numeric.arithmetic.base import Ball, BallArray, OutOfReach
 from qbdlab.numeric.derivatives.poisson import KilledLevels
-from qbdlab.numeric.derivatives.sensitivity import Sensitivity
+from qbdlab.numeric.derivatives.sensitivity import Change, Sensitivity, at_first_level
 from qbdlab.numeric.derivatives.slopes import NoDerivative, Slopes
 from qbdlab.numeric.methods.level_dependent.distribution import LevelDependent, levels_up_to
 from qbdlab.numeric.methods.level_dependent.truncation_search import TruncationSearch
+from qbdlab.numeric.methods.series.summands import Summand, growth_of
 from qbdlab.symbolic.compiling.polynomials import as_quotient, shifted
 
+_GROWING = "where rates depend on the level, no bound covers an amount that grows exponentially"
 _NOT_BOUNDED = "at high levels, the rate of {!r} changes by no bounded share of itself"
 
 
@@ -90,32 +93,40 @@ class LevelDependentSensitivity(Sensitivity):
         flows = ((each[tail.rows] * rates).sum() * (d + 1) ** power for d, each in enumerate(sums))
         return sum(flows, tail.balls.number(0))
 
-    def _passing(self, rising: BallArray, last_row: BallArray, share: Ball) -> list[BallArray]:
-        """As `DriftBound.sums`, for the mass that is on its way down to level N.
+    def _passing(self, w: BallArray, share: Ball, degree: int) -> BallArray:
+        """As `DriftBound.sums`, for |w|. It is all on its way down to level N.
 
-        It comes from a row `rising` at level N, and from a `share` of the flows above.
+        It has risen from the row `w` of that level, or is a `share` of some flows of x.
         """
-        tail, bound = self._tail, self._bound
-        lifted = (rising[tail.rows] * tail.at(bound.truncation))[tail.steps == 1].sum()
-        return bound.descents(
-            lambda power: lifted + share * self._flow(last_row, power), self.degree
-        )
+        tail, x = self._tail, self.head[self._last]
+        rising = abs(w[tail.phases]) + x * np.array(share, dtype=object)
+        lifted = (rising[tail.rows] * tail.at(self._bound.truncation))[tail.steps == 1].sum()
+        sums = self._bound.descents(lambda power: lifted + 2 * share * self._flow(x, power), degree)
+        found = np.full((degree + 1, self.layout.order), self.zero)
+        found[:, tail.phases] = np.array(sums) * self.met[self._last].astype(int)
+        return found
 
-    def solution(self, slopes: Slopes) -> BallArray:
-        layout, arithmetic = self.layout, self.arithmetic
+    def solution(self, slopes: Slopes) -> Change:
+        layout, arithmetic, end = self.layout, self.arithmetic, self.layout.repeating_end
         slopes.refuse_opening(layout.levels == layout.repeating_level, "no bound covers another")
         self.refuse_new_states(slopes, self._recurrent[layout.targets])
-        share, end = self._relative_slope(slopes), layout.repeating_end
-        sources = arithmetic.array([0] * len(self._recurrent))
+        share, sources = self._relative_slope(slopes), arithmetic.array([0] * len(self._recurrent))
         sources[: layout.state_count] = self.sources(slopes)
         w = self._killed.times(sources[None, :])
-        x = self.head[self._last]
-        descending = 2 * share * self._flow(x, 0) + self._escaping(w)[0]
+        descending = 2 * share * self._flow(self.head[self._last], 0) + self._escaping(w)[0]
         w = self._widened(w[0, :end], self._per_descent[:end] * np.array(descending, dtype=object))
-        rising = abs(w[self._last]) + x * np.array(share, dtype=object)
+        last = w[layout.repeating_start :]
         errors = self._left_out * np.array(2 * share, dtype=object)  # as rates in rewards change
-        for degree, sums in enumerate(self._passing(rising, x, 2 * share)):
-            met = self.met[self._last]
-            errors[self._last[met] + degree * layout.order] += sums[met]
+        errors[layout.repeating_start :] += self._passing(last, share, self.degree).ravel()
         w = np.append(w, arithmetic.array([0] * (self.degree * layout.order)))
-        return np.asarray(self._widened(w, errors))
+
+        def series(amounts: Sequence[Summand]) -> Ball:
+            if growth_of(arithmetic.balls, amounts) > 1:
+                raise NoDerivative(slopes.direction, _GROWING)
+            rest = self.zero
+            for each in amounts:
+                sums = self._passing(last, share, each.degree)[:, each.phases].sum(axis=1)
+                rest += sum(a * b for a, b in zip(each.majorant(0), sums, strict=True))
+            return arithmetic.balls.widened(at_first_level(last, amounts, self.zero), rest)
+
+        return Change(self._widened(w, errors), series)

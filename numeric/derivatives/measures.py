@@ -7,24 +7,25 @@ from functools import cache, partial
 
 import sympy
 
-from qbdlab.numeric.arithmetic.base import Ball, BallArray
+from qbdlab.numeric.arithmetic.base import Ball, OutOfReach
 from qbdlab.numeric.choice.planner import Planner
 from qbdlab.numeric.derivatives.duals import Dual, slope_of
 from qbdlab.numeric.derivatives.level_dependent import LevelDependentSensitivity
 from qbdlab.numeric.derivatives.repeating import FiniteSensitivity, GeometricSensitivity
-from qbdlab.numeric.derivatives.sensitivity import Sensitivity
+from qbdlab.numeric.derivatives.sensitivity import Change, Sensitivity
 from qbdlab.numeric.derivatives.slopes import Slopes
 from qbdlab.numeric.measures import Differentiation, Measures, measures_of
 from qbdlab.numeric.methods.distribution import Distribution
 from qbdlab.numeric.methods.level_dependent.distribution import LevelDependent
 from qbdlab.numeric.methods.matrix_geometric import MatrixGeometric
-from qbdlab.symbolic import Derivative, ParameterError
+from qbdlab.symbolic import AccuracyError, Derivative, ParameterError, limits
 from qbdlab.symbolic.binding import Binding
 from qbdlab.symbolic.compiling.compiled_model import Measure
 from qbdlab.symbolic.directions import direction_of, only_variable
 
 _EXTRA_BITS = 16  # any at all rule out floats, whose allowance for rounding knows no cancellation
 _TAIL_BITS = 64  # by which the bound above a truncation is wider than for the distribution
+_PRODUCTS = 100  # of matrices, in a usual derivative
 _SLACK_POWERS = 2  # sums over the tail cancel by up to this power of the slack
 
 
@@ -35,7 +36,7 @@ class Derivatives:
         self._binding, self._planner, self._balls = binding, planner, planner.balls
         self._direction = cache(partial(direction_of, binding))
         self._sensitivities: dict[Distribution, Sensitivity] = {}
-        self._rows: dict[tuple[Distribution, str], tuple[Slopes, BallArray]] = {}
+        self._changes: dict[tuple[Distribution, str], tuple[Slopes, Change]] = {}
 
     def of(self, measures: Mapping[str, Measure]) -> Measures:
         """Refuses a wrong parameter. A measure that has a kink here is undefined."""
@@ -45,9 +46,19 @@ class Derivatives:
                 f"a derivative needs a Markov chain, which {problem.chain.caveat.cause} does not "
                 "give."
             )
+        if problem.target.backend == "float64":
+            raise ParameterError(
+                "a derivative is found in balls. Leave the backend to choose itself."
+            )
         for measure in measures.values():
             for name in (only_variable(each.derivative) for each in measure.derivatives):
                 self._direction(name)
+        order = problem.chain.layout.order
+        if _PRODUCTS * self._balls.matrices(_TAIL_BITS).seconds(order) > limits.WORK_SECONDS:
+            raise AccuracyError(
+                f"a derivative is found in balls, and at order {order} that would take more than "
+                f"the limit of {limits.WORK_SECONDS} s. Try a smaller model."
+            )
         bits = _TAIL_BITS
         if not problem.chain.is_level_dependent:
             loss = -_SLACK_POWERS * self._balls.log2(problem.drifts.rough().slack)
@@ -84,16 +95,19 @@ class Derivatives:
         found, is_fine = {}, True
         for symbol, derivative, inner in measure.derivatives:
             key = distribution, only_variable(derivative)
-            if key not in self._rows:
+            if key not in self._changes:
                 slopes = Slopes(sensitivity.rates, self._direction(key[1]), sensitivity.met)
-                self._rows[key] = slopes, sensitivity.derivative(slopes)
-            slopes, row = self._rows[key]
-            changes = sensitivity.rewards(slopes, row, inner.rewards)
-            point = {f"#{k}": Dual(rewards[k], change) for k, change in changes.items()}
-            value = slopes.of(inner.function.expr, point, str(derivative.expr))
-            found[symbol] = balls.number(slope_of(value))
+                self._changes[key] = slopes, sensitivity.derivative(slopes)
+            slopes, change = self._changes[key]
+            changes = sensitivity.rewards(slopes, change, inner.rewards)
+            point = {f"#{k}": Dual(rewards[k], each) for k, each in changes.items()}
+            try:
+                slope = slope_of(slopes.of(inner.function.expr, point, str(derivative.expr)))
+            except OutOfReach:  # it may be at a kink, which no precision would show
+                slope = balls.union(balls.number(-math.inf), balls.number(math.inf))
+            found[symbol] = balls.number(slope)
             # Each slope must be accurate at least as a change of its reward: as an elasticity.
             unit = abs(balls.number(slopes.variable.value or Fraction(1)))
-            sizes = (abs(rewards[k]) + unit * abs(change) for k, change in changes.items())
+            sizes = (abs(rewards[k]) + unit * abs(each) for k, each in changes.items())
             is_fine &= all(balls.has_bits(each, self._planner.target.bits) for each in sizes)
         return found, is_fine

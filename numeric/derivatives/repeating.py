@@ -8,19 +8,22 @@ A2 + A1 G + A0 G^2 = 0 gives a Stein equation for A0 G', which is solved by
 Since C e = 0, the terms fall as fast as G forgets its start, however near 1 the load is.
 """
 
-from functools import cached_property
+from collections.abc import Sequence
+from functools import cached_property, partial
 
 import numpy as np
 
 from qbdlab.numeric import progress
-from qbdlab.numeric.arithmetic.base import BallArray, Matrix, OutOfReach
+from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix, OutOfReach
 from qbdlab.numeric.derivatives.poisson import KilledLevels
-from qbdlab.numeric.derivatives.sensitivity import Sensitivity
+from qbdlab.numeric.derivatives.sensitivity import Change, Sensitivity, at_first_level
 from qbdlab.numeric.derivatives.slopes import NoDerivative, Slopes
 from qbdlab.numeric.methods.distribution import Distribution
 from qbdlab.numeric.methods.levels import Levels
 from qbdlab.numeric.methods.matrix_geometric import MatrixGeometric
 from qbdlab.numeric.methods.occupation import among
+from qbdlab.numeric.methods.series.geometric import geometric_sums
+from qbdlab.numeric.methods.series.summands import Summand
 from qbdlab.symbolic.aliases import Mask
 from qbdlab.symbolic.work import MILLION, spend
 
@@ -43,11 +46,14 @@ class FiniteSensitivity(Sensitivity):
     def _killed(self) -> KilledLevels:
         return KilledLevels(self._levels, self.head)
 
-    def solution(self, slopes: Slopes) -> BallArray:
+    def solution(self, slopes: Slopes) -> Change:
         layout = self.layout
         self.refuse_new_states(slopes, np.pad(self.met, (0, layout.order))[layout.targets])
         w = self._killed.times(self.sources(slopes)[None, : layout.repeating_end])[0]
-        return np.append(w, self.arithmetic.array([0] * (self.degree * layout.order)))
+        return Change(
+            np.append(w, self.arithmetic.array([0] * (self.degree * layout.order))),
+            lambda amounts: at_first_level(w[layout.repeating_start :], amounts, self.zero),
+        )
 
 
 class GeometricSensitivity(Sensitivity):
@@ -90,11 +96,17 @@ class GeometricSensitivity(Sensitivity):
         blocks[1][:: order + 1] -= sum(k.reshape(order, order).sum(axis=1) for k in blocks)
         return [among(arithmetic.matrix(k.reshape(order, order)), self._lasting) for k in blocks]
 
+    def _sizes(self, entries: BallArray) -> BallArray:
+        """Exact numbers that are at least the absolute values."""
+        balls = self.arithmetic.balls
+        return np.asarray(
+            np.frompyfunc(lambda k: balls.from_raw(balls.ends(abs(k))[1]), 1, 1)(entries)
+        )
+
     def _row_norms(self, matrix: Matrix) -> Matrix:
-        """Exact numbers that bound the sum of the absolute values in each row."""
-        balls, sums = self.arithmetic.balls, abs(self.arithmetic.enclose(matrix, 0)).sum(axis=1)
-        row: Matrix = self.arithmetic.row([balls.from_raw(balls.ends(each)[1]) for each in sums])
-        return row.T
+        sums = abs(self.arithmetic.enclose(matrix, 0)).sum(axis=1, keepdims=True)
+        norms: Matrix = self.arithmetic.matrix(self._sizes(sums))
+        return norms
 
     def _stein_sum(self, C: Matrix) -> Matrix:
         """Y, by doubling (Smith, SIAM J. Appl. Math. 16, 1968), with a bound on the remainder.
@@ -119,7 +131,7 @@ class GeometricSensitivity(Sensitivity):
             Y = Y + R @ Y @ G
         raise OutOfReach("the derivative of G needs more steps than this precision allows")
 
-    def solution(self, slopes: Slopes) -> BallArray:
+    def solution(self, slopes: Slopes) -> Change:
         self._require_the_same_tail(slopes)
         arithmetic, layout, R, G = self.arithmetic, self.layout, self._R, self._G
         up, local, down = self._blocks(slopes)
@@ -135,6 +147,7 @@ class GeometricSensitivity(Sensitivity):
         w = self._killed.times(sources[None, :])[0]
         # The sums over the tail have t_0 (I - R) = x_K, and t_d (I - R) = t_(d-1) R.
         right, before = lasting(w), arithmetic.zeros(1, len(self._last))
+        series = partial(self._series_along, w[self._last], arithmetic.enclose(slope_of_R, 0))
         w = np.append(w, arithmetic.array([0] * (self.degree * layout.order)))
         for degree in range(self.degree + 1):
             sums = lasting(self.summary, degree)
@@ -142,4 +155,28 @@ class GeometricSensitivity(Sensitivity):
             found = right + right @ self._later
             w[self._last + degree * layout.order] = arithmetic.enclose(found, 0)[0]
             right, before = found @ R, sums
-        return w
+        return Change(w, series)
+
+    def _series_along(self, w: BallArray, slope: BallArray, amounts: Sequence[Summand]) -> Ball:
+        """The rows (x_n, w_n) are matrix-geometric too, with the matrix [[R, R'], [0, R]].
+
+        Its sums need entries of one sign, so they are taken for two such, and subtracted.
+        """
+        arithmetic, order, lasting = self.arithmetic, self.layout.order, self._lasting
+        x, R, both = (
+            self.head[self._last],
+            arithmetic.enclose(self._R, 0),
+            np.append(lasting, order + lasting),
+        )
+        later = [each._replace(phases=[order + k for k in each.phases]) for each in amounts]
+
+        def total(w: BallArray, slope: BallArray) -> Ball:
+            first, step = arithmetic.array([0] * 2 * order), np.full((2 * order,) * 2, self.zero)
+            first[both], step[np.ix_(both, both)] = (
+                np.append(x, w),
+                np.block([[R, slope], [0 * R, R]]),
+            )
+            return sum(geometric_sums(arithmetic, first, step, later), self.zero)
+
+        sizes = self._sizes(w), self._sizes(slope)
+        return total(w + 2 * sizes[0], slope + 2 * sizes[1]) - total(2 * sizes[0], 2 * sizes[1])

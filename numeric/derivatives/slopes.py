@@ -2,6 +2,7 @@
 
 import copy
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import sympy
 
 from qbdlab.numeric.arithmetic.base import BallArray, OutOfReach
-from qbdlab.numeric.derivatives.duals import Dual, Duals, Kink, slope_of, value_of
+from qbdlab.numeric.derivatives.duals import Dual, Duals, Kink, slope_of
 from qbdlab.numeric.methods.rates import Rates
 from qbdlab.symbolic import DeclarationError, ParameterError
 from qbdlab.symbolic.aliases import Expr, Formula, Mask
@@ -145,41 +146,87 @@ class Slopes:
         for state, indices in itertools.product(states, itertools.product(*ranges)):
             yield state | {k.name: index for k, index in zip(rule.over, indices, strict=True)}
 
+    def _duals_in(self, rule: Transition, formula: Formula, owner: str) -> Iterator[Dual]:
+        """The values that move, wherever the rule is tried."""
+        for point in self._points(rule, formula) if self.moves_with(formula) else ():
+            if isinstance(found := self._at(formula, point, owner), Dual):
+                yield found
+
     def _require_the_same_moves(self) -> None:
-        """Moves that the layout does not list must not appear as the parameter changes."""
+        """No state or move may appear or vanish as the parameter changes a little."""
         layout, source = self.rates.layout, self.rates.chain.compiled.source
         if not isinstance(source, Declaration):
             return
-        if self.moves_with(source.structure[:2]):
-            raise NoDerivative(self.direction, "it decides which states there are")
-        is_pruned = not layout.shape.keys().isdisjoint(self.direction.moving)
+        ends = (k for each in source.phases.values() for k in each)
+        states = source.where, *ends, *(source.start or {}).values()
+        is_pruned = layout.reached is not None and not layout.shape.keys().isdisjoint(
+            self.direction.moving
+        )
         for rule in source.transitions:
             owner = f"transition {rule.name!r}"
-            if self.moves_with(rule.when):
-                for point in self._points(rule, rule.when):
-                    self._at(rule.when, point, f"the guard of {owner}")
-            if layout.reached is not None and is_pruned and self.moves_with(rule.rate):
-                rate = sympy.Piecewise((rule.rate, rule.when), (0, True))
-                for point in self._points(rule, rate):
-                    found = self._at(rate, point, f"the rate of {rule.name!r}")
-                    if isinstance(found, Dual) and value_of(found) == 0:
-                        reason = f"the rate of {owner} just runs out at {state_text(point)}"
-                        raise NoDerivative(self.direction, reason)
+
+            def if_it_fires(value: Expr, when: Formula = rule.when) -> Expr:
+                return sympy.Piecewise((value, when), (0, True), evaluate=False)
+
+            integers = *itertools.chain(*rule.over.values()), *map(if_it_fires, rule.to.values())
+            for formula in (rule.when, *states, source.where.xreplace(rule.to), *integers):
+                if any(self._duals_in(rule, formula, f"a condition or a target of {owner}")):
+                    raise NoDerivative(self.direction, f"an integer in {owner} changes with it")
+            # A layout of the reached states alone leaves out the moves whose rate is 0.
+            if is_pruned and any(
+                k.value == 0 for k in self._duals_in(rule, if_it_fires(rule.rate), owner)
+            ):
+                raise NoDerivative(self.direction, f"the rate of {owner} is just 0 in some state")
+
+    def _high_up(self, formula: Expr, at: Term) -> list[Expr]:
+        """In the phase of each state of a term, as a function of the level and `VARIABLE`."""
+        chain = self.rates.chain
+        phases = {k: column for k, column in at.columns.items() if k != chain.compiled.level.name}
+        return Term(formula, at.states, phases, {}).symbolic(
+            {**chain.values, **self.direction.moving}
+        )
+
+    def _differentiated(self, formula: Expr) -> tuple[Expr, Expr]:
+        """A formula in `VARIABLE` and its slope, at this point. A load from `slack` stays open."""
+        at, real = self.direction.at, sympy.Symbol(VARIABLE.name, real=True)
+        point = {real.name: sympy.Symbol(str(self.rates.chain.compiled.load)) if at is None else at}
+        steps = {k: substitute(k, point) for k in formula.atoms(sympy.floor, sympy.ceiling)}
+        slope = formula.xreplace(steps).xreplace({VARIABLE: real}).diff(real)
+        return substitute(formula, point), substitute(slope, point)
 
     def in_the_tail(self) -> Iterator[tuple[str, Expr, Expr]]:
         """The rules whose formula keeps the level: each name, rate and slope from level K on."""
-        chain, layout, level = self.rates.chain, self.rates.layout, self.rates.chain.compiled.level
-        values = {**chain.values, **self.direction.moving}
-        at = self.direction.at
-        if at is None:  # it is enough to know the branch that the load takes
-            at = float(self.variable.value)
+        layout, load = self.rates.layout, str(self.rates.chain.compiled.load)
+        # Of a load that `slack` has set, it is enough to know the branch that it takes.
+        near = {} if self.rates.chain.slack is None else {load: float(self.rates.values[load])}
         for moves in layout.moves:
             if moves.tail is not None and self.moves_with(moves.tail):
                 states = moves.rate.states
                 term = moves.rate.only((states >= layout.repeating_start) & self.met[states])
-                phases = {k: column for k, column in term.columns.items() if k != level.name}
-                for rate in set(Term(moves.tail, term.states, phases, {}).symbolic(values)):
-                    real = sympy.Symbol(VARIABLE.name, real=True)
-                    slope = rate.xreplace({VARIABLE: real}).diff(real)
-                    point = {real.name: at}
-                    yield moves.name, substitute(rate, point), substitute(slope, point)
+                for rate, slope in map(self._differentiated, set(self._high_up(moves.tail, term))):
+                    yield moves.name, rate, substitute(slope, near)
+
+    def of_a_series(self, reward: int) -> dict[Expr, list[int]]:
+        """The slopes of the amounts that are no polynomials, each with its states of level K."""
+        layout, compiled, found = self.rates.layout, self.rates.chain.compiled, defaultdict(list)
+        for (owner, rule), form in layout.series.items():
+            if owner != reward:
+                continue
+            rate = sympy.S.One
+            if rule is not None:
+                _, own, _, tail = layout.moves[rule]
+                first = {compiled.level.name: sympy.Integer(layout.repeating_level)}
+                rate = substitute(own.expr, first) if tail is None else tail
+            term = form.only(self.met[form.states])
+            for state, amount in zip(
+                term.states.tolist(), self._high_up(rate * form.expr, term), strict=True
+            ):
+                if VARIABLE in amount.free_symbols:
+                    found[amount].append(state)
+        slopes: dict[Expr, list[int]] = defaultdict(list)
+        for amount, states in found.items():
+            self.of(
+                amount, {compiled.level.name: layout.repeating_level}, str(compiled.rewards[reward])
+            )
+            slopes[self._differentiated(amount)[1]] += states
+        return slopes

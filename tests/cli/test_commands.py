@@ -38,6 +38,16 @@ def test_solve_with_digits_and_bounds():
         assert exactly(found["bounds"][name][1]) > exactly(expected)
 
 
+def test_elasticities():
+    queue = "c=1 s=1 S=2 slack=0.25 mu=2 delta=1 eta=1"  # M/M/1, where they are 1 / slack
+    found = as_json(f"solve {queue} --derivatives --certify")
+    row = {rate: float(value) for rate, value in found["elasticities"]["E_N"].items()}
+    assert row == {"lam": 4, "mu": -4, "delta": 0, "eta": 0}
+    low, high = map(float, found["derivative_bounds"]["E_N"]["mu"])
+    assert low < float(found["derivatives"]["E_N"]["mu"]) == -6 < high
+    assert "holds lam fixed" in found["held_fixed"]
+
+
 def test_the_tail_of_mm1():
     queue = "c=1 s=1 S=2 lam=1 mu=2 delta=1 eta=1"
     found = as_json(f"solve {queue} --tail 9 --quantile 0.99 --heavy-traffic")

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from typing import NamedTuple
@@ -69,10 +69,15 @@ def in_balls(rates: Rates, number: Expr) -> Ball:
     return rates.arithmetic.balls.number(rates.call(lambdified(number), rates.values, "it"))
 
 
-def summands(rates: Rates, reward: int) -> list[list[Summand]]:
-    """For each amount that the reward pays. Refuses one without a value in a reached state."""
+def summands(
+    rates: Rates, reward: int, amounts: Mapping[Expr, list[int]] | None = None
+) -> list[list[Summand]]:
+    """For each amount that the reward pays, or for those given in the form of `_amounts`.
+
+    Refuses one without a value in a reached state.
+    """
     chain, layout, found = rates.chain, rates.layout, []
-    for amount, states in _amounts(rates, reward).items():
+    for amount, states in (_amounts(rates, reward) if amounts is None else amounts).items():
         phases = [state - layout.repeating_start for state in states]
         spend(_READING_STEPS)
         try:
