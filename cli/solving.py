@@ -67,6 +67,8 @@ def _elasticities_as_text(solution: Solution) -> str:
     found = derivatives_by_rates(solution, relative=True)
     cells = found.written(solution.digits)
     rates = list(dict.fromkeys(rate for row in cells.values() for rate in row))
+    if not rates:
+        return "\n".join(found.notes) or "No elasticities: no rate has a continuous parameter."
     rows = [[name, *(row.get(rate, "none") for rate in rates)] for name, row in cells.items()]
     table = as_text([["measure", *rates], *rows])
     if max(map(len, table.splitlines())) > _WIDTH:

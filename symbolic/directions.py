@@ -67,8 +67,8 @@ def direction_of(binding: Binding, name: str) -> Direction:
 
 def _given(binding: Binding) -> Values:
     """With the defaults of a built-in model, and before mentions were resolved."""
-    names = binding.names
-    return {k: value for k, value in binding.values.items() if k in names} | dict(binding.given)
+    in_use = (k for k in binding.names if binding.given.keys().isdisjoint(binding.rivals(k)))
+    return {k: binding.values[k] for k in in_use if k in binding.values} | dict(binding.given)
 
 
 def _names(binding: Binding) -> list[str]:

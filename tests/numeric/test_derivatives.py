@@ -112,6 +112,15 @@ def test_the_papers_model():
             assert agrees(found, value, 12)
 
 
+def test_listed_arrival_rates_add_up_to_lam():
+    plain = PAPER.subs(gamma=None)
+    listed = solve(plain.subs(rates=[4] * 8))
+    total = sum(listed.derivative("E_N", f"rates[{stock}]") for stock in range(1, 9))
+    assert agrees(total, solve(plain).derivative("E_N", lam), 10)
+    with pytest.raises(ParameterError, match="has no value"):
+        listed.derivative("E_N", "gamma")
+
+
 def test_an_entry_of_T_moves_the_exit_rate_too():
     given = {"c": 1, "s": 1, "S": 3, "lam": 1, "mu": 9, "delta": Fraction(1, 2), "gamma": 0}
     given |= {"T": ((-4, 1), (2, -3)), "beta": (Fraction(1, 4), Fraction(3, 4))}
