@@ -45,6 +45,7 @@ bench:
 	.venv-bench/bin/python tests/benchmarks/accuracy.py docs/accuracy.png
 	.venv-bench/bin/python tests/benchmarks/times.py
 	.venv-bench/bin/python tests/benchmarks/states.py
+	.venv-bench/bin/python tests/benchmarks/certificates.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

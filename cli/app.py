@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from qbdlab.cli.commands.checking import simulate, verify
+from qbdlab.cli.commands.checking import check, simulate, verify
 from qbdlab.cli.commands.showing import show
 from qbdlab.cli.commands.solving import cycles, solve, wait
 from qbdlab.cli.commands.studying import optimize, sweep
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (verify, solve, wait, cycles, show, sweep, optimize, simulate):
+for command in (verify, check, solve, wait, cycles, show, sweep, optimize, simulate):
     app.command()(command)
 
 

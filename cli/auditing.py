@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from qbdlab.checks import Audit, Claim, Finding, audit, paper_claims, simulate, verify
+from qbdlab.checks.paper.tables.certificates import CERTIFIED, write_certificates
 from qbdlab.cli.arguments import Given, under_own_names
 from qbdlab.cli.output import print_json, print_result, say
 from qbdlab.cli.program import in_users_words
@@ -95,6 +96,25 @@ def run_verify(
     elif not (ids or as_json):
         say(f"For the evidence: {_command(words)} --claim ID, or --report DIR.")
     return found.sound and not (strict and found.counts["refuted"])
+
+
+def require_tables(words: Sequence[str], ids: Sequence[str], directory: Path) -> None:
+    """Refuse `--certificates` before the long run, if it has nothing to write or no place."""
+    if words:
+        raise ParameterError(
+            "--certificates serves the paper's tables. For your own model, run "
+            "qbdlab solve FILE.py --certificate FILE."
+        )
+    if ids and CERTIFIED.keys().isdisjoint(ids):
+        raise ParameterError(f"--certificates serves only the claims {', '.join(CERTIFIED)}.")
+    make_directory(directory)
+
+
+def certify_tables(ids: Sequence[str], directory: Path) -> None:
+    with progress_bar("Writing certificates") as progress:
+        count = write_certificates(directory, ids or CERTIFIED, progress)
+    checker = shlex.quote(str(directory / "checker.py"))
+    say(f"Wrote {count} certificates to {directory}. To check one: python -I {checker} FILE")
 
 
 def run_simulate(

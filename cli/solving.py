@@ -1,20 +1,41 @@
 """`solve`."""
 
+import json
 from collections.abc import Sequence
 from decimal import Decimal
+from pathlib import Path
 
-from qbdlab.cli.output import print_json
+from qbdlab.cli.output import print_json, require_place, say
 from qbdlab.numeric import Solution, heavy_traffic_limit
 from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.numbers import Real
+from qbdlab.numeric.certificates.writing import require_certifiable
 from qbdlab.numeric.solution import derivatives_by_rates
+from qbdlab.symbolic import QBD
 from qbdlab.symbolic.directions import held_fixed
+from qbdlab.symbolic.display.files import write_whole
 from qbdlab.symbolic.display.tables import as_text
 from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.reading import exact
 
 _ELASTICITIES = "Elasticities: the percent by which a measure changes, per percent of a rate."
 _WIDTH = 120  # of the widest table
+
+
+def require_certificate(model: QBD, digits: int | None, path: Path | None) -> None:
+    """Refuse a certificate that cannot be written before the model is solved."""
+    if path is not None:
+        require_place(path)
+        require_certifiable(model, digits or decimal.DEFAULT)
+
+
+def save_certificate(solution: Solution, path: Path | None) -> None:
+    if path is not None:
+        certificate = solution.certificate()
+        write_whole(path, json.dumps(certificate) + "\n")
+        say(f"Wrote {path}")
+        for name in sorted(certificate["left_out"].keys() & solution.measures.keys()):
+            say(f"It leaves out {name}: {certificate['left_out'][name]}")
 
 
 def print_solution(

@@ -17,6 +17,7 @@ from qbdlab.numeric.arithmetic import digits as decimal
 from qbdlab.numeric.arithmetic.base import Ball, BallArray, Matrix, OutOfReach, Raw
 from qbdlab.numeric.arithmetic.numbers import NearZero, Number, NumberMatrix, Real
 from qbdlab.numeric.arithmetic.wide import WideFloat
+from qbdlab.numeric.certificates import writing
 from qbdlab.numeric.choice.ergodicity import MeanDrifts
 from qbdlab.numeric.choice.planner import Planner
 from qbdlab.numeric.choice.problem import no_meaning
@@ -416,6 +417,12 @@ class Solution(tables.Tabular):
             raise ParameterError(undefined[name])
         with self._balls.working(distribution.arithmetic.bits):
             yield enclosures[name]
+
+    def certificate(self) -> dict[str, Any]:
+        """The model, bounds on its measures and their proof, for JSON. See `qbdlab check`."""
+        writing.require_certifiable(self.model, self.digits)
+        proved = self if self.bounds is not None else solve(self.model, self.digits, certify=True)
+        return writing.certificate(self.model, proved._planner.problem, proved.to_dict())
 
     def _figures(self) -> printing.Figures:
         critical = None if self._drift is None else self.critical_lam

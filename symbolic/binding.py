@@ -63,6 +63,10 @@ class Conventions:
         """A phase as it is shown."""
         return phase
 
+    def definitions(self, values: Values) -> Values:
+        """The values that follow from the parameters, as formulas in them."""
+        return {}
+
     def identity(self, compiled: CompiledModel) -> tuple[str, bool]:
         """What a journal hashes beside the parameters. Both parts are fixed by format 1."""
         measures = {name: rounding.written(each) for name, each in compiled.written.items()}

@@ -22,6 +22,7 @@ from qbdlab.checks.paper.replay.account import CAUTION, Account
 from qbdlab.checks.paper.replay.cells import Replay
 from qbdlab.checks.paper.summary import Summary
 from qbdlab.checks.paper.tables import cost_reasons, effects_of_delta, flow_balance, optima, trends
+from qbdlab.checks.paper.tables.certificates import HOW_TO_CHECK
 from qbdlab.checks.paper.tables.printed import READINGS, SETTINGS, Tables
 from qbdlab.checks.paper.theorem1 import statements as theorem1
 from qbdlab.checks.paper.theorem1.proof import Proof
@@ -160,7 +161,7 @@ class PaperAudit(Audit):
             self.headline,
             list(self),
             opening=[
-                Section(title, [*warnings, *blocks, Paragraph(METHOD)]),
+                Section(title, [*warnings, *blocks, HOW_TO_CHECK, Paragraph(METHOD)]),
                 self.account.section(),
             ],
             appendix=[

@@ -1,4 +1,4 @@
-"""`verify` and `simulate`."""
+"""`verify`, `check` and `simulate`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -24,6 +24,10 @@ def verify(
     report: Annotated[
         Path | None, Option(metavar="DIR", help="Write an HTML report, and the corrected tables.")
     ] = None,
+    certificates: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Write a certificate for each row of the paper's tables."),
+    ] = None,
     strict: Annotated[bool, Option("--strict", help="Exit with 1 if a claim is refuted.")] = False,
     listing: Annotated[
         bool, Option("--list", help="List the claims without running them.")
@@ -42,8 +46,29 @@ def verify(
     with refusals():
         if listing:
             return auditing.list_claims(words or [], as_json)
-        if not auditing.run_verify(words or [], claim or [], report, strict, as_json):
+        if certificates is not None:
+            auditing.require_tables(words or [], claim or [], certificates)
+        is_sound = auditing.run_verify(words or [], claim or [], report, strict, as_json)
+        if certificates is not None:
+            auditing.certify_tables(claim or [], certificates)
+        if not is_sound:
             raise typer.Exit(1)
+
+
+def check(
+    files: Annotated[list[str], Argument(metavar="FILE...", help="Certificates, in JSON.")],
+) -> None:
+    """Check certificates: that the chain is stable, and its measures are within their bounds.
+
+    The exit status is 0 if all hold, 1 if one fails, and 2 for a bad file.
+
+    \b
+    Example:
+      qbdlab check certificate.json
+    """
+    from qbdlab.numeric.certificates import checker
+
+    raise typer.Exit(checker.main(files))
 
 
 def simulate(

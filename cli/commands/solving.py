@@ -23,6 +23,9 @@ def solve(
     words: Words = None,
     digits: Digits = None,
     certify: Annotated[bool, Option("--certify", help="Prove bounds for each measure.")] = False,
+    certificate: Annotated[
+        Path | None, Option(metavar="FILE", help="Write a proof of such bounds, for `check`.")
+    ] = None,
     backend: Annotated[
         str, Option(metavar="NAME", help="auto, float64, flint or mpmath.")
     ] = "auto",
@@ -48,7 +51,10 @@ def solve(
     from qbdlab.numeric import solve
 
     with refusals(), progress.working("Solving"):
-        solution = solve(arguments.model(words, improper), digits, certify=certify, backend=backend)
+        model = arguments.model(words, improper)
+        solving.require_certificate(model, digits, certificate)
+        solution = solve(model, digits, certify=certify, backend=backend)
+        solving.save_certificate(solution, certificate)
         solving.print_solution(
             solution, tail or [], quantile or [], heavy_traffic, derivatives, as_json
         )

@@ -39,7 +39,7 @@ class Problem:
     """It keeps what several routes share: the rates, the tail's decay and the truncation levels."""
 
     def __init__(self, structure: Structure, stability: Stability, target: Target) -> None:
-        self._structure, self._stability = structure, stability
+        self.structure, self._stability = structure, stability
         self.chain, self.reach = structure.chain, structure.reach
         self.target, self.balls = target, target.balls
         self.known_decay: float | None = None
@@ -87,7 +87,7 @@ class Problem:
         return self.known_decay if (self.known_decay or 0) >= least else None
 
     def _live_moves(self) -> Mask:
-        return live_moves(self.chain, self.balls, self._structure.floats)
+        return live_moves(self.chain, self.balls, self.structure.floats)
 
     def rises_at_high_levels(self) -> bool:
         """Whether A0 is other than 0."""
@@ -135,14 +135,12 @@ class Problem:
         if arithmetic.is_float:
             load = arithmetic.balls.from_raw(self.balls.middle(found))
         is_probed = arithmetic is FLOAT64 and chain is self.chain
-        rates = checked_rates(
-            chain, arithmetic, load, self._structure.floats if is_probed else None
-        )
+        rates = checked_rates(chain, arithmetic, load, self.structure.floats if is_probed else None)
         if arithmetic.is_float:
             rates.load_roundings = roundings_in(self.balls, found)
         return rates
 
     def levels(self, arithmetic: Arithmetic, held_in: Arithmetic | None = None) -> Levels:
         """The recurrent states up to the repeating level, and their rates."""
-        rates = self.rates(arithmetic, self._structure.extended)
+        rates = self.rates(arithmetic, self.structure.extended)
         return Levels(rates.held_in(held_in or arithmetic), self.reach.recurrent)

@@ -79,7 +79,7 @@ class BlockTable:
 
     sizes = shaping = integers = frozenset[str]()
     tables = frozenset({ENTRIES.name})
-    _last_level: int | None = None  # of a finite chain
+    last_level: int | None = None  # of a finite chain
     symbols: Mapping[str, Symbol] = {LEVEL.name: LEVEL, PHASE.name: PHASE}
 
     def __init__(
@@ -96,15 +96,15 @@ class BlockTable:
         given = checked_blocks(
             read_blocks(down, local, up), is_discrete(time), diagonal == "rebuild"
         )
-        self._top, self._orders = given.top, given.orders
+        self._top, self.orders = given.top, given.orders
         if given.is_finite:
-            self._last_level = given.top
-        self._blocks, self._are_floats = given.rates(), given.are_floats
+            self.last_level = given.top
+        self.blocks, self._are_floats = given.rates(), given.are_floats
 
     @cached_property
     def listed(self) -> Entries:
         """The rates other than 0, block by block and row by row."""
-        blocks = (block for listed in self._blocks.values() for block in listed)
+        blocks = (block for listed in self.blocks.values() for block in listed)
         listed: Floats = np.concatenate([block[np.nonzero(block)] for block in blocks])
         return listed
 
@@ -127,8 +127,8 @@ class BlockTable:
         if shared:
             numbers: dict[exact.Value, int] = {}
             places[:] = [numbers.setdefault(each, len(numbers)) for each in self.listed.tolist()]
-        cells: _Cells = {name: [] for name in self._blocks}
-        for name, blocks in self._blocks.items():
+        cells: _Cells = {name: [] for name in self.blocks}
+        for name, blocks in self.blocks.items():
             for rows, cols in map(np.nonzero, blocks):
                 cells[name].append((rows, cols, places[: len(rows)]))
                 places = places[len(rows) :]
@@ -145,18 +145,18 @@ class BlockTable:
             [np.column_stack([rows, cols, places + 1]).tolist() for rows, cols, places in blocks]
             for blocks in cells.values()
         )
-        return str([self._orders, *listed]) + (" discrete" if is_discrete(self.time) else "")
+        return str([self.orders, *listed]) + (" discrete" if is_discrete(self.time) else "")
 
     def lay_out(
         self, values: Mapping[str, exact.Value], thresholds: Sequence[Threshold], at_least: int
     ) -> Layout:
-        if self._last_level is None:
-            phases = {PHASE.name: np.arange(self._orders[-1])}
+        if self.last_level is None:
+            phases = {PHASE.name: np.arange(self.orders[-1])}
             top = past_in_phases(thresholds, values, LEVEL, phases, max(self._top, at_least))
         else:
-            top = self._last_level + 1
-        limits.require("the number of states", top * max(self._orders), limits.STATES)
-        orders = [self._orders[min(level, len(self._orders) - 1)] for level in range(top + 2)]
+            top = self.last_level + 1
+        limits.require("the number of states", top * max(self.orders), limits.STATES)
+        orders = [self.orders[min(level, len(self.orders) - 1)] for level in range(top + 2)]
         starts = [0, *np.cumsum(orders).tolist()]
         columns = {
             LEVEL.name: np.repeat(np.arange(top + 2), orders),
@@ -165,17 +165,17 @@ class BlockTable:
         arrays = self._arrays(top)
         listed = partial(self._moves, columns, starts, values)
         moves = listed() if arrays is None else _Later(listed)
-        return Layout(columns, starts, moves, self._last_level, arrays=arrays, shape=values)
+        return Layout(columns, starts, moves, self.last_level, arrays=arrays, shape=values)
 
     def _arrays(self, top: int) -> dict[tuple[int, int], Floats] | None:
         """The blocks as they are, where listing their entries would cost more than solving."""
-        repeating = [listed[-1] for listed in self._blocks.values()]
+        repeating = [listed[-1] for listed in self.blocks.values()]
         if not self._are_floats or top > _FEW_LEVELS:
             return None
-        if not is_dense(sum(map(np.count_nonzero, repeating)), self._orders[-1]):
+        if not is_dense(sum(map(np.count_nonzero, repeating)), self.orders[-1]):
             return None
         return {
-            (level, step): np.asarray(out_of(level, name, self._blocks[name]), dtype=np.float64)
+            (level, step): np.asarray(out_of(level, name, self.blocks[name]), dtype=np.float64)
             for name, step in STEPS.items()
             for level in range(top + 1)
             if level + step >= 0

@@ -15,7 +15,7 @@ from qbdlab.symbolic.errors import ParameterError
 from qbdlab.symbolic.model import QBD
 from qbdlab.symbolic.paper import parameters as valid
 from qbdlab.symbolic.paper.spelling import OPT_IN, overridden, spelled_out
-from qbdlab.symbolic.paper.transitions import COSTS, CUSTOMERS, CYCLES, MEASURES, declare
+from qbdlab.symbolic.paper.transitions import COSTS, CUSTOMERS, CYCLES, MEASURES, T, declare
 from qbdlab.symbolic.reading import exact, rounding
 from qbdlab.symbolic.reading.settings import read_settings
 
@@ -50,6 +50,12 @@ class _PaperConventions(Conventions):
         """The paper's labels: (i, 0) when idle, and no j for exponential production."""
         implied = phase[1:] == (0, 0) or (phase[1:] == (1, 1) and len(compiled.variables) == 3)
         return phase[:2] if implied else phase
+
+    def definitions(self, values: Values) -> Values:
+        if "T" not in values or values["T0"] != tuple(-sum(row) for row in values["T"]):
+            return {}  # as where rounding in the rows of T was forgiven
+        phases = range(1, values["m"] + 1)
+        return {"T0": tuple(-sum(T[j, k] for k in phases) for j in phases)}
 
     def identity(self, compiled: CompiledModel) -> tuple[str, bool]:
         """Free of SymPy's printing, so that a journal outlasts upgrades."""

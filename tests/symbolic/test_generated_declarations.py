@@ -7,6 +7,7 @@ import sympy
 from hypothesis import given, settings
 
 from qbdlab.numeric import solve
+from qbdlab.numeric.certificates import checker
 from qbdlab.symbolic import DeclarationError
 from qbdlab.symbolic.cross_check import cross_check
 from qbdlab.symbolic.model import chain_of
@@ -53,8 +54,12 @@ def test_measures(kind):
             return
         defined = {name: float(value) for name, value in expected.items() if value.is_finite}
         for options in ({}, {"certify": True}):
-            found = solve(generated.model, **options).measures
-            found = {name: float(found[name]) for name in defined}
+            solution = solve(generated.model, **options)
+            found = {name: float(solution.measures[name]) for name in defined}
             assert found == pytest.approx(defined, rel=1e-10, abs=1e-18)
+        if kind != "level-dependent":  # the checker reads the rules anew, and judges the bounds
+            certificate = solution.certificate()
+            assert checker.check(certificate)
+            assert certificate["bounds"].keys() >= defined.keys()
 
     holds()
