@@ -148,7 +148,7 @@ def test_wrong_bounds_of_the_engine_get_no_certificate():
 def test_refusals():
     with pytest.raises(ParameterError, match="depending on the level"):
         solve(queue(1, n)).certificate()
-    with pytest.raises(LimitError, match="phases is 203; the limit is 200"):
+    with pytest.raises(LimitError, match="phases is 204; the limit is 200"):
         writing.require_certifiable(ProductionInventory(c=1, s=1, S=103, lam=1, mu=3, delta=1), 10)
     with pytest.raises(LimitError, match="places"):
         solve(queue(lam, 1, load=lam).subs(slack="1e-900")).certificate()
