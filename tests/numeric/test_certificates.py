@@ -118,8 +118,9 @@ def test_each_measure_is_bounded_or_named_as_left_out():
         "seen": (Flow("out", weight=n) * sqrt(Probability(n > 1)), 1),
     }
     others = {"generating": Mean(Rational(1, 2) ** n), "undefined": 1 / Probability(n < 0)}
+    others["slope"] = Mean(n).diff(mu)
     measures = {name: formula for name, (formula, _) in bounded.items()} | others
-    certificate = certified(queue(1, 2, measures=measures))
+    certificate = certified(queue(1, mu, measures=measures).subs(mu=2))
     assert all(holds(certificate, name, value) for name, (_, value) in bounded.items())
     assert certificate["left_out"].keys() == others.keys()
     assert "polynomial" in certificate["left_out"]["generating"]
