@@ -62,9 +62,9 @@ class Problem:
     @cached_property
     def layers(self) -> Layers:
         """For a chain that ends up among finitely many states."""
-        chain, recurrent = self._structure.extended, self.reach.recurrent
+        chain, recurrent = self.structure.extended, self.reach.recurrent
         assert recurrent is not None
-        floats = self._structure.floats if chain is self.chain else None
+        floats = self.structure.floats if chain is self.chain else None
         return Layers(chain.layout, live_moves(chain, self.balls, floats), recurrent)
 
     def decay(self, least: float) -> float | None:
