@@ -132,6 +132,25 @@ def test_a_rule_that_changes_at_some_level_fails(rule, level, data):
         checker.check(altered(((*RULES, rule, change[0]), change[1])))
 
 
+@pytest.mark.parametrize("where", [{"==": ["n", 0]}, {">=": ["n", 2]}])
+def test_the_residual_counts_both_below_the_repeating_level_and_from_it_on(where):
+    """The mean level's witness, for a reward that is greater in only one of the two parts."""
+    more = {"Mean": [{"+": ["n", {"if": [where, "1e-6", 0]}]}]}
+    forged = json.loads(TEXT.replace('{"Mean": ["n"]}', json.dumps(more)))
+    with pytest.raises(Unproved, match="E_N is not shown"):
+        checker.check(forged)
+
+
+def test_a_G_that_belongs_to_another_chain_fails():
+    """Services at high levels skip their first stage. Only A2 changes, so only G shows it."""
+    skipping = (*RULES, 2, "to", "k"), {"if": [{">=": ["n", 2]}, 2, 1]}
+    load = {"mu": 2, "lam": ORIGINAL["witness"]["load"][0]}
+    changes = [(("declaration", "load"), None), (("parameters",), load)]
+    assert passes(altered(*changes))
+    with pytest.raises(Unproved, match="E_N is not shown"):
+        checker.check(altered(*changes, skipping))
+
+
 @pytest.mark.parametrize("slack", ["0.50000000000000000001", "0.49999999999999999999", "0", "-1"])
 def test_another_slack_fails(slack):
     with pytest.raises(Unproved, match="slack"):
