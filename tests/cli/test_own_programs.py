@@ -109,7 +109,7 @@ model = QBD(Declaration("q", level=n, transitions=rules))
         (
             f"{HEAD}Transition('t', 1, {{}}, when=k == 1)",
             "sweep own.py",
-            ["line 5: tr", "Eq(i, 1)"],
+            ["line 5: tr", "Write Eq(k, 1) for k == 1"],
         ),
         ("def f():\n    1 / 0\nf()", "solve own.py", ["line 2: Zero", "from own.py, line 3"]),
         ("import sys\nsys.exit(0)", "solve own.py", ["line 2: it exits"]),
