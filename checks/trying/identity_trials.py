@@ -199,8 +199,8 @@ def _with_plain_rewards(node: Formula, scope: Scope) -> Formula:
         )
     if not isinstance(node, sympy.Sum | sympy.Product):
         return node.func(*(_with_plain_rewards(each, scope) for each in node.args))
-    *inner, (index, *ends) = node.limits
-    first, last = (Encloser({}, DIGITS).value(end, scope) for end in ends)
+    *inner, (index, first, last) = node.limits
+    first, last = Encloser({}, DIGITS).whole_range(first, last, scope)
     if not (first.is_Integer and last.is_Integer):
         raise ParameterError("an endless sum of rewards must have terms such as f(j) P(n = j).")
     limits.require("the number of rewards in a sum", int(last - first), _MOST_REWARDS)

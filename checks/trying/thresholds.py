@@ -106,7 +106,7 @@ def thresholds_on_rewards(
     gaps = [gap for gap in gaps_of(formula, family.scope) if gap.has(Reward)]
     for gap in gaps[:_MOST_THRESHOLDS]:
         yield gap, []
-        if large := _beyond(2 * gap, family):
+        if large := _beyond(sympy.Tuple(gap, 2 * gap), family):
             yield gap, [relation(each, ">") for each in large]
 
 

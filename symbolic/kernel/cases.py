@@ -21,6 +21,7 @@ from qbdlab.symbolic.kernel.solver import Example, Solver, Unsettled, relation
 Found = TypeVar("Found")
 
 _OPPOSITE = {"==": "!=", "!=": "==", "<": ">=", ">=": "<", ">": "<=", "<=": ">"}
+_KEEPS_REAL = (sympy.Add, sympy.Mul, sympy.Pow, sympy.exp, sympy.gamma, sympy.floor, sympy.Mod)
 _MOST_CASES = 500
 _MOST_DIGITS = 2000  # that a number may lose by cancellation
 _LONGEST_FOR_THE_SOLVER = 40  # operations
@@ -164,7 +165,7 @@ class Case(Reader):
 
     def has_sign(self, expr: Expr, kind: str, *given: Condition) -> bool:
         """True only if `expr` is proved to be ">" or ">=" 0 wherever the case defines it."""
-        if is_undefined(expr) or expr.has(sympy.I):
+        if is_undefined(expr) or not self.is_real(expr, *given):
             return False
         factors = (k for k in sympy.Mul.make_args(expr) if not self._shows_sign(k, kind, given))
         rest = sympy.Mul(*factors)
@@ -181,6 +182,20 @@ class Case(Reader):
         ]
         return self.implies(relation(rest, kind), *given, *known)
 
+    def is_real(self, expr: Expr, *given: Condition) -> bool:
+        """True only if it is proved. The solver takes every root and logarithm for real."""
+        if expr.is_Atom or isinstance(expr, sympy.Indexed):
+            return expr is not sympy.I
+        if isinstance(expr, sympy.Sum | sympy.Product):
+            return self.is_real(expr.function, *given, *_inside(expr.limits))
+        if expr.is_Pow and not expr.exp.is_integer:
+            return self.is_real(expr.exp, *given) and self.has_sign(expr.base, ">=", *given)
+        if isinstance(expr, sympy.log):
+            return self.has_sign(expr.args[0], ">", *given)
+        if isinstance(expr, _KEEPS_REAL):
+            return all(self.is_real(each, *given) for each in expr.args)
+        return bool(expr.is_real)
+
     def _has_sign_plainly(self, expr: Expr, kind: str) -> bool:
         wanted = relation(expr, kind)
         if self._shows_sign(expr, kind, ()) or self._solver.implies(self._facts, wanted):
@@ -190,10 +205,13 @@ class Case(Reader):
     def _shows_sign(self, factor: Expr, kind: str, given: Sequence[Condition]) -> bool:
         """Whether a factor is ">" or ">=" 0 because its terms or its base are."""
         if isinstance(factor, sympy.Sum | sympy.Product):
-            # A series that was read in this case is never empty.
-            inside = [relation(index, ">=", first) for index, first, _ in factor.limits]
-            inside += [relation(k, "<=", last) for k, _, last in factor.limits if last != sympy.oo]
-            return self.has_sign(factor.function, kind, *given, *inside)
+            limits = factor.limits
+            has_terms = (
+                self.implies(relation(first, "<=", last), *given, *_inside(limits[place + 1 :]))
+                for place, (_, first, last) in enumerate(limits)
+                if kind == ">" and factor.func is sympy.Sum and last != sympy.oo
+            )
+            return self.has_sign(factor.function, kind, *given, *_inside(limits)) and all(has_terms)
         if isinstance(factor, sympy.gamma):
             return self.has_sign(factor.args[0], ">", *given)
         if not factor.is_Add and factor.is_positive:
@@ -211,7 +229,15 @@ class Case(Reader):
     def _is_nonzero(self, factor: Expr) -> bool:
         if factor.is_polynomial() and sympy.count_ops(factor) > _LONGEST_FOR_THE_SOLVER:
             return False  # its coefficients show no sign, and the solver would take long
-        return self.has_sign(factor, ">") or self.implies(relation(factor, "!="))
+        return self.has_sign(factor, ">") or (
+            self.is_real(factor) and self.implies(relation(factor, "!="))
+        )
+
+
+def _inside(limits: Sequence[sympy.Tuple]) -> list[Condition]:
+    """That the indices of a series lie between their limits."""
+    lower = [relation(index, ">=", first) for index, first, _ in limits]
+    return lower + [relation(index, "<=", last) for index, _, last in limits if last != sympy.oo]
 
 
 def _is_linear(condition: Condition) -> bool:

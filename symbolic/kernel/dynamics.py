@@ -158,8 +158,7 @@ class Dynamics:
         (name, first, last), *others = ranges
         return reader.total(
             lambda value: self._over(reader, others, {**scope, name: value}, term),
-            reader.value(sympy.ceiling(first), scope),
-            reader.value(sympy.floor(last), scope),
+            *reader.whole_range(first, last, scope),
         )
 
     def _move(self, reader: Reader, rule: Rule, scope: Scope) -> Move | None:

@@ -114,6 +114,10 @@ class Reader(ABC):
     def floor_of(self, expr: Expr) -> Expr:
         """The whole part of an expression, at one point at least."""
 
+    def is_real(self, expr: Expr) -> bool:
+        """A reader of numbers finds out when it decides. A reader of symbols must prove it."""
+        return True
+
     def compare(self, left: Expr | int, kind: str, right: Expr | int = 0) -> bool:
         difference = sympy.S.Zero + left - right
         if is_undefined(difference):
@@ -128,6 +132,8 @@ class Reader(ABC):
             return bool(COMPARISONS[kind](self._sign_at_high_levels(difference), 0))
         terms = (term.as_coeff_Mul()[1] for term in sympy.Add.make_args(difference))
         if not all(term.is_Atom and term.is_integer for term in terms):  # those are cheap to decide
+            if not self.is_real(difference):
+                raise Unsettled(f"{difference} may not be real.")
             outcome = _by_assumptions(self._from_first(difference), kind)
             if outcome is not None:
                 return outcome
@@ -183,6 +189,11 @@ class Reader(ABC):
         if not self.compare(expr, "==", value):
             raise Unsettled(f"{expr} has no one value.")
         return value
+
+    @property
+    def depth(self) -> int:
+        """How many sums are being read, one inside another."""
+        return len(self._stretches)
 
     @property
     def ranges(self) -> list[Condition]:
@@ -245,7 +256,7 @@ class Reader(ABC):
         for _ in range(_MOST_STRETCHES):
             if first.is_infinite or not self.compare(first, "<=", last):
                 return
-            stretch = Stretch(_dummies(len(self._stretches))[0], first, last)
+            stretch = Stretch(_dummies(self.depth)[0], first, last)
             self._stretches.append(stretch)
             try:
                 found = term(stretch.index)
@@ -304,10 +315,13 @@ class Reader(ABC):
         index, first, last = series.limits[depth - 1]
         return self.total(
             lambda value: self._series(series, depth - 1, {**scope, key_of(index): value}),
-            self.value(first, scope),
-            self.value(last, scope),
+            *self.whole_range(first, last, scope),
             product=isinstance(series, sympy.Product),
         )
+
+    def whole_range(self, first: Expr, last: Expr, scope: Scope) -> tuple[Expr, Expr]:
+        """The least and the greatest whole number from `first` to `last`."""
+        return -self._floor(-self.value(first, scope)), self._floor(self.value(last, scope))
 
     def _entry(self, entry: Expr, scope: Scope) -> Expr:
         name, indices = entry.base.name, [self.value(each, scope) for each in entry.indices]
@@ -390,10 +404,10 @@ class Reader(ABC):
         raise Unsettled("a number has too many digits to write out.")
 
     def _floor(self, x: Expr) -> Expr:
-        if x.is_integer or is_undefined(x):
+        if x.is_integer or x.is_infinite or is_undefined(x):
             return x
-        if x.has(HIGH):
-            return sympy.floor(x, evaluate=False)
+        if x.is_Rational or x.has(HIGH):
+            return sympy.floor(x, evaluate=x.is_Rational)
         top, bottom = x.as_numer_denom()
         at_first = self._from_first(x, sympy.S.Zero)
         if bottom.is_Integer and top.is_integer and at_first == x:

@@ -44,10 +44,12 @@ def require_convergence(series: Expr, reader: Reader, decays: Callable[[Expr], b
             raise Unsettled("an endless series is not seen to converge.")
 
 
-def closed(expr: Expr, reader: Reader) -> Expr:
+def closed(expr: Expr, reader: Reader, pointwise: bool = False) -> Expr:
     """With each series in closed form, if it has one.
 
     None may be of negative length, and the endless ones have passed `require_convergence`.
+    A closed form may divide by 0 where the series does not. An identity carries over to there by
+    continuity, but a sign does not: for that ask for one that holds `pointwise`.
     """
 
     def one(series: Expr) -> Expr:
@@ -59,14 +61,14 @@ def closed(expr: Expr, reader: Reader) -> Expr:
             spend(_STEPS_A_TERM * int(last - first + 1) * (1 + sympy.count_ops(term)))
             terms = (term.xreplace({index: first + k}) for k in range(last - first + 1))
             combine = sympy.Add if isinstance(series, sympy.Sum) else sympy.Mul
-            return closed(combine(*terms), reader)
+            return closed(combine(*terms), reader, pointwise)
         try:
             if isinstance(series, sympy.Product):
                 return _product(term, index, first, last, reader)
-            parts = sympy.Add.make_args(_spread(term, index))
-            return sympy.Add(
-                *(_sum(_split(part, index), index, first, last, reader) for part in parts)
-            )
+            parts = [_split(k, index) for k in sympy.Add.make_args(_spread(term, index))]
+            if pointwise:
+                parts = [_off_the_poles(part, reader) for part in parts]
+            return sympy.Add(*(_sum(part, index, first, last, reader) for part in parts))
         except Unsettled:
             return series
 
@@ -111,6 +113,14 @@ def _split(term: Expr, index: Symbol) -> _Term:
         else:
             rest *= factor
     return _Term(constant, sympy.factor(ratio), polynomial, rest)
+
+
+def _off_the_poles(term: _Term, reader: Reader) -> _Term:
+    divisors = (*term.ratio.as_numer_denom(), sympy.denom(term.constant))
+    if any(reader.compare(each, "==") for each in divisors):
+        raise Unsettled("a closed form divides by 0.")
+    is_one = term.rest == 1 and reader.compare(term.ratio, "==", 1)
+    return term._replace(ratio=sympy.S.One) if is_one else term
 
 
 def _sum(term: _Term, index: Symbol, first: Expr, last: Expr, reader: Reader) -> Expr:

@@ -16,8 +16,9 @@ from qbdlab.symbolic.deriving.rational_functions import Field, Quotient
 from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.kernel.cases import Case, in_every_case
 from qbdlab.symbolic.kernel.dynamics import Dynamics, Move, Place
+from qbdlab.symbolic.kernel.series import closed
 from qbdlab.symbolic.kernel.solver import relation
-from qbdlab.symbolic.kernel.theorem import Domain
+from qbdlab.symbolic.kernel.theorem import Domain, Unproved
 from qbdlab.symbolic.proving.rankings import table_of
 
 _HIGHEST_DEGREE = 4
@@ -106,7 +107,7 @@ def _residuals(domain: Domain, h: Expr, amounts: Expr) -> list[Expr]:
 
         here = at(state)
         case.read_reward = lambda reward, scope: chain.earned(case, reward, state, scope)
-        return case.value(amounts, scope) - chain.outflow(case, state, flux)
+        return closed(case.value(amounts, scope) - chain.outflow(case, state, flux), case)
 
     def in_case(case: Case) -> list[Expr]:
         states = [(chain.state[0], *phase) for phase in chain.general_phases]
@@ -132,7 +133,9 @@ def _equations(
     for powers, number in polynomial.terms():
         rest = tuple(0 if k in columns or k in varying else power for k, power in enumerate(powers))
         term = Quotient.whole(polynomial.context().from_dict({rest: number}))
-        column = next(column for k, column in columns.items() if powers[k])
+        column = next((column for k, column in columns.items() if powers[k]), None)
+        if column is None:
+            raise Unproved("a sum over the moves has no closed form.")
         rows[tuple(powers[k] for k in varying)].append((column, term))
     return map(sparse.row_of, rows.values())
 

@@ -120,12 +120,12 @@ def matrix_geometric(
             for move, rate in _generator_row(proof, case, state).items():
                 flows.append(((state[0] + move[0], *move[1:]), weight * rate))
         require_equal(added(each for each in flows if each[0][0] <= top), {})
-        # A multiple of I need not solve the quadratic equation, if the weights of `top` do.
+        # r I need not solve the quadratic equation, if the weights of `top` do. With r < 1 the
+        # solution is summable, and then too it is a multiple of the distribution.
         ratios = {R[i].get(i) if len(R[i]) == 1 else None for i in phases}
         units = [{phase: sympy.S.One} for phase in phases]
-        for row in (
-            [last] if len(ratios) == 1 and None not in ratios and not witness.is_minimal else units
-        ):
+        r = ratios.pop() if len(ratios) == 1 and not witness.is_minimal else None
+        for row in [last] if r is not None and case.has_sign(1 - r, ">") else units:
             require_equal(excess(row), {})
         for i, unit in zip(phases, units, strict=True):
             require(all(map(is_not_negative, R[i].values())), "R may be negative.")
@@ -165,9 +165,9 @@ def _is_between_0_and_1(case: Case, root: Expr) -> bool:
         u = root.xreplace({radical: sympy.S.Zero})
         v = root.xreplace({radical: sympy.S.One}) - u
         at_0, at_1 = (v * ((z - u) ** 2 - v**2 * radical.base) for z in (0, 1))
-        if case.is_zero(u + v * radical - root) and u.is_rational_function():
-            if case.has_sign(-at_0, ">") and case.has_sign(at_1, ">"):
-                return True
+        has_that_form = case.is_zero(u + v * radical - root) and u.is_rational_function()
+        if has_that_form and case.has_sign(-at_0, ">") and case.has_sign(at_1, ">"):
+            return True
     return case.has_sign(root, ">") and case.has_sign(1 - root, ">")
 
 

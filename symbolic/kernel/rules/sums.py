@@ -105,7 +105,9 @@ class _Means:
                     self._roots = {
                         z: case.value(k, proof.domain.scope) for z, k in known.roots.items()
                     }
-        self._total = cache(lambda summed: summed(lambda state: sympy.S.One))
+        # A sum's index is named by its depth, so a sum is reused only at the depth it was read at.
+        self._total = cache(lambda summed, depth: summed(lambda state: sympy.S.One))
+        self._read: dict[tuple[Reward, int], Expr] = {}
 
     def __call__(self, reward: Reward, scope: Scope) -> Expr:
         case, outside, known = self._case, self._proof.domain.scope, self._geometric
@@ -119,15 +121,25 @@ class _Means:
         keys = [key_of(symbol) for symbol in reward.atoms(sympy.Symbol)]
         is_fixed = all(scope.get(key) == outside.get(key) for key in keys)  # holds no sum's index
         if is_fixed and reward in self._formulas:
-            formula = self._formulas.pop(reward)  # so that no formula leads back to itself
-            with established(case):
-                self._unknowns[reward] = case.value(formula, outside)
-        if is_fixed and (reward in self._unknowns or self._summed is None):
+            return self._by_formula(reward)
+        if is_fixed and self._summed is None:
             return self._unknowns[reward]
         if self._summed is None:
             raise Unproved("no distribution is known to sum by.")
         earned = partial(self._proof.chain.earned, case, reward, scope=scope)
-        return (self._summed(earned) / self._total(self._summed)).xreplace(self._roots)
+        mean = self._summed(earned) / self._total(self._summed, case.depth)
+        return mean.xreplace(self._roots)
+
+    def _by_formula(self, reward: Reward) -> Expr:
+        case = self._case
+        if (key := (reward, case.depth)) not in self._read:
+            formula = self._formulas.pop(reward)  # so that no formula leads back to itself
+            try:
+                with established(case):
+                    self._read[key] = case.value(formula, self._proof.domain.scope)
+            finally:
+                self._formulas[reward] = formula
+        return self._read[key]
 
 
 def _by_algebra(
@@ -183,4 +195,4 @@ def is_settled(case: Case, excess: Expr, comparison: sympy.Rel) -> bool:
     is_strict = comparison.rel_op in ("<", ">")
     if not is_strict and case.is_zero(excess):
         return True
-    return case.has_sign(closed(excess, case), ">" if is_strict else ">=")
+    return case.has_sign(closed(excess, case, pointwise=True), ">" if is_strict else ">=")
