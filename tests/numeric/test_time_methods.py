@@ -55,7 +55,7 @@ def exact_busy_period(stages, room, repair):
 
 def test_the_ripple_of_nearly_deterministic_services():
     busy = busy_period(50, 10, 500)
-    # From a chain built by hand, by uniformisation and by SciPy's expm_multiply.
+    # From a chain written out state by state, by uniformisation and by SciPy's expm_multiply.
     assert busy.pdf(25) == right(0.003103819104193)
     assert busy.method("pdf", 25) == "uniformisation"
 

@@ -30,7 +30,7 @@ def test_pi_is_the_null_vector(setting):
 
 def test_the_symbolic_form_holds_at_a_equal_to_1():
     pi = ProductionInventory(c=2, s=3, S=5).pi.subs(mu=1, delta=0.5, eta=1)
-    assert list(pi * 9) == [2, 2, 2, 1, 1, 1]  # by hand, from the flows between stock levels
+    assert list(pi * 9) == [2, 2, 2, 1, 1, 1]  # from the flows between stock levels
 
 
 @pytest.mark.parametrize("case", REFERENCE[:6], ids=lambda case: case["name"])
