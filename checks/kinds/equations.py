@@ -11,8 +11,9 @@ import sympy
 from qbdlab.checks.claims import as_assignments
 from qbdlab.checks.driver import Goal, Outcome, Proved, Trial
 from qbdlab.checks.kinds import sides
-from qbdlab.checks.kinds.quantities import QUANTITIES, Derived, Proven, slack_theorems
-from qbdlab.checks.kinds.settings import theorem_for
+from qbdlab.checks.kinds.derivatives import require_free_variables
+from qbdlab.checks.kinds.quantities import Derived, Proven, slack_theorems
+from qbdlab.checks.kinds.settings import first_setting, theorem_for
 from qbdlab.checks.kinds.sides import Side, entries, shape
 from qbdlab.checks.trying import floats
 from qbdlab.checks.trying.enclosing import Diverges, NotReal, Undefined, digits_to_see
@@ -29,15 +30,15 @@ from qbdlab.checks.trying.sampling import Sampler
 from qbdlab.checks.trying.thresholds import thresholds_on_rewards
 from qbdlab.numeric.choice.planner import require_stable
 from qbdlab.symbolic import QBD, QbdlabError, limits
-from qbdlab.symbolic.aliases import Condition, Expr, Formula
+from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
 from qbdlab.symbolic.declaring.rewards import Reward
-from qbdlab.symbolic.declaring.settings import Setting, masked, outermost
+from qbdlab.symbolic.declaring.settings import Setting, outermost
 from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.kernel.reading import is_undefined
 from qbdlab.symbolic.kernel.solver import Unsettled
 from qbdlab.symbolic.kernel.statements import Statement
 from qbdlab.symbolic.kernel.theorem import Theorem, Unproved
-from qbdlab.symbolic.model import binding_of, chain_of
+from qbdlab.symbolic.model import chain_of
 from qbdlab.symbolic.proving import wording
 from qbdlab.symbolic.proving.prover import Prover, first_of
 from qbdlab.symbolic.reading import exact
@@ -87,8 +88,6 @@ class Equation(Goal):
         written = sympy.Tuple(
             *(k for k in (left, right) if isinstance(k, sympy.Basic | sympy.MatrixBase))
         )
-        self._varied = _first_setting(model, written, terms.given)
-        model = model.subs(self._varied) if self._varied else model
         self._sides, self._terms, self._open = (left, right), terms, model
         further = {k.name for k in sides.variables_in(terms.given, [model])}
         indices = {k.name for k in sides.indices_in(written, [model])}
@@ -97,6 +96,9 @@ class Equation(Goal):
         }
         self._fixed |= {k: exact.whole(v, k, -limits.SIZE) for k, v in case.items() if k in indices}
         self._model = model.subs({k: v for k, v in case.items() if k not in self._fixed})
+        self._varied = first_setting(self._model, (left, right), terms.given)
+        if self._varied:
+            self._model = self._model.subs(self._varied)
         self._labels = (
             (left, "the printed number" if floats.is_printed(right) else "the formula")
             if isinstance(left, str)
@@ -107,7 +109,7 @@ class Equation(Goal):
         self._with_floats, self._is_listed = False, bool(case)
         self.is_stationary = bool(self._pattern.both.has(Reward))
         self.family = self._meant(self._valid)
-        self.tries_first = self.family.stable or self._general is None
+        self.tries_first = self.family.stable or self._general is None or not self.family.tables
 
     def _pair(self, quantities: Derived) -> Pair:
         resolve, model = sides.Resolver(quantities), quantities.model
@@ -116,6 +118,7 @@ class Equation(Goal):
             right = right.T if right.is_Matrix else right
         sides.require_known_symbols([model], [left, right], self._terms.given)
         if self._fixed:
+            require_free_variables(sympy.Tuple(left, right), self._fixed)
             left, right = substitute(left, self._fixed), substitute(right, self._fixed)
         return Pair(left, right, quantities.sizes, resolve.returned)
 
@@ -151,10 +154,21 @@ class Equation(Goal):
         given = substitute(self._terms.given, self._fixed)
         used = sides.typed_symbols(sympy.Tuple(both, given))
         family = Family.of(self._model, used)
-        if binding_of(self._model).slack is not None and (family.symbols or not self.is_stationary):
-            family = Family.of(without_slack(self._model), [*used, *family.symbols.values()])
+        if family.binding.slack is not None:
+            changes = (k for each in both.atoms(Setting) for k in each.changes.values())
+            needs_load = family.binding.compiled.load in names_in(sympy.Tuple(given, *changes))
+            if family.symbols or needs_load or not self.is_stationary:
+                family = self._with_load([*used, *family.symbols.values()])
         family = sides.with_indices(family, sides.indices_in(both, [self._model]))
         return sides.with_given(family, given, used)
+
+    def _with_load(self, used: Sequence[Symbol] = ()) -> Family:
+        """With a formula for the load that `slack` sets.
+
+        The members keep their slack for an `At` or a `Derivative`, which the formula would mislead.
+        """
+        family = Family.of(without_slack(self._model), used)
+        return replace(family, model=self._model) if outermost(self._pattern.both) else family
 
     def _meant(self, valid: Family) -> Family:
         """A root of a sum, or an endless series, may be meant for stable models alone."""
@@ -176,7 +190,7 @@ class Equation(Goal):
             raise Unproved("a side is a number of unknown accuracy.")
         family = self.family
         if family.binding.slack is not None and not family.symbols:
-            family = replace(Family.of(without_slack(family.model)), stable=family.stable)
+            family = replace(self._with_load(), stable=family.stable)
         prover = Prover(family)
         pair = self._pair(quantities := Proven(self._model, prover))
         theorems = [*quantities.theorems, *slack_theorems(self._model, prover)]
@@ -297,8 +311,8 @@ class Equation(Goal):
 
     def all_round(self) -> Iterator[Point]:
         pair, sampler = self._pattern, self.sampler
-        formula = self.thresholds(pair.both)
-        yield from sampler.all_round(sympy.Tuple(*pair.both, formula, pair.sizes))
+        formula, given = self.thresholds(pair.both), substitute(self._terms.given, self._fixed)
+        yield from sampler.all_round(sympy.Tuple(*pair.both, formula, pair.sizes, given))
         for gap, wishes in thresholds_on_rewards(formula, self.family):
             for point in sampler.points(wishes, _POINTS_TO_CROSS_FROM):
                 yield point
@@ -322,19 +336,6 @@ class Equation(Goal):
         drawn = "seeded " if self.family.symbols and not self._is_listed else ""
         cases = "cases" if len(trials) > 1 else "case"
         return f"the sides agree {closeness} in {len(trials)} {drawn}{cases}."
-
-
-def _first_setting(model: QBD, written: Formula, given: Condition) -> dict[str, Expr]:
-    """What each `At` sets to a number, and nothing else uses, is no variable of the claim."""
-    rest, parts = masked(written, Setting)
-    if not parts or rest.has(Reward) or names_in(rest) & {*model.measures, *QUANTITIES}:
-        return {}
-    first, *others = (part.changes for part in parts.values())
-    used = names_in(
-        sympy.Tuple(rest, given, *(k for each in (first, *others) for k in each.values()))
-    )
-    shared = (k for k in first if k not in used and all(k in each for each in others))
-    return {name: first[name] for name in shared if first[name].is_number}
 
 
 def _with_stable_settings(family: Family, both: Formula) -> Family:

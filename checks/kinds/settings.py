@@ -1,21 +1,60 @@
-"""Theorems that give a formula for a quantity at another setting, or for its derivative."""
+"""A claim's quantities at other settings, and its derivatives: their model and their theorems."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import sympy
 
-from qbdlab.checks.kinds.quantities import Proven
-from qbdlab.checks.kinds.sides import Resolver
+from qbdlab.checks.kinds.quantities import QUANTITIES, Proven
+from qbdlab.checks.kinds.sides import Resolver, Side, as_formula, is_function
 from qbdlab.checks.trying.family import Family
-from qbdlab.symbolic.aliases import Expr
+from qbdlab.checks.trying.floats import is_printed
+from qbdlab.symbolic import QBD
+from qbdlab.symbolic.aliases import Condition, Expr
+from qbdlab.symbolic.binding import symbols_in
 from qbdlab.symbolic.declaring.rewards import Reward
-from qbdlab.symbolic.declaring.settings import Setting, outermost
+from qbdlab.symbolic.declaring.settings import Setting, masked, outermost
 from qbdlab.symbolic.expressions import names_in
 from qbdlab.symbolic.kernel.rules import instances
 from qbdlab.symbolic.kernel.statements import Equality
 from qbdlab.symbolic.kernel.theorem import Theorem, Unproved
+from qbdlab.symbolic.model import binding_of
+from qbdlab.symbolic.proving.parameters import ParameterSpace
 from qbdlab.symbolic.proving.prover import Prover
+from qbdlab.symbolic.reading import exact
+
+
+def first_setting(model: QBD, sides: Sequence[Side], given: Condition) -> dict[str, Expr]:
+    """What each `At` sets to a number, and nothing else depends on, is no variable of the claim."""
+    if not all(map(_is_written_out, sides)):
+        return {}
+    rest, parts = masked(sympy.Tuple(*map(as_formula, sides)), Setting)
+    quantities = {*model.measures, *QUANTITIES, "slack"}
+    if not parts or rest.has(Reward, sympy.MatrixSymbol) or names_in(rest) & quantities:
+        return {}
+    first, *others = (part.changes for part in parts.values())
+    values = (k for each in (first, *others) for k in each.values())
+    used, binding = names_in(sympy.Tuple(rest, given, *values)), binding_of(model)
+    shared = {
+        name: value
+        for name, value in first.items()
+        if value.is_number
+        and name not in used
+        and all(name in each for each in others)
+        and not symbols_in(binding.given.get(name, 0))
+    }
+    changed = binding_of(model.subs(shared))
+    if binding.compiled.load in used and (binding.slack, changed.slack) != (None, None):
+        return {}
+    before, after = (ParameterSpace(each, {}).values for each in (binding, changed))
+    return shared if all(before.get(name) == after.get(name) for name in used) else {}
+
+
+def _is_written_out(side: Side) -> bool:
+    """A name, a function or a list may stand for a quantity of the model as it is."""
+    if isinstance(side, sympy.Basic | sympy.MatrixBase) or is_printed(side):
+        return True
+    return not (isinstance(side, str) or is_function(side) or exact.is_table(side))
 
 
 def theorem_for(family: Family, part: Expr) -> Theorem[Equality]:
@@ -28,6 +67,14 @@ def theorem_for(family: Family, part: Expr) -> Theorem[Equality]:
     if isinstance(quantity, sympy.Derivative):
         freed |= {str(variable) for variable in quantity.variables}
         given = {name: value for name, value in given.items() if name not in freed}
+    freed -= family.indices.keys()
+    binding = binding_of(family.model)
+    if binding.slack is not None:
+        # The kernel holds the load fixed. So does a derivative, but an `At` holds the slack.
+        load = str(binding.compiled.load)
+        if isinstance(part, Setting) and load not in part.changes:
+            raise Unproved("no proof is sought at another setting with the same slack.")
+        freed |= {load, "slack"}
     general = _general(family, given, freed, quantity)
     if isinstance(quantity, sympy.Derivative):
         known = instances.derivative(_with_formula(general, quantity.expr), quantity)

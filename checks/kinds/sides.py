@@ -5,18 +5,20 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from enum import IntEnum
 from fractions import Fraction
-from functools import partial, reduce
+from functools import reduce
 from typing import TypeAlias
 
 import numpy as np
 import sympy
 from sympy.logic.boolalg import Boolean
 
+from qbdlab.checks.kinds.derivatives import with_plain_derivatives_taken
 from qbdlab.checks.kinds.quantities import QUANTITIES, Derived
 from qbdlab.checks.trying.family import Family, unwrapped
 from qbdlab.checks.trying.floats import is_printed, printed
 from qbdlab.symbolic import QBD, Declaration, Mean, ParameterError
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
+from qbdlab.symbolic.binding import symbols_in
 from qbdlab.symbolic.declaring.rewards import (
     Reward,
     StateReward,
@@ -88,7 +90,7 @@ def as_formula(side: object) -> Formula:
 def parameters_of(model: QBD) -> frozenset[str]:
     """The names that `model.subs` takes."""
     binding = binding_of(model)
-    return binding.free_symbols.union(binding.names)
+    return binding.free_symbols.union(binding.names, symbols_in(tuple(binding.given.values())))
 
 
 def known_names(models: Iterable[QBD]) -> set[str]:
@@ -263,9 +265,7 @@ class Resolver:
                 if name in self._model.measures
             }
         )
-        formula, apart = masked(
-            formula.replace(_is_a_plain_derivative, partial(_differentiated, own=own))
-        )
+        formula, apart = masked(with_plain_derivatives_taken(formula, self._model, own))
         named = {}
         for symbol in formula.free_symbols:
             if isinstance(symbol, sympy.MatrixSymbol):
@@ -328,16 +328,6 @@ class Resolver:
                     if earned.is_polynomial(state) or last == sympy.oo:
                         return self._as_mean(sympy.Sum(mean, *outer)) if outer else mean
         return series
-
-
-def _is_a_plain_derivative(node: Formula) -> bool:
-    return isinstance(node, sympy.Derivative) and not node.has(Reward)
-
-
-def _differentiated(derivative: Expr, own: Collection[str]) -> Expr:
-    for name in sorted(names_in(derivative).intersection(QUANTITIES).difference(own)):
-        raise ParameterError(f"Derivative takes measures. Differentiate the formula for {name}.")
-    return derivative.doit()
 
 
 def _multiplied_out(node: Formula) -> Formula:

@@ -131,7 +131,13 @@ class _Goal(Relation):
         model, count = floats.model_as_meant(claim.model), 3 if claim.shape in _CURVED else 2
         first = sympy.Symbol(name)
         if claim.values is not None:
-            places, model = list(claim.values), model.subs({name: claim.values[0]})
+            places = [k for k in claim.values if substitute(given, {name: k}) != sympy.false]
+            if len(places) < count:
+                raise ParameterError(
+                    f"give at least {count} values of {name} that meet {notation.condition(given)}."
+                )
+            model = model.subs({name: places[0]})
+            given = sympy.And(*(substitute(given, {name: k}) for k in places))
         else:
             model = model.subs(dict.fromkeys([name, *binding_of(model).rivals(name)]))
             if name in binding_of(model).compiled.sizes:
@@ -140,6 +146,7 @@ class _Goal(Relation):
                 places = [first, *(sympy.Symbol(name + "'" * k) for k in range(1, count))]
                 given &= sympy.And(*(a < b for a, b in pairwise(places)))
             given &= sympy.And(*(substitute(claim.terms.given, {name: k}) for k in places[1:]))
+        self._count = len(places)
         settings = [At(claim.quantity, {name: place}) for place in places]
         steps = [
             (b - a, y - x)
@@ -169,4 +176,4 @@ class _Goal(Relation):
     def confirmation(self, trials: Sequence[Trial]) -> str:
         if self.family.symbols:
             return super().confirmation(trials)
-        return f"it holds at the {len(self._claim.values or ())} listed values, by proved bounds."
+        return f"it holds at the {self._count} listed values, by proved bounds."

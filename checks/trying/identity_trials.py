@@ -139,22 +139,30 @@ def _with_balls(
     formula, parts = masked(formula)
     formula = _with_plain_rewards(formula, scope)
     measures: dict[Expr, Expr] = {reward: reward for reward in formula.atoms(Reward)}
-    balls = _load(model, formula, digits)
+    balls, further = _load(model, formula, digits), _further(model, scope)
+    variables = {str(k) for part in parts.values() for k in getattr(part, "variables", ())}
+    varied = {k: v for k, v in further.items() if k in variables}
+    indices = {k: v for k, v in further.items() if k not in variables}
     for unknown, part in parts.items():
         if isinstance(part, Setting):
             balls[unknown] = _elsewhere(model, part, scope, digits, blurred)
         else:
-            indices = {k: v for k, v in scope.items() if k not in binding_of(model).values}
             measures[unknown] = part.func(substitute(part.expr, indices), *part.variable_count)
     return formula, balls | {
-        k: blurred.around(k, v) for k, v in _solved(model, measures, digits).items()
+        k: blurred.around(k, v) for k, v in _solved(model, measures, varied, digits).items()
     }
+
+
+def _further(model: QBD, scope: Scope) -> Scope:
+    """The numbers that are the claim's, and not the model's."""
+    binding = binding_of(model)
+    own = {*binding.values, *binding.given, binding.compiled.load}
+    return {k: v for k, v in scope.items() if k not in own}
 
 
 def _elsewhere(model: QBD, setting: Setting, scope: Scope, digits: int, blurred: Blurred) -> arb:
     other = model.subs({name: substitute(k, scope) for name, k in setting.changes.items()})
-    own = {k: v for k, v in scope.items() if k not in binding_of(model).values}
-    scope = {**own, **ParameterSpace(binding_of(other), {}).scope}
+    scope = {**_further(model, scope), **ParameterSpace(binding_of(other), {}).scope}
     read, balls = _with_balls(
         other, Resolver(Derived(other))(setting.quantity), scope, digits, blurred
     )
@@ -210,14 +218,16 @@ def _with_plain_rewards(node: Formula, scope: Scope) -> Formula:
     return combine(*(_with_plain_rewards(each, scope) for each in terms))
 
 
-def _solved(model: QBD, measures: Mapping[Expr, Expr], digits: int) -> dict[Expr, arb]:
+def _solved(
+    model: QBD, measures: Mapping[Expr, Expr], varied: Scope, digits: int
+) -> dict[Expr, arb]:
+    """`varied` has the further variables by which the measures are differentiated."""
     if not measures:
         return {}
     own = (k for k in sympy.ordered(measures) if not isinstance(k, EntryOfR))
     names = {k: f"#{place}" for place, k in enumerate(own)}
-    solution = solve(
-        model.with_measures({v: measures[k] for k, v in names.items()}), digits, certify=True
-    )
+    model = model.with_measures({v: measures[k] for k, v in names.items()})
+    solution = solve(model.subs(varied) if varied else model, digits, certify=True)
     return {
         k: _bounded(solution, measure, names[k]) if k in names else _entry(solution, k)
         for k, measure in measures.items()

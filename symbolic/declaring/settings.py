@@ -7,6 +7,7 @@ from sympy.core.symbol import Str
 from sympy.printing.printer import Printer
 
 from qbdlab.symbolic.aliases import Expr, Formula, Symbol
+from qbdlab.symbolic.declaring.rewards import Derivative
 from qbdlab.symbolic.errors import ParameterError, quoted
 from qbdlab.symbolic.reading import exact, rounding
 
@@ -23,6 +24,12 @@ class Setting(sympy.Expr):  # type: ignore[misc]
     @property
     def changes(self) -> dict[str, Expr]:
         return {name.name: value for name, value in self.args[1:]}
+
+    def diff(self, *variables: object, **_: object) -> Expr:
+        return Derivative(self, *variables)
+
+    def _eval_derivative(self, variable: Expr) -> Expr:
+        return Derivative(self, variable)
 
     def has(self, *patterns: object) -> bool:
         # Else SymPy would pull a Piecewise out of it.
