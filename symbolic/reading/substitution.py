@@ -1,6 +1,7 @@
 """Putting exact values into SymPy expressions, by name."""
 
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import sympy
 
@@ -23,6 +24,12 @@ def table_entry(table: exact.Value, indices: Sequence[Scalar], name: str) -> exa
     if isinstance(entry, Sequence):
         raise ParameterError(f"{name} has more dimensions than the {len(indices)} that is used.")
     return entry
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _extreme(kind: type[sympy.Min | sympy.Max], *parts: Formula) -> Formula:
+    """SymPy is slow to build a Min or a Max, and does not remember it."""
+    return kind(*parts)
 
 
 def substitute(expr: Formula, values: Mapping[str, exact.Value]) -> Formula:
@@ -56,8 +63,12 @@ def substitute(expr: Formula, values: Mapping[str, exact.Value]) -> Formula:
             return node.zero  # as in (k > 0) & (n > c / k) at k = 0
         if sympy.nan in parts:
             return sympy.nan
+        if parts == list(node.args):
+            return node
         try:
-            return node if parts == list(node.args) else node.func(*parts)
+            if isinstance(node, sympy.Min | sympy.Max):
+                return _extreme(node.func, *parts)
+            return node.func(*parts)
         except (TypeError, ValueError, ZeroDivisionError):  # how SymPy refuses zoo and Mod by 0
             return sympy.nan
 
