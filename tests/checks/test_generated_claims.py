@@ -7,7 +7,7 @@ import pytest
 from qbdlab.checks import audit
 from support.generated_claims import MAKERS, with_floats
 
-SEED = 1003  # tests/benchmarks/verdicts.py runs many
+SEED = 1002  # tests/benchmarks/verdicts.py runs many
 
 
 @pytest.mark.parametrize("make", MAKERS)

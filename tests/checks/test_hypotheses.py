@@ -155,7 +155,7 @@ FOR_ALL_SIZES = {
     "the orbit": identity("x", laws.RETRIAL, "E_N", rho**2 * (1 + mu / theta) / (1 - rho)),
     "lost sales": identity("x", laws.LOST_SALES, "E_N", rho / (1 - rho), using=[_LAW]),
     "items": identity(
-        "x", ProductionInventory(), delta * mu * Symbol("E_BS"), Symbol("E_PR") + Symbol("E_ER")
+        "x", ProductionInventory(c=1), delta * mu * Symbol("E_BS"), Symbol("E_PR") + Symbol("E_ER")
     ),
 }
 

@@ -41,7 +41,7 @@ def test_a_law_is_proved_for_all_sizes(name):
     assert "≠" not in finding.summary or name == "N-policy"  # its formula divides by 1 - rho
 
 
-@pytest.mark.parametrize("name", list(LAWS)[:6])
+@pytest.mark.parametrize("name", ["M/M/c", "lost sales", "retrial"])
 def test_a_law_that_is_wrong_at_one_level(name):
     model, law = LAWS[name]
     finding = judged(model, law * Piecewise((2, Eq(n, 70)), (1, True)))

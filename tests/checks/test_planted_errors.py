@@ -20,10 +20,19 @@ from qbdlab.symbolic.paper.transitions import S, c, declare, i, mu, s
 from support import COSTS, RATES, truncated
 
 PRINTED = Printed()
+RIGHT = Proof()
 
 
 def changed(pieces, index, **fields):
     return [piece._replace(**fields) if k == index else piece for k, piece in enumerate(pieces)]
+
+
+def proof_with(**errors):
+    """Proofs with the right weights share the slow step, that these balance."""
+    proof = Proof(replace(PRINTED, **errors))
+    if "weights" not in errors:
+        proof._family, proof._balance = RIGHT._family, RIGHT._balance
+    return proof
 
 
 IDLE, PRODUCING = PRINTED.weights
@@ -40,14 +49,14 @@ ERRORS = {
 @pytest.mark.parametrize("error", ERRORS)
 def test_an_error_in_theorem_1(error):
     number = int(re.search(r"\((\d+)\)", error)[1])
-    finding = Proof(replace(PRINTED, **ERRORS[error])).equation(number)
+    finding = proof_with(**ERRORS[error]).equation(number)
     assert finding.verdict == "refuted"
     assert finding.counterexample["c"] < finding.counterexample["s"] < finding.counterexample["S"]
 
 
 def test_the_proof_covers_sizes_that_no_trial_would_reach():
     late = Piece(s + 30, S, mu)
-    finding = Proof(replace(PRINTED, total=[*PRINTED.total, late])).equation(19)
+    finding = proof_with(total=[*PRINTED.total, late]).equation(19)
     assert finding.verdict == "refuted"
     assert finding.counterexample["S"] >= finding.counterexample["s"] + 30
 

@@ -83,7 +83,7 @@ REFUTED = {
     "two thresholds at once": (
         MMC,
         Probability(Eq(n, j + 1)) * Min(j + 1, c),
-        Probability(Eq(n, j)) * Piecewise((0, (c > 40) & (j > 70)), (rho, True)),
+        Probability(Eq(n, j)) * Piecewise((0, (c > 15) & (j > 20)), (rho, True)),
     ),
     "one level": (
         MM1,

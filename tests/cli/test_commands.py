@@ -97,10 +97,9 @@ def test_refusals(line, status, cause):
 
 
 def test_verify():
-    assert as_json("verify --claim eq14")["claims"][0]["verdict"] == "refuted"
-    assert "counterexample  c=3 s=4 S=6" in run("verify --claim eq14").stdout
-    statuses = [run(f"verify --strict --claim {id}").exit_code for id in ("eq14", "eq15")]
-    assert statuses == [1, 0]
+    refuted = run("verify --strict --claim eq14")
+    assert (refuted.exit_code, "counterexample  c=3 s=4 S=6" in refuted.stdout) == (1, True)
+    assert as_json("verify --strict --claim eq15")["claims"][0]["verdict"] == "confirmed"
     assert "theorem1" in run("verify --list").stdout
 
 
