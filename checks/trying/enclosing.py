@@ -17,6 +17,7 @@ from qbdlab.symbolic import QbdlabError
 from qbdlab.symbolic.aliases import Expr
 from qbdlab.symbolic.expressions import COMPARISONS
 from qbdlab.symbolic.kernel.reading import Reader, Scope
+from qbdlab.symbolic.kernel.series import closed
 from qbdlab.symbolic.kernel.solver import Unsettled
 from qbdlab.symbolic.work import spend
 
@@ -186,8 +187,11 @@ def digits_to_see(residual: Expr | None, scope: Scope) -> int:
     """How many digits it takes to see what an exact formula leaves over, if it is tiny."""
     with suppress(QbdlabError), FLINT.working(bits_for(MOST_DIGITS)):
         if residual is not None:
-            ball = Encloser({}, MOST_DIGITS).enclose(residual, scope)
-            if differ(ball, arb(0)):
+            reader = Encloser({}, MOST_DIGITS)
+            read = reader.value(residual, scope)
+            # SymPy's summation knows no limit, and a hint is not worth that risk.
+            read = closed(read, reader) if read.has(sympy.oo) else read
+            if not read.has(sympy.oo) and differ(ball := reader.ball(read), arb(0)):
                 return int(-float(abs(ball).log()) / math.log(10)) + 2 * _SHOWN_DIGITS
     return 0
 

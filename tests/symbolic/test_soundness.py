@@ -43,6 +43,12 @@ TWINS = {
         Sum(j * Probability(n >= 0), (j, 1, N / 2)),
         (half := N / 2 if wrong else floor(N / 2)) * (half + 1) / 2,
     ),
+    "a sum of means, state by state": lambda wrong: identity(
+        "x",
+        JUMPING,
+        Sum(Probability(n > j), (j, 0, 2)),
+        Mean(sympy.Min(n, 4 if wrong else 3)),
+    ),
     "a logarithm": lambda wrong: holds(log(x) ** 2 >= 0, x < 1 if wrong else x > 0),
     "a root": lambda wrong: identity(
         "x", MM1, Abs(sqrt(x)) ** 2, x, given=x < 1 if wrong else x >= 0

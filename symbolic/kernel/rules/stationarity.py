@@ -22,6 +22,9 @@ def is_linear(formula: Formula) -> bool:
     """Whether no reward multiplies another, so that the formula is itself a mean."""
     if isinstance(formula, Reward) or not formula.has(Reward):
         return True
+    if isinstance(formula, sympy.Sum):
+        limits = sympy.Tuple(*formula.limits)
+        return not limits.has(Reward, sympy.oo, -sympy.oo) and is_linear(formula.function)
     holding = [each for each in formula.args if each.has(Reward)]
     return (formula.is_Add or (formula.is_Mul and len(holding) == 1)) and all(
         map(is_linear, holding)
