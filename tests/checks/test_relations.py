@@ -16,7 +16,7 @@ ORBIT = rho * ((1 - rho) / (1 - rho * z)) ** (lam / theta + 1)
 
 # The verdict on the truth, and the claim with an error of a given size.
 CLAIMS = {
-    "a bound for all c": ("proved", lambda e: inequality("x", MMC, Mean(n) >= rho + e)),
+    "a bound for all c": ("proved", lambda e: inequality("x", MMC, Mean(n) >= rho * (1 + e))),
     "a strict bound": ("proved", lambda e: inequality("x", MM2, rho + e < E_N)),
     "a tie": (
         "proved",

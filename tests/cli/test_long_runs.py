@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,11 @@ QBDLAB = [sys.executable, "-m", "qbdlab.cli"]
 SWEEP = ["sweep", *WORDS, "--csv"]
 
 
+@cache
+def uninterrupted(loads):
+    return sweep(MODEL, {"lam": loads}, workers=1).to_csv()
+
+
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs POSIX signals")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
 def test_the_same_command_resumes(stop, tmp_path, monkeypatch):
@@ -48,7 +54,7 @@ def test_the_same_command_resumes(stop, tmp_path, monkeypatch):
     assert first.returncode != 0
     second = CliRunner().invoke(app, [*words, "--workers", "1"])
     assert "Resuming" in second.stderr
-    assert second.stdout == sweep(MODEL, {"lam": "0.04..8:0.04"}, workers=1).to_csv()
+    assert second.stdout == uninterrupted("0.04..8:0.04")
     assert not list(tmp_path.glob("*/*"))
 
 

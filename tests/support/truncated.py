@@ -3,6 +3,8 @@
 It shares nothing with qbdlab.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -52,6 +54,10 @@ class TruncatedChain:
         return (among - sparse.diags_array(np.bincount(rows, rates, size))).tocsc()
 
     def law(self):
+        return self._law.copy()
+
+    @cached_property
+    def _law(self):
         Q = self.generator()
         weights = np.append(1, spsolve(-Q[1:, 1:].T.tocsc(), Q[[0], 1:].toarray()[0]))
         return weights / weights.sum()

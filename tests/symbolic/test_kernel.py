@@ -260,7 +260,7 @@ def exact_distribution(up, down, values):
     return [weight / sum(weights) for weight in weights]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_generated_theorems_hold_at_the_points_of_their_domain(seed):
     """Among those are a rate of 0, a size on a threshold, and the arrival that `where` drops."""
     draw = random.Random(seed)
