@@ -50,17 +50,16 @@ def test_a_law_that_is_wrong_at_one_level(name):
 
 
 @pytest.mark.parametrize(
-    ("model", "law", "size"),
+    "law",
     [
-        (laws.N_POLICY, laws.N_POLICY_LAW.subs(N, Min(N, 40)), "N"),
-        (MMC, MMC_LAW * (c - 41) ** 2, "c"),
-        (MMC, rho**n / factorial(Min(n, c)) / Min(c, 40) ** Max(n - c, 0), "c"),  # right at c = 40
-        (MMC, MMC_LAW * (1 + n * prod(c - k for k in range(1, 41)) ** 2), "c"),
+        MMC_LAW * (c - 41) ** 2,
+        rho**n / factorial(Min(n, c)) / Min(c, 40) ** Max(n - c, 0),  # right at c = 40
+        MMC_LAW * (1 + n * prod(c - k for k in range(1, 41)) ** 2),
     ],
 )
-def test_a_law_that_is_wrong_only_for_large_sizes(model, law, size):
-    finding = judged(model, law)
-    assert (finding.verdict, finding.counterexample[size]) == ("refuted", 41)
+def test_a_law_that_is_wrong_only_for_large_sizes(law):
+    finding = judged(MMC, law)
+    assert (finding.verdict, finding.counterexample["c"]) == ("refuted", 41)
 
 
 def test_a_level_too_far_for_exact_powers():

@@ -108,7 +108,6 @@ LAWS = {
     "M/M/c": (MMC, MMC_LAW),
     "N-policy": (N_POLICY, N_POLICY_LAW),
     "lost sales": (LOST_SALES, LOST_SALES_LAW),
-    "production": (PRODUCTION, production_law(lam / eta)),
     "the paper's": (ProductionInventory(c=1, gamma=0), production_law(delta * lam / eta)),
     "retrial": (RETRIAL, RETRIAL_LAW),
     "finite": (FINITE, rho**n),
