@@ -5,6 +5,7 @@ import sympy
 from sympy import Abs, Eq, Rational, Sum, factorial, floor, log, sqrt
 
 from qbdlab.checks import identity, inequality
+from qbdlab.checks.trying.enclosing import digits_to_see
 from qbdlab.symbolic import Mean, Probability, Transition
 from support.laws import MM1, N, S, j, k, lam, mu, n, nu, queue
 
@@ -67,3 +68,9 @@ def test_only_the_true_twin_passes(name):
     true, false = (TWINS[name](wrong).check() for wrong in (False, True))
     assert true.verdict == "proved", true.summary
     assert false.verdict == "refuted", false.summary
+
+
+def test_a_residual_with_an_endless_series_is_summed_only_by_counted_work():
+    gap = Sum(Rational(1, 2) ** j, (j, 0, sympy.oo)) - 2 + Rational(1, 10**60)
+    assert digits_to_see(gap, {}) > 60
+    assert digits_to_see(Sum(1 / (j**2 * factorial(j)), (j, 1, sympy.oo)), {}) == 0
