@@ -30,9 +30,11 @@ from qbdlab.symbolic.proving.drift import proposed_drift
 from qbdlab.symbolic.proving.prover import Prover, first_of
 from qbdlab.symbolic.reading import exact
 from qbdlab.symbolic.reading.substitution import substitute
+from qbdlab.symbolic.work import MILLION, limited
 
 _DRAWS, _CROSSINGS = 12, 3
 _DIGITS = 100
+_CORRECTION_STEPS = 8 * MILLION  # the verdict does not wait long for a mere remark
 _LONGEST_CORRECTION = 300  # characters
 
 
@@ -136,7 +138,7 @@ class _Goal(Goal):
 
     def explained(self, point: Point, trial: Trial) -> Trial:
         cross_check(chain_of(self.family.member(point)))
-        with suppress(QbdlabError):
+        with suppress(QbdlabError), limited(_CORRECTION_STEPS, "the right condition"):
             drift = proposed_drift(self.family)
             true = Prover(working_sizes(self._valid)).drift(drift).statement.condition
             is_right = self._holds(true, point) == self.sampler.is_stable(point)

@@ -92,11 +92,11 @@ def _meetings(formula: Formula, family: Family) -> list[Expr]:
     return [*found, *_beyond(sympy.Tuple(*inside, *along), family)]
 
 
-def _beyond(formula: Formula, family: Family) -> list[Expr]:
-    """Each size less the largest number in a formula, if that is far."""
+def _beyond(formula: Formula, family: Family, times: int = 1) -> list[Expr]:
+    """Each size less so many times the largest number in a formula, if that is far."""
     numbers = (max(abs(k.p), k.q) for k in formula.atoms(sympy.Rational))
     largest = max((k for k in numbers if _NEAR < k <= _FARTHEST_SIZE), default=0)
-    return [k - largest for k in family.symbols.values() if k.is_integer and largest]
+    return [k - times * largest for k in family.symbols.values() if k.is_integer and largest]
 
 
 def thresholds_on_rewards(
@@ -106,7 +106,7 @@ def thresholds_on_rewards(
     gaps = [gap for gap in gaps_of(formula, family.scope) if gap.has(Reward)]
     for gap in gaps[:_MOST_THRESHOLDS]:
         yield gap, []
-        if large := _beyond(sympy.Tuple(gap, 2 * gap), family):
+        if large := _beyond(gap, family, times=2):
             yield gap, [relation(each, ">") for each in large]
 
 

@@ -31,6 +31,7 @@ TWINS = {
     "a uniform distribution": lambda wrong: holds(
         Probability(Eq(n, 0)) > (Rational(1, 1000) if wrong else 1 / (N + 2)), Eq(lam, mu), ROOM
     ),
+    "its mean": lambda wrong: holds(Mean(n) < (600 if wrong else N + 1), Eq(lam, mu), ROOM),
     "an empty sum": lambda wrong: holds(POISSON > 0, m >= (0 if wrong else 1)),
     "an empty sum in a mean": lambda wrong: holds(
         Mean(n**2) > Mean(n), (1 if wrong else 2) <= N, LOSS
