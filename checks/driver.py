@@ -20,13 +20,13 @@ from qbdlab.checks.trying.family import Family, Point, given_values
 from qbdlab.checks.trying.sampling import Sampler
 from qbdlab.symbolic import QbdlabError
 from qbdlab.symbolic.aliases import Condition, Expr
-from qbdlab.symbolic.binding import symbols_in
 from qbdlab.symbolic.kernel.reading import is_undefined
 from qbdlab.symbolic.kernel.solver import Unsettled, relation
 from qbdlab.symbolic.kernel.statements import Stability, Statement
 from qbdlab.symbolic.kernel.theorem import Gap, Theorem, Unproved
 from qbdlab.symbolic.proving import wording
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.references import symbols_in
 from qbdlab.symbolic.work import MILLION, WorkLimitError, limited
 
 PROOF_STEPS = 40 * MILLION

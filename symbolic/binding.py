@@ -21,8 +21,7 @@ from qbdlab.symbolic.reading import exact, rounding
 from qbdlab.symbolic.reading.phase_type import ROUNDING_NOISE
 from qbdlab.symbolic.reading.substitution import substitute
 from qbdlab.symbolic.references import Values as Values
-from qbdlab.symbolic.references import replaced, resolved
-from qbdlab.symbolic.references import symbols_in as symbols_in
+from qbdlab.symbolic.references import replaced, resolved, symbols_in
 
 
 class Caveat(NamedTuple):

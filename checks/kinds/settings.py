@@ -11,7 +11,6 @@ from qbdlab.checks.trying.family import Family
 from qbdlab.checks.trying.floats import is_printed
 from qbdlab.symbolic import QBD
 from qbdlab.symbolic.aliases import Condition, Expr
-from qbdlab.symbolic.binding import symbols_in
 from qbdlab.symbolic.declaring.rewards import Reward
 from qbdlab.symbolic.declaring.settings import Setting, masked, outermost
 from qbdlab.symbolic.expressions import names_in
@@ -22,6 +21,7 @@ from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.proving.parameters import ParameterSpace
 from qbdlab.symbolic.proving.prover import Prover
 from qbdlab.symbolic.reading import exact
+from qbdlab.symbolic.references import symbols_in
 
 
 def first_setting(model: QBD, sides: Sequence[Side], given: Condition) -> dict[str, Expr]:

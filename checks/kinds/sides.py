@@ -18,7 +18,6 @@ from qbdlab.checks.trying.family import Family, unwrapped
 from qbdlab.checks.trying.floats import is_printed, printed
 from qbdlab.symbolic import QBD, Declaration, Mean, ParameterError
 from qbdlab.symbolic.aliases import Condition, Expr, Formula, Symbol
-from qbdlab.symbolic.binding import symbols_in
 from qbdlab.symbolic.declaring.rewards import (
     Reward,
     StateReward,
@@ -32,6 +31,7 @@ from qbdlab.symbolic.model import binding_of
 from qbdlab.symbolic.proving.parameters import typed_like
 from qbdlab.symbolic.reading import exact, rounding
 from qbdlab.symbolic.reading.substitution import substitute
+from qbdlab.symbolic.references import symbols_in
 
 Side: TypeAlias = Formula | str | float | Sequence[object] | Callable[[QBD], "Side"]
 

@@ -148,14 +148,11 @@ class _Goal(Relation):
             given &= sympy.And(*(substitute(claim.terms.given, {name: k}) for k in places[1:]))
         self._count = len(places)
         settings = [At(claim.quantity, {name: place}) for place in places]
-        steps = [
-            (b - a, y - x)
-            for (a, b), (x, y) in zip(pairwise(settings), pairwise(places), strict=True)
-        ]
         if claim.shape in _MONOTONE:
             parts = [relation(b, _MONOTONE[claim.shape], a) for a, b in pairwise(settings)]
         else:
-            slopes = [rise / run for rise, run in steps]
+            steps = zip(pairwise(settings), pairwise(places), strict=True)
+            slopes = [(b - a) / (y - x) for (a, b), (x, y) in steps]
             parts = [relation(b, _CURVED[claim.shape], a) for a, b in pairwise(slopes)]
         self._places = {part: places[k : k + count] for k, part in enumerate(parts)}
         super().__init__(model, sympy.And(*parts), claim.terms._replace(given=given))

@@ -260,7 +260,7 @@ def plain_measures(generated):
     for row, found in enumerate(jumps):
         for jump in found:
             rates[row, numbers.get(jump.target, row)] += float(jump.rate)
-    pi = _stationary(rates)
+    pi = stationary(rates)
     if pi is None:
         return None
     found = {}
@@ -275,7 +275,7 @@ def plain_measures(generated):
     return found
 
 
-def _stationary(rates):
+def stationary(rates):
     """By GTH elimination on the one closed class, as {state: probability}."""
     _, labels = csgraph.connected_components(rates > 0, connection="strong")
     sources, targets = np.nonzero(rates)

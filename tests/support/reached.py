@@ -8,10 +8,10 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csgraph
 from sympy import Eq, IndexedBase, Max, Min, Mod, Ne, Piecewise, symbols, true
 
 from qbdlab import QBD, Declaration, DeclarationError, Mean, ParameterError, Transition
+from support.declarations import stationary
 
 n, j, k, K, p = symbols("n j k K p")
 w = IndexedBase("w")
@@ -142,17 +142,9 @@ def truncated(chain):
     rates = np.zeros((len(states),) * 2)
     for source, target, rate in edges:
         rates[source, target] += rate
-    _, labels = csgraph.connected_components(rates > 0, connection="strong")
-    sources, targets = np.nonzero(rates)
-    closed = set(labels) - set(labels[sources][labels[sources] != labels[targets]])
-    if len(closed) > 1:
+    if (found := stationary(rates)) is None:
         return None
-    kept = np.flatnonzero(labels == closed.pop())
-    equations = rates[np.ix_(kept, kept)]
-    equations -= np.diag(equations.sum(axis=1))
-    equations[:, 0] = 1
-    found = np.linalg.solve(equations.T, np.eye(len(kept))[0])
-    return dict.fromkeys(states, 0.0) | {states[k]: x for k, x in zip(kept, found, strict=True)}
+    return dict.fromkeys(states, 0.0) | {states[k]: x for k, x in found.items()}
 
 
 def outcome(seed, solve):
